@@ -1,0 +1,8 @@
+//! Settings, the route file as written, and where it comes from.
+
+pub mod model;
+pub mod settings;
+
+pub mod route_file;
+
+pub mod source;

@@ -1,0 +1,173 @@
+//! A loaded route file: validated, with defaults applied and names resolved.
+
+use std::{collections::BTreeMap, path::PathBuf, sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use url::Url;
+
+#[derive(Debug, Default)]
+pub struct RouteFile {
+    pub backends: Vec<Backend>,
+    pub rules: Vec<Rule>,
+    pub tiers: Tiers,
+    pub cors: Option<Cors>,
+}
+
+#[derive(Debug)]
+pub struct Rule {
+    /// As written in the file, such as `/users/{id}`.
+    pub pattern: Arc<str>,
+    /// `None` allows every method.
+    pub methods: Option<Vec<Method>>,
+    pub public: bool,
+    pub auth: AuthKinds,
+    pub required_permissions: Vec<String>,
+    pub rate_limit: Option<RateLimit>,
+    /// `None` leaves it to the backend's `timeout`.
+    pub timeout: Option<Duration>,
+    pub retry: u8,
+    /// An index into `RouteFile::backends`.
+    pub fallback_backend: Option<usize>,
+    pub stale_for: Option<Duration>,
+    pub static_fallback: Option<StaticReply>,
+    pub envelope: bool,
+    pub compress: bool,
+    pub request_headers: HeaderEdits,
+    pub response_headers: HeaderEdits,
+    pub forward_permissions: bool,
+    pub max_body_bytes: u64,
+    /// The rule as JSON, with defaults filled in.
+    pub json: Box<str>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct AuthKinds {
+    pub jwt: bool,
+    pub api_key: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct RateLimit {
+    /// Requests in each `window`.
+    pub rate: f64,
+    /// A second or a minute.
+    pub window: Duration,
+    pub burst: u32,
+    pub per: Per,
+    pub exact: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Per {
+    Caller,
+    Tenant,
+    Ip,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Tier {
+    pub rate_per_sec: f64,
+    pub burst: u32,
+    /// `None` is unlimited.
+    pub daily_quota: Option<u64>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Tiers(pub BTreeMap<Arc<str>, Tier>);
+
+impl Default for Tiers {
+    fn default() -> Self {
+        let built_in = [
+            ("free", 10.0, 50, Some(10_000)),
+            ("paid", 100.0, 200, Some(1_000_000)),
+            ("enterprise", 1_000.0, 5_000, None),
+        ];
+        let tiers = built_in
+            .map(|(name, rate_per_sec, burst, daily_quota)| (name.into(), Tier { rate_per_sec, burst, daily_quota }));
+        Self(tiers.into())
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct StaticReply {
+    pub status: StatusCode,
+    /// Includes the body's `Content-Type`.
+    pub headers: HeaderMap,
+    pub body: Bytes,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct HeaderEdits {
+    pub set: Vec<(HeaderName, HeaderValue)>,
+    pub remove: Vec<HeaderName>,
+}
+
+impl HeaderEdits {
+    pub fn apply(&self, headers: &mut HeaderMap) {
+        for name in &self.remove {
+            headers.remove(name);
+        }
+        for (name, value) in &self.set {
+            headers.insert(name, value.clone());
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Backend {
+    pub name: Arc<str>,
+    /// At least one; each is `http` or `https` with a host.
+    pub urls: Vec<Url>,
+    pub balance: Balance,
+    pub connect_timeout: Duration,
+    /// For rules that have none of their own.
+    pub timeout: Duration,
+    pub max_concurrency: u32,
+    pub health_check: Option<HealthCheck>,
+    /// `None` when turned off.
+    pub circuit_breaker: Option<CircuitBreaker>,
+    pub protocol: Protocol,
+    pub ca_file: Option<PathBuf>,
+    pub preserve_host: bool,
+    /// The audience of the Google ID token to send, if any.
+    pub google_id_token: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Balance {
+    RoundRobin,
+    LeastRequest,
+    Sticky,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Protocol {
+    Http1,
+    Http2,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct HealthCheck {
+    pub path: String,
+    pub interval: Duration,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct CircuitBreaker {
+    pub consecutive_failures: u32,
+    pub failure_ratio: f64,
+    pub min_requests: u32,
+    pub window: Duration,
+    pub open_for: Duration,
+}
+
+#[derive(Debug, Clone)]
+pub struct Cors {
+    /// In lower case: exact, `https://*.example.com`, or `*` (never with `credentials`).
+    pub origins: Vec<String>,
+    pub credentials: bool,
+    pub expose_headers: Vec<HeaderName>,
+    /// Seconds.
+    pub max_age: u32,
+}

@@ -1,0 +1,246 @@
+//! The process's settings, from the environment or flags.
+
+use std::{fmt, net::IpAddr, path::PathBuf, str::FromStr, time::Duration};
+
+use clap::{ArgAction, Args, ValueEnum, builder::BoolishValueParser};
+use url::Url;
+
+/// The longest any duration setting may be, which keeps time arithmetic from overflowing.
+const MAX_SECONDS: f64 = 365.0 * 24.0 * 3600.0;
+
+// Each value name is the variable's, so that a parse error names the setting however it was given.
+#[derive(Args, Clone, Debug)]
+pub struct Settings {
+    /// Address to listen on
+    #[arg(long, env, default_value = "0.0.0.0", value_parser = host, help_heading = "Listener")]
+    pub host: IpAddr,
+    /// Port for HTTP/1.1 and HTTP/2; 0 picks a free one
+    #[arg(long, env, default_value_t = 8080, help_heading = "Listener")]
+    pub port: u16,
+    /// PEM certificate chain: serve HTTPS, and pick up renewals
+    #[arg(long, env, requires = "tls_key_path", help_heading = "Listener")]
+    pub tls_cert_path: Option<PathBuf>,
+    /// PEM private key of the certificate
+    #[arg(long, env, requires = "tls_cert_path", help_heading = "Listener")]
+    pub tls_key_path: Option<PathBuf>,
+    /// Threads that serve requests [default: the CPUs allowed]
+    #[arg(long, env, value_parser = clap::value_parser!(u16).range(1..=1024), help_heading = "Listener")]
+    pub workers: Option<u16>,
+    /// Open client connections; past this, new ones get a 503
+    #[arg(long, env, default_value_t = 16384, value_parser = clap::value_parser!(u32).range(1..), help_heading = "Listener")]
+    pub max_connections: u32,
+    /// The client is the Nth X-Forwarded-For entry from the right; 0 is the socket's address
+    #[arg(long, env, default_value_t = 0, help_heading = "Listener")]
+    pub trusted_proxy_hops: u8,
+    /// Seconds to keep serving while unready after SIGTERM
+    #[arg(long, env, default_value = "0", value_parser = seconds, help_heading = "Listener")]
+    pub shutdown_delay: Duration,
+    /// Seconds to then wait for requests in flight
+    #[arg(long, env, default_value = "8", value_parser = seconds, help_heading = "Listener")]
+    pub shutdown_grace: Duration,
+
+    /// Moves /metrics and the admin API to this port
+    #[arg(long, env, help_heading = "Admin")]
+    pub admin_port: Option<u16>,
+    /// Bearer token of the admin API; without it there is none
+    #[arg(long, env, help_heading = "Admin")]
+    pub admin_token: Option<Secret>,
+    /// Bearer token that /metrics needs
+    #[arg(long, env, help_heading = "Admin")]
+    pub metrics_token: Option<Secret>,
+
+    /// A file, http(s)://, gs://bucket/object or firestore://project/collection/doc
+    #[arg(long, env, default_value = "config/route_config.json", help_heading = "Routes")]
+    pub route_config_path: String,
+    /// Seconds between checks for a change [default: 1 for a file, else 30]
+    #[arg(long, env, value_parser = positive_seconds, help_heading = "Routes")]
+    pub route_config_poll: Option<Duration>,
+    /// Defines or overrides a backend's address; repeatable [env: BACKEND_<NAME>_URL]
+    #[arg(long, value_name = "NAME=URL", value_parser = backend_variable, help_heading = "Routes")]
+    pub backend_url: Vec<(String, String)>,
+    /// host:port of a Cloud Storage emulator
+    #[arg(long, env, help_heading = "Routes")]
+    pub storage_emulator_host: Option<String>,
+    /// host:port of a Firestore emulator
+    #[arg(long, env, help_heading = "Routes")]
+    pub firestore_emulator_host: Option<String>,
+
+    /// redis://, rediss:// or redis+sentinel:// [default: an in-process store, for one instance]
+    #[arg(long, env, help_heading = "Redis")]
+    pub redis_url: Option<Secret>,
+    /// Limits while Redis is down: per instance (open) or 503 (closed)
+    #[arg(long, env, default_value = "open", ignore_case = true, help_heading = "Redis")]
+    pub redis_failure_mode: FailureMode,
+
+    /// URL or file of the token issuer's public keys
+    #[arg(long, env, help_heading = "Authentication")]
+    pub jwt_public_jwks_url: Option<String>,
+    /// Accepted issuers, comma-separated
+    #[arg(long, env, help_heading = "Authentication")]
+    pub jwt_issuer: Option<NameList>,
+    /// Accepted audiences, comma-separated
+    #[arg(long, env, help_heading = "Authentication")]
+    pub jwt_audience: Option<NameList>,
+    /// Seconds of clock difference allowed for exp and nbf
+    #[arg(long, env, default_value = "30", value_parser = seconds, help_heading = "Authentication")]
+    pub jwt_leeway: Duration,
+    /// Where to ask whether a token is revoked
+    #[arg(long, env, value_parser = http_url, help_heading = "Authentication")]
+    pub token_introspect_url: Option<Url>,
+    /// Bearer token for TOKEN_INTROSPECT_URL
+    #[arg(long, env, help_heading = "Authentication")]
+    pub token_introspect_token: Option<Secret>,
+    /// Tokens whose revocation cannot be checked: accept (open) or 503 (closed)
+    #[arg(long, env, default_value = "closed", ignore_case = true, help_heading = "Authentication")]
+    pub revocation_failure_mode: FailureMode,
+    /// Where to ask for a user's permissions; may hold {user_id} and {tenant_id}
+    #[arg(long, env, value_parser = url_template, help_heading = "Authentication")]
+    pub user_permissions_url: Option<String>,
+    /// false skips permissions and conditions, never authentication
+    #[arg(long, env, default_value = "true", action = ArgAction::Set, value_parser = BoolishValueParser::new(), help_heading = "Authentication")]
+    pub rbac_enabled: bool,
+    /// Seconds between fetches of the JWKS
+    #[arg(long, env, default_value = "600", value_parser = positive_seconds, help_heading = "Authentication")]
+    pub jwks_cache_ttl: Duration,
+    /// Seconds to trust an introspection
+    #[arg(long, env, default_value = "180", value_parser = positive_seconds, help_heading = "Authentication")]
+    pub revocation_ttl: Duration,
+    /// Seconds to trust a permission look-up
+    #[arg(long, env, default_value = "300", value_parser = positive_seconds, help_heading = "Authentication")]
+    pub rbac_cache_ttl: Duration,
+
+    /// Pull events from projects/P/subscriptions/S
+    #[arg(long, env, value_parser = subscription, help_heading = "Events")]
+    pub pubsub_subscription: Option<String>,
+    /// host:port of a Pub/Sub emulator
+    #[arg(long, env, help_heading = "Events")]
+    pub pubsub_emulator_host: Option<String>,
+    /// Audience of push tokens; turns on POST /events/pubsub
+    #[arg(long, env, requires = "pubsub_push_service_account", help_heading = "Events")]
+    pub pubsub_push_audience: Option<String>,
+    /// Email of the account that signs push tokens
+    #[arg(long, env, requires = "pubsub_push_audience", help_heading = "Events")]
+    pub pubsub_push_service_account: Option<String>,
+    /// Public keys for push tokens
+    #[arg(long, env, default_value = "https://www.googleapis.com/oauth2/v3/certs", help_heading = "Events")]
+    pub pubsub_push_jwks_url: String,
+
+    /// Write one line a request to standard output
+    #[arg(long, env, default_value = "true", action = ArgAction::Set, value_parser = BoolishValueParser::new(), help_heading = "Telemetry")]
+    pub access_log: bool,
+    /// Format of the logs [default: json unless on a terminal]
+    #[arg(long, env, ignore_case = true, help_heading = "Telemetry")]
+    pub log_format: Option<LogFormat>,
+    /// Log filter, such as warn or info,api_gateway=debug
+    #[arg(long, env, default_value = "info", help_heading = "Telemetry")]
+    pub rust_log: String,
+    /// Export traces over OTLP; the standard OTEL_* variables apply too
+    #[arg(long, env, value_parser = http_url, help_heading = "Telemetry")]
+    pub otel_exporter_otlp_endpoint: Option<Url>,
+}
+
+impl Settings {
+    /// The value of a `BACKEND_<NAME>_URL` variable; a flag wins over the environment.
+    pub fn backend_variable(&self, variable: &str) -> Option<String> {
+        let flag = self.backend_url.iter().rfind(|(name, _)| name == variable);
+        flag.map(|(_, url)| url.clone()).or_else(|| std::env::var(variable).ok()).filter(|url| !url.is_empty())
+    }
+}
+
+#[derive(ValueEnum, Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FailureMode {
+    Open,
+    Closed,
+}
+
+#[derive(ValueEnum, Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LogFormat {
+    Json,
+    #[value(alias = "pretty")]
+    Text,
+}
+
+/// A value that must stay out of logs and error messages.
+#[derive(Clone)]
+pub struct Secret(String);
+
+impl Secret {
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl From<String> for Secret {
+    /// Secrets mounted from files often end in a newline, which no header could carry.
+    fn from(value: String) -> Self {
+        Self(value.trim().to_owned())
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("<hidden>")
+    }
+}
+
+/// One or more comma-separated names.
+#[derive(Clone, Debug)]
+pub struct NameList(pub Vec<String>);
+
+impl FromStr for NameList {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let names = text.split(',').map(str::trim).filter(|name| !name.is_empty());
+        let names: Vec<String> = names.map(str::to_owned).collect();
+        if names.is_empty() {
+            return Err("expected at least one name");
+        }
+        Ok(Self(names))
+    }
+}
+
+fn host(text: &str) -> Result<IpAddr, &'static str> {
+    match text {
+        "localhost" => Ok([127, 0, 0, 1].into()),
+        _ => text.trim_matches(['[', ']']).parse().map_err(|_| "expected an IP address"),
+    }
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    match text.trim().parse::<f64>() {
+        Ok(value) if (0.0..=MAX_SECONDS).contains(&value) => Ok(Duration::from_secs_f64(value.abs())),
+        _ => Err("expected a number of seconds, from 0 to a year"),
+    }
+}
+
+fn positive_seconds(text: &str) -> Result<Duration, &'static str> {
+    let long_enough = seconds(text).ok().filter(|value| *value >= Duration::from_millis(10));
+    long_enough.ok_or("expected a number of seconds, from 0.01 to a year")
+}
+
+fn http_url(text: &str) -> Result<Url, &'static str> {
+    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    url.ok_or("expected an http:// or https:// URL")
+}
+
+fn url_template(text: &str) -> Result<String, &'static str> {
+    let filled = |value| text.replace("{user_id}", value).replace("{tenant_id}", value);
+    if filled("a").contains(['{', '}']) {
+        return Err("the only placeholders are {user_id} and {tenant_id}");
+    }
+    http_url(&filled("a")).map(|_| text.to_owned())
+}
+
+fn subscription(text: &str) -> Result<String, &'static str> {
+    match text.split('/').collect::<Vec<_>>()[..] {
+        ["projects", project, "subscriptions", name] if !project.is_empty() && !name.is_empty() => Ok(text.to_owned()),
+        _ => Err("expected projects/PROJECT/subscriptions/NAME"),
+    }
+}
+
+fn backend_variable(text: &str) -> Result<(String, String), &'static str> {
+    let (name, url) = text.split_once('=').ok_or("expected NAME=URL")?;
+    let name = name.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+    Ok((format!("BACKEND_{}_URL", name.to_ascii_uppercase()), url.to_owned()))
+}

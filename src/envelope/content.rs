@@ -1,0 +1,116 @@
+//! Reading a body into memory, within a limit for each body and a budget for all of them.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use axum::body::Body;
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use http_body::{Body as _, Frame};
+use http_body_util::{BodyExt, BodyStream, StreamBody};
+
+/// A reply past this size is wrapped as it streams.
+pub const MAX_BUFFERED_REPLY: usize = 8 << 20;
+/// Memory for all the bodies being buffered at one time.
+const BUFFER_BUDGET: usize = 128 << 20;
+
+static BUFFERED: AtomicUsize = AtomicUsize::new(0);
+
+pub enum Content {
+    Whole(Bytes),
+    /// Too large to buffer: what was read, and the remainder.
+    Partial(Bytes, Body),
+    /// Not read at all.
+    Stream(Body),
+}
+
+impl Content {
+    pub fn into_body(self) -> Body {
+        match self {
+            Self::Whole(bytes) => bytes.into(),
+            Self::Partial(head, rest) => {
+                let head = stream::iter([Ok(Frame::data(head))]);
+                Body::new(StreamBody::new(head.chain(BodyStream::new(rest))))
+            }
+            Self::Stream(body) => body,
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum CollectError<E> {
+    #[error("{0}")]
+    Body(E),
+    #[error("the memory for buffering bodies is used up")]
+    OverBudget,
+}
+
+/// Reads `body` to its end (`Whole`), or until it is past `limit` (`Partial`). Trailers are dropped.
+pub async fn collect<B>(mut body: B, limit: usize) -> Result<Content, CollectError<B::Error>>
+where
+    B: http_body::Body<Data = Bytes> + Send + Unpin + 'static,
+    B::Error: Into<axum::BoxError>,
+{
+    // Most bodies are one chunk, which is kept as it is; only longer ones are copied and counted.
+    let mut only = Bytes::new();
+    let mut buffer = Buffer::default();
+    while !body.is_end_stream() {
+        let Some(frame) = body.frame().await else { break };
+        let Ok(chunk) = frame.map_err(CollectError::Body)?.into_data() else { continue };
+        if only.is_empty() && buffer.is_empty() {
+            only = chunk;
+        } else if !(buffer.push(&std::mem::take(&mut only)) && buffer.push(&chunk)) {
+            return Err(CollectError::OverBudget);
+        }
+        if only.len().max(buffer.len()) > limit {
+            return Ok(Content::Partial(buffer.into_bytes_or(only), Body::new(body)));
+        }
+    }
+    Ok(Content::Whole(buffer.into_bytes_or(only)))
+}
+
+/// Bytes that count against the budget until their last copy is dropped.
+#[derive(Default)]
+struct Buffer(Vec<u8>);
+
+impl Buffer {
+    fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// False if the budget has no room for `chunk`.
+    fn push(&mut self, chunk: &[u8]) -> bool {
+        let (needed, held) = (self.len() + chunk.len(), self.0.capacity());
+        if needed > held {
+            let wanted = needed.max(held + held / 2);
+            if BUFFERED.load(Relaxed) + wanted - held > BUFFER_BUDGET {
+                return false;
+            }
+            self.0.reserve_exact(wanted - self.len());
+            BUFFERED.fetch_add(self.0.capacity() - held, Relaxed);
+        }
+        self.0.extend_from_slice(chunk);
+        true
+    }
+
+    fn into_bytes_or(self, only_chunk: Bytes) -> Bytes {
+        if self.is_empty() { only_chunk } else { Bytes::from_owner(self) }
+    }
+}
+
+impl AsRef<[u8]> for Buffer {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Drop for Buffer {
+    fn drop(&mut self) {
+        if self.0.capacity() > 0 {
+            BUFFERED.fetch_sub(self.0.capacity(), Relaxed);
+        }
+    }
+}

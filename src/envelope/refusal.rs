@@ -1,0 +1,106 @@
+//! Every way a request can fail, with its status and `error_type`.
+
+use std::borrow::Cow;
+
+use http::StatusCode;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum ErrorKind {
+    InvalidPath,
+    /// A head that HTTP forbids, such as two `Host` fields.
+    MalformedRequest,
+    TooLarge,
+    UrlTooLong,
+    /// The client stopped sending its body.
+    RequestTimeout,
+    UnsupportedEncoding,
+    InvalidPayload,
+    MissingToken,
+    InvalidToken,
+    TokenExpired,
+    TokenRevoked,
+    MissingApiKey,
+    InvalidApiKey,
+    PermissionDenied,
+    ConditionFailed,
+    RouteNotFound,
+    /// The admin API has no such key or tenant.
+    NotFound,
+    RateLimited,
+    QuotaExceeded,
+    ClientError(StatusCode),
+    Internal,
+    /// Holds the backend's status.
+    BackendError(StatusCode),
+    Unreachable,
+    CircuitOpen,
+    Overloaded,
+    DependencyUnavailable,
+    Timeout,
+}
+
+impl ErrorKind {
+    pub fn status(self) -> StatusCode {
+        self.describe().0
+    }
+
+    pub fn error_type(self) -> &'static str {
+        self.describe().1
+    }
+
+    #[rustfmt::skip]
+    fn describe(self) -> (StatusCode, &'static str, &'static str) {
+        use StatusCode as S;
+        match self {
+            Self::InvalidPath => (S::BAD_REQUEST, "request.invalid_path", "The request path is not allowed."),
+            Self::MalformedRequest => (S::BAD_REQUEST, "request.malformed", "The request is not valid HTTP."),
+            Self::TooLarge => (S::PAYLOAD_TOO_LARGE, "request.too_large", "The request body is too large."),
+            Self::UrlTooLong => (S::URI_TOO_LONG, "request.too_large", "The URL is too long."),
+            Self::RequestTimeout => (S::REQUEST_TIMEOUT, "request.timeout", "The request body stopped arriving."),
+            Self::UnsupportedEncoding => (S::UNSUPPORTED_MEDIA_TYPE, "request.unsupported_encoding", "The request body must not be compressed."),
+            Self::InvalidPayload => (S::UNPROCESSABLE_ENTITY, "request.invalid_payload", "The request body is malformed."),
+            Self::MissingToken => (S::UNAUTHORIZED, "auth.missing_token", "A bearer token is required."),
+            Self::InvalidToken => (S::UNAUTHORIZED, "auth.invalid_token", "The token is not valid."),
+            Self::TokenExpired => (S::UNAUTHORIZED, "auth.token_expired", "The token has expired."),
+            Self::TokenRevoked => (S::UNAUTHORIZED, "auth.token_revoked", "The token has been revoked."),
+            Self::MissingApiKey => (S::UNAUTHORIZED, "auth.missing_api_key", "An API key is required."),
+            Self::InvalidApiKey => (S::UNAUTHORIZED, "auth.invalid_api_key", "The API key is not valid."),
+            Self::PermissionDenied => (S::FORBIDDEN, "rbac.permission_denied", "A required permission is missing."),
+            Self::ConditionFailed => (S::FORBIDDEN, "rbac.condition_failed", "The request does not meet the route's conditions."),
+            Self::RouteNotFound => (S::NOT_FOUND, "gateway.route_not_found", "No route matches this method and path."),
+            Self::NotFound => (S::NOT_FOUND, "admin.not_found", "There is no such record."),
+            Self::RateLimited => (S::TOO_MANY_REQUESTS, "ratelimit.exceeded", "The rate limit is exceeded."),
+            Self::QuotaExceeded => (S::TOO_MANY_REQUESTS, "ratelimit.quota_exceeded", "The daily quota is used up."),
+            Self::ClientError(status) => (status, "upstream.client_error", "The service refused the request."),
+            Self::Internal => (S::INTERNAL_SERVER_ERROR, "gateway.internal_error", "The gateway failed to handle the request."),
+            Self::BackendError(status) => {
+                let kept = matches!(status, S::SERVICE_UNAVAILABLE | S::GATEWAY_TIMEOUT);
+                (if kept { status } else { S::BAD_GATEWAY }, "upstream.backend_error", "The service failed to handle the request.")
+            }
+            Self::Unreachable => (S::BAD_GATEWAY, "upstream.unreachable", "The service could not be reached."),
+            Self::CircuitOpen => (S::SERVICE_UNAVAILABLE, "upstream.circuit_open", "The service is failing and is being left to recover."),
+            Self::Overloaded => (S::SERVICE_UNAVAILABLE, "upstream.overloaded", "The service has too many requests in flight."),
+            Self::DependencyUnavailable => (S::SERVICE_UNAVAILABLE, "gateway.dependency_unavailable", "The request cannot be checked right now."),
+            Self::Timeout => (S::GATEWAY_TIMEOUT, "upstream.timeout", "The service did not answer in time."),
+        }
+    }
+}
+
+/// An error reply before it is written. `reason` reaches the client, so it names no internal address or cause.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Refusal {
+    pub kind: ErrorKind,
+    pub reason: Cow<'static, str>,
+}
+
+impl Refusal {
+    pub fn new(kind: ErrorKind, reason: impl Into<Cow<'static, str>>) -> Self {
+        Self { kind, reason: reason.into() }
+    }
+}
+
+impl From<ErrorKind> for Refusal {
+    fn from(kind: ErrorKind) -> Self {
+        Self::new(kind, kind.describe().2)
+    }
+}

@@ -1,0 +1,44 @@
+//! The single HTTP entry point of a multi-tenant platform.
+//!
+//! The product is the `api-gateway` binary; the library exports only its entry point. The modules
+//! are listed so that each imports only from those below it.
+
+mod cli; // one file a subcommand
+
+mod demo; // a sample backend and token issuer around the real gateway
+
+mod server; // listeners, TLS, workers, drain; wires the parts together
+
+mod admin; // probes, metrics, the admin API and the console
+
+mod pipeline; // the layers a request passes, in order
+
+mod policy; // offline answers about a route file: explain, diff, warnings
+
+mod provision; // creating keys and changing tiers
+
+mod events; // event names and effects, and their sources
+
+mod auth; // who is calling
+
+mod access; // whether they may
+
+mod limits; // how often
+
+mod routing; // where to
+
+mod upstream; // pools, balancing, retries, breakers, fallbacks, tunnels
+
+mod envelope; // the one place that writes a reply body
+
+mod config; // settings, the route file, its sources
+
+mod store; // every Redis key and command; the in-process twin
+
+mod google; // credentials for Google's APIs
+
+mod outbound; // the client for the gateway's own HTTP calls
+
+mod telemetry; // logs, metrics, traces
+
+pub use cli::run;

@@ -1,0 +1,67 @@
+//! The HTTP client for the gateway's own calls: keys, introspection, permissions and route files.
+
+use std::{
+    error::Error,
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
+
+use reqwest::{Client, Response, redirect::Policy};
+use rustls::{ClientConfig, RootCertStore};
+use url::Url;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+/// For callers that set none on their request.
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// The system's root certificates. Reading them takes milliseconds, so it waits for the first HTTPS call.
+pub fn system_roots() -> Arc<RootCertStore> {
+    static ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        Arc::new(roots)
+    });
+    ROOTS.clone()
+}
+
+/// A shared client for `url`. It follows no redirect, which could carry a caller's token elsewhere.
+pub fn client(url: &Url) -> &'static Client {
+    static PLAIN: LazyLock<Client> = LazyLock::new(|| build(RootCertStore::empty().into()));
+    static SECURE: LazyLock<Client> = LazyLock::new(|| build(system_roots()));
+    if url.scheme() == "https" { &SECURE } else { &PLAIN }
+}
+
+fn build(roots: Arc<RootCertStore>) -> Client {
+    let tls = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+    Client::builder()
+        .tls_backend_preconfigured(tls)
+        .user_agent(concat!("api-gateway/", env!("CARGO_PKG_VERSION")))
+        .redirect(Policy::none())
+        .connect_timeout(CONNECT_TIMEOUT)
+        .timeout(DEFAULT_TIMEOUT)
+        .pool_max_idle_per_host(64)
+        .build()
+        .expect("the client's fixed settings are valid")
+}
+
+/// The reply's body, or an error if it is longer than `limit`.
+pub async fn read_body(mut reply: Response, limit: usize) -> Result<Vec<u8>, String> {
+    let mut body = Vec::new();
+    while let Some(chunk) = reply.chunk().await.map_err(describe)? {
+        if body.len() + chunk.len() > limit {
+            return Err(format!("the reply is longer than {limit} bytes"));
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body)
+}
+
+/// The error and its causes, without the URL, which may hold a secret.
+pub fn describe(error: reqwest::Error) -> String {
+    error_chain(&error.without_url())
+}
+
+pub fn error_chain(error: &(dyn Error + 'static)) -> String {
+    let causes = std::iter::successors(Some(error), |&error| error.source());
+    causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+}

@@ -1,0 +1,125 @@
+//! Every metric the gateway exports. Hot paths keep the handle that `with_label_values` returns.
+
+use std::{collections::HashSet, sync::LazyLock};
+
+use parking_lot::RwLock;
+use prometheus::{
+    Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, TextEncoder,
+    core::Collector,
+};
+
+/// Tenants past this many share the label `other`.
+const MAX_TENANT_LABELS: usize = 500;
+
+const REQUEST_SECONDS: &[f64] = &[0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
+const OVERHEAD_SECONDS: &[f64] = &[0.00005, 0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.01, 0.05, 0.25, 1.0];
+const BACKEND_MS: &[f64] = &[1.0, 5.0, 10.0, 25.0, 50.0, 100.0, 250.0, 500.0, 1000.0, 2500.0, 5000.0, 10000.0];
+const REDIS_MS: &[f64] = &[0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 25.0, 50.0, 100.0, 200.0, 500.0, 1000.0];
+
+pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::register);
+
+pub struct Metrics {
+    pub requests: IntCounterVec,
+    pub request_duration: HistogramVec,
+    pub permission_denied: IntCounterVec,
+    pub condition_failed: IntCounterVec,
+    pub revoked_token: IntCounterVec,
+    pub requests_by_tier: IntCounterVec,
+    pub rate_limited: IntCounterVec,
+    pub overhead: Histogram,
+    pub backend_errors: IntCounterVec,
+    pub backend_latency_ms: HistogramVec,
+    pub backend_timeouts: IntCounterVec,
+    pub backend_ejections: IntCounterVec,
+    pub retries: IntCounterVec,
+    pub fallbacks: IntCounterVec,
+    pub circuit_opened: IntCounterVec,
+    pub circuit_changes: IntCounterVec,
+    pub circuit_breaker_open: IntGaugeVec,
+    pub redis_command_ms: HistogramVec,
+    pub cache_hits: IntCounterVec,
+    pub cache_misses: IntCounterVec,
+    pub jwks_fetches: IntCounterVec,
+    pub reloads: IntCounterVec,
+    pub last_reload_ok: IntGauge,
+    pub events: IntCounterVec,
+    pub event_listener_up: IntGaugeVec,
+    pub dropped: IntCounterVec,
+    pub open_connections: IntGauge,
+    pub shed_connections: IntCounter,
+}
+
+impl Metrics {
+    #[rustfmt::skip]
+    fn register() -> Self {
+        const REFUSED: &[&str] = &["path", "method", "tenant_id"];
+        const BACKEND: &[&str] = &["backend_service"];
+        Self {
+            requests: counters("api_gateway_request_total", "Requests answered.", &["path", "method", "status_code", "backend_service", "tenant_id"]),
+            request_duration: histograms("api_gateway_request_duration_seconds", "Time from a request's head to its reply's head.", REQUEST_SECONDS, &["path", "method", "status_code", "backend_service"]),
+            permission_denied: counters("api_gateway_permission_denied_total", "Requests refused for a missing permission.", REFUSED),
+            condition_failed: counters("api_gateway_condition_failed_total", "Requests refused by a condition.", REFUSED),
+            revoked_token: counters("api_gateway_revoked_token_total", "Requests with a revoked token.", REFUSED),
+            requests_by_tier: counters("gateway_requests_total", "Requests answered, by the caller's tier.", &["tier", "status"]),
+            rate_limited: counters("gateway_rate_limited_total", "Requests refused by a rate limit (gcra) or a quota (daily_quota).", &["tenant_id", "reason"]),
+            overhead: registered(Histogram::with_opts(HistogramOpts::new("gateway_overhead_seconds", "Time in the gateway, less the backend's.").buckets(OVERHEAD_SECONDS.into()))),
+            backend_errors: counters("api_gateway_backend_error_total", "Attempts that ended in a 5xx, a timeout or a network error.", BACKEND),
+            backend_latency_ms: histograms("gateway_backend_latency_ms", "Time a backend took over one attempt.", BACKEND_MS, BACKEND),
+            backend_timeouts: counters("gateway_backend_timeouts_total", "Attempts that timed out.", BACKEND),
+            backend_ejections: counters("gateway_backend_ejections_total", "Times an address was taken out of rotation.", BACKEND),
+            retries: counters("gateway_retries_total", "Attempts after the first.", BACKEND),
+            fallbacks: counters("gateway_fallbacks_total", "Replies served by a fallback: backend, stale or static.", &["backend_service", "kind"]),
+            circuit_opened: counters("circuit_open_count", "Times a backend's circuit opened.", BACKEND),
+            circuit_changes: counters("gateway_circuit_changes_total", "Changes of a backend's circuit, by the state entered.", &["backend_service", "state"]),
+            circuit_breaker_open: gauges("gateway_circuit_breaker_open", "1 while the circuit of a backend, or of redis, is open.", &["target"]),
+            redis_command_ms: histograms("redis_command_duration_ms", "Time Redis took over a command or pipeline.", REDIS_MS, &["cmd"]),
+            cache_hits: counters("gateway_cache_hits_total", "Look-ups answered from the process's memory.", &["cache"]),
+            cache_misses: counters("gateway_cache_misses_total", "Look-ups that the process's memory could not answer.", &["cache"]),
+            jwks_fetches: counters("gateway_jwks_fetches_total", "Fetches of a JWKS: ok or error.", &["result"]),
+            reloads: counters("gateway_config_reloads_total", "Loads of a changed route file: ok or error.", &["result"]),
+            last_reload_ok: registered(IntGauge::new("gateway_config_last_reload_successful", "1 unless the latest load of the route file failed.")),
+            events: counters("gateway_events_total", "Events received.", &["source", "event", "result"]),
+            event_listener_up: gauges("gateway_event_listener_up", "1 while events from this source can be received.", &["source"]),
+            dropped: counters("gateway_dropped_total", "Items dropped from a full queue: access_log, log, audit or spans.", &["queue"]),
+            open_connections: registered(IntGauge::new("gateway_open_connections", "Client connections open now.")),
+            shed_connections: registered(IntCounter::new("gateway_shed_connections_total", "Client connections turned away for lack of room.")),
+        }
+    }
+}
+
+/// All metrics in Prometheus's text format.
+pub fn render() -> String {
+    LazyLock::force(&METRICS);
+    TextEncoder::new().encode_to_string(&prometheus::gather()).unwrap_or_default()
+}
+
+/// `tenant` itself for the first 500 tenants seen, and `other` for the rest.
+pub fn tenant_label(tenant: &str) -> &str {
+    static SEEN: LazyLock<RwLock<HashSet<Box<str>>>> = LazyLock::new(RwLock::default);
+    if tenant.is_empty() || SEEN.read().contains(tenant) {
+        return tenant;
+    }
+    let mut seen = SEEN.write();
+    if seen.len() < MAX_TENANT_LABELS {
+        seen.insert(tenant.into());
+    }
+    if seen.contains(tenant) { tenant } else { "other" }
+}
+
+fn counters(name: &str, help: &str, labels: &[&str]) -> IntCounterVec {
+    registered(IntCounterVec::new(Opts::new(name, help), labels))
+}
+
+fn gauges(name: &str, help: &str, labels: &[&str]) -> IntGaugeVec {
+    registered(IntGaugeVec::new(Opts::new(name, help), labels))
+}
+
+fn histograms(name: &str, help: &str, buckets: &[f64], labels: &[&str]) -> HistogramVec {
+    registered(HistogramVec::new(HistogramOpts::new(name, help).buckets(buckets.into()), labels))
+}
+
+fn registered<M: Collector + Clone + 'static>(metric: prometheus::Result<M>) -> M {
+    let metric = metric.expect("the definitions above are valid");
+    prometheus::register(Box::new(metric.clone())).expect("each name is defined once");
+    metric
+}
