@@ -1,1 +1,75 @@
+//! Tokens from Google's Application Default Credentials: ID tokens for private Cloud Run
+//! backends, access tokens for Cloud Storage and Firestore.
 
+#[cfg(feature = "gcp")]
+mod credentials;
+#[cfg(not(feature = "gcp"))]
+#[path = "unavailable.rs"]
+mod credentials;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwapOption;
+use http::HeaderValue;
+
+use credentials::{AccessCredentials, IdCredentials};
+
+/// The error for any use of Google Cloud in a build that lacks it.
+pub const NOT_BUILT: &str = "this binary was built without the `gcp` feature";
+
+/// How long a header is reused. The credentials renew a token minutes before it expires.
+const REUSE_FOR: Duration = Duration::from_secs(10);
+const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// ID tokens for one audience. Nothing is fetched before the first [`IdTokens::header`].
+pub struct IdTokens {
+    credentials: IdCredentials,
+    held: ArcSwapOption<(HeaderValue, Instant)>,
+}
+
+impl IdTokens {
+    pub fn new(audience: impl Into<String>) -> Self {
+        IdTokens { credentials: IdCredentials::new(audience.into()), held: ArcSwapOption::empty() }
+    }
+
+    /// `Bearer` and a current token.
+    pub async fn header(&self) -> Result<HeaderValue, String> {
+        if let Some((header, since)) = self.held.load().as_deref()
+            && since.elapsed() < REUSE_FOR
+        {
+            return Ok(header.clone());
+        }
+        let header = Box::pin(bearer("ID", self.credentials.token())).await?;
+        self.held.store(Some(Arc::new((header.clone(), Instant::now()))));
+        Ok(header)
+    }
+}
+
+/// OAuth access tokens. Nothing is fetched before the first [`AccessTokens::header`].
+#[derive(Default)]
+pub struct AccessTokens(AccessCredentials);
+
+impl AccessTokens {
+    /// `Bearer` and a current token.
+    pub async fn header(&self) -> Result<HeaderValue, String> {
+        bearer("access", self.0.token()).await
+    }
+}
+
+async fn bearer(kind: &str, token: impl Future<Output = Result<String, String>>) -> Result<HeaderValue, String> {
+    let token = tokio::time::timeout(FETCH_TIMEOUT, token)
+        .await
+        .unwrap_or_else(|_| Err("the credentials did not answer in time".into()))
+        .map_err(|cause| format!("no Google {kind} token: {cause}"))?;
+    let mut header = HeaderValue::try_from(format!("Bearer {}", token.trim()))
+        .map_err(|_| format!("the Google {kind} token cannot be sent in a header"))?;
+    header.set_sensitive(true);
+    Ok(header)
+}
+
+/// An emulator's address as a URL. The `*_EMULATOR_HOST` variables come with and without a scheme.
+pub fn emulator_url(host: &str) -> String {
+    let host = host.trim_end_matches('/');
+    if host.contains("://") { host.to_owned() } else { format!("http://{host}") }
+}

@@ -1,1 +1,115 @@
+//! Where the route file comes from: a path, a URL, Cloud Storage or Firestore.
 
+mod reader;
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use url::Url;
+
+pub use reader::{Emulators, Reader};
+
+#[derive(Clone, PartialEq)]
+pub enum Source {
+    File(PathBuf),
+    Http(Url),
+    Storage {
+        bucket: String,
+        object: String,
+    },
+    /// `document` is a collection and an id, repeated for a subcollection.
+    Firestore {
+        project: String,
+        document: String,
+    },
+}
+
+impl Source {
+    pub fn is_local(&self) -> bool {
+        matches!(self, Source::File(_))
+    }
+}
+
+impl FromStr for Source {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let Some((scheme, rest)) = text.split_once("://") else {
+            return Ok(Source::File(text.into()));
+        };
+        let (first, path) = rest.split_once('/').unwrap_or((rest, ""));
+        match scheme.to_ascii_lowercase().as_str() {
+            "http" | "https" => Url::parse(text).map(Source::Http).map_err(|error| format!("not a URL: {error}")),
+            "file" => Url::parse(text)
+                .ok()
+                .and_then(|url| url.to_file_path().ok())
+                .map(Source::File)
+                .ok_or_else(|| "expected file:///absolute/path".into()),
+            "gs" if first.is_empty() || path.is_empty() => Err("expected gs://bucket/object".into()),
+            "gs" => Ok(Source::Storage { bucket: first.into(), object: path.into() }),
+            "firestore" if first.is_empty() || !names_a_document(path) => {
+                Err("expected firestore://project/collection/document".into())
+            }
+            "firestore" => Ok(Source::Firestore { project: first.into(), document: path.into() }),
+            _ => Err(format!("expected a path, http(s)://, gs:// or firestore://, not {scheme}://")),
+        }
+    }
+}
+
+fn names_a_document(path: &str) -> bool {
+    let segments = || path.split('/');
+    segments().count().is_multiple_of(2) && segments().all(|name| !matches!(name, "" | "." | ".."))
+}
+
+/// Fit for a log: a URL loses its user, password and query, any of which may be a secret.
+impl fmt::Display for Source {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Source::File(path) => path.display().fmt(out),
+            Source::Http(url) => write!(out, "{}{}", url.origin().ascii_serialization(), url.path()),
+            Source::Storage { bucket, object } => write!(out, "gs://{bucket}/{object}"),
+            Source::Firestore { project, document } => {
+                write!(out, "firestore://{project}/{document}")
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Source {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        fmt::Display::fmt(self, out)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_kind_of_source_is_recognised() {
+        assert_eq!("a/b.json".parse(), Ok(Source::File("a/b.json".into())));
+        assert_eq!("file:///a%20b".parse(), Ok(Source::File("/a b".into())));
+        assert_eq!(
+            "gs://b/dir/o.json".parse(),
+            Ok(Source::Storage { bucket: "b".into(), object: "dir/o.json".into() })
+        );
+        assert_eq!(
+            "firestore://p/c/d/sub/e".parse(),
+            Ok(Source::Firestore { project: "p".into(), document: "c/d/sub/e".into() })
+        );
+    }
+
+    #[test]
+    fn an_incomplete_address_is_refused() {
+        for text in ["gs://b", "gs:///o", "firestore://p/c", "firestore://p/c/", "s3://b/o", "http://"] {
+            assert!(text.parse::<Source>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_url_is_shown_without_its_secrets() {
+        let source: Source = "https://me:pw@host:8443/routes.json?signature=s".parse().unwrap();
+        assert_eq!(format!("{source} {source:?}"), ["https://host:8443/routes.json"; 2].join(" "));
+    }
+}

@@ -1,1 +1,211 @@
+//! OpenTelemetry spans for a request. With export off, every call here is one branch on a null
+//! pointer and a client's `traceparent` reaches the backend as it came.
 
+mod export;
+mod queue;
+
+use std::fmt::Display;
+use std::sync::OnceLock;
+
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use opentelemetry::propagation::{Extractor, TextMapPropagator};
+use opentelemetry::trace::{SpanBuilder, SpanKind, Status, TraceContextExt, Tracer};
+use opentelemetry::{Context, KeyValue, Value};
+use opentelemetry_sdk::propagation::TraceContextPropagator;
+use opentelemetry_sdk::trace::SdkTracer;
+
+pub use export::{Exporter, init};
+
+const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
+const TRACESTATE: HeaderName = HeaderName::from_static("tracestate");
+
+/// Set once by [`init`], and only when export is on.
+static TRACER: OnceLock<SdkTracer> = OnceLock::new();
+
+/// The server span of one request. It ends at [`Trace::finish`], or when dropped.
+#[derive(Default)]
+pub struct Trace(Option<Box<Live>>);
+
+/// One step of a request. It ends when dropped.
+pub struct Span(Option<Box<Live>>);
+
+#[derive(Clone)]
+struct Live {
+    context: Context,
+    method: &'static str,
+    /// The client sent a valid `traceparent`, so its `tracestate` belongs to this trace.
+    continued: bool,
+}
+
+impl Trace {
+    #[inline]
+    pub fn start(headers: &HeaderMap, method: &Method) -> Trace {
+        Trace(TRACER.get().map(|tracer| serve(tracer, headers, method)))
+    }
+
+    /// A step inside the gateway.
+    #[inline]
+    pub fn child(&self, name: &'static str) -> Span {
+        self.span(name, SpanKind::Internal)
+    }
+
+    /// A call to another service.
+    #[inline]
+    pub fn call(&self, name: &'static str) -> Span {
+        self.span(name, SpanKind::Client)
+    }
+
+    #[inline]
+    fn span(&self, name: &'static str, kind: SpanKind) -> Span {
+        Span(self.0.as_ref().map(|live| live.descend(name, kind)))
+    }
+
+    /// `route` is the rule's pattern, never the raw path; `trace_id` is the reply's `X-Trace-ID`.
+    #[inline]
+    pub fn finish(&self, route: Option<&str>, status: StatusCode, trace_id: &str) {
+        if let Some(live) = &self.0 {
+            live.finish(route, status, trace_id);
+        }
+    }
+}
+
+impl Span {
+    #[inline]
+    pub fn fail(&self, reason: impl Display) {
+        if let Some(context) = self.recording() {
+            context.span().set_status(Status::error(reason.to_string()));
+        }
+    }
+
+    #[inline]
+    pub fn attribute(&self, key: &'static str, value: impl Attribute) {
+        if let Some(context) = self.recording() {
+            context.span().set_attribute(KeyValue::new(key, value.into_value()));
+        }
+    }
+
+    /// Makes this span the parent of whatever receives `headers`.
+    #[inline]
+    pub fn propagate(&self, headers: &mut HeaderMap) {
+        if let Some(live) = &self.0 {
+            live.propagate(headers);
+        }
+    }
+
+    fn recording(&self) -> Option<&Context> {
+        let context = &self.0.as_ref()?.context;
+        context.span().is_recording().then_some(context)
+    }
+}
+
+fn serve(tracer: &SdkTracer, headers: &HeaderMap, method: &Method) -> Box<Live> {
+    let parent = TraceContextPropagator::new().extract_with_context(&Context::new(), &Incoming(headers));
+    let method = method_name(method);
+    let span = SpanBuilder::from_name(method)
+        .with_kind(SpanKind::Server)
+        .with_attributes([KeyValue::new("http.request.method", method)]);
+    Box::new(Live {
+        continued: parent.has_active_span(),
+        context: parent.with_span(tracer.build_with_context(span, &parent)),
+        method,
+    })
+}
+
+impl Live {
+    fn descend(&self, name: &'static str, kind: SpanKind) -> Box<Live> {
+        let mut child = Box::new(self.clone());
+        // An unsampled request needs no spans of its own, only a context to pass on.
+        if let Some(tracer) = TRACER.get()
+            && self.context.span().span_context().is_sampled()
+        {
+            let span = SpanBuilder::from_name(name).with_kind(kind);
+            child.context = self.context.with_span(tracer.build_with_context(span, &self.context));
+        }
+        child
+    }
+
+    fn finish(&self, route: Option<&str>, status: StatusCode, trace_id: &str) {
+        let span = self.context.span();
+        if !span.is_recording() {
+            return;
+        }
+        if let Some(route) = route {
+            span.update_name(format!("{} {route}", self.method));
+            span.set_attribute(KeyValue::new("http.route", route.to_owned()));
+        }
+        span.set_attributes([
+            KeyValue::new("http.response.status_code", i64::from(status.as_u16())),
+            KeyValue::new("gateway.trace_id", trace_id.to_owned()),
+        ]);
+        if status.is_server_error() {
+            span.set_status(Status::error(""));
+        }
+        span.end();
+    }
+
+    fn propagate(&self, headers: &mut HeaderMap) {
+        let span = self.context.span();
+        let ids = span.span_context();
+        let parent = format!("00-{}-{}-{:02x}", ids.trace_id(), ids.span_id(), u8::from(ids.is_sampled()));
+        if ids.is_valid()
+            && let Ok(value) = HeaderValue::try_from(parent)
+        {
+            headers.insert(TRACEPARENT, value);
+            if !self.continued {
+                headers.remove(TRACESTATE);
+            }
+        }
+    }
+}
+
+/// Clients may invent methods; span names must stay few.
+fn method_name(method: &Method) -> &'static str {
+    ["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS", "CONNECT", "TRACE"]
+        .into_iter()
+        .find(|known| *known == method.as_str())
+        .unwrap_or("_OTHER")
+}
+
+struct Incoming<'a>(&'a HeaderMap);
+
+impl Extractor for Incoming<'_> {
+    fn get(&self, key: &str) -> Option<&str> {
+        let mut values = self.0.get_all(key).iter();
+        let only = values.next().filter(|_| values.next().is_none())?.to_str().ok()?;
+        // The SDK pads short ids with zeros, where W3C Trace Context says to start a new trace.
+        let well_sized = || only.split('-').take(4).map(str::len).eq([2, 32, 16, 2]);
+        (key != TRACEPARENT || well_sized()).then_some(only)
+    }
+
+    fn keys(&self) -> Vec<&str> {
+        self.0.keys().map(HeaderName::as_str).collect()
+    }
+}
+
+/// A value that is copied only if the span is recorded.
+pub trait Attribute {
+    fn into_value(self) -> Value;
+}
+
+impl Attribute for &str {
+    fn into_value(self) -> Value {
+        self.to_owned().into()
+    }
+}
+
+impl Attribute for bool {
+    fn into_value(self) -> Value {
+        self.into()
+    }
+}
+
+macro_rules! integer_attributes {
+    ($($integer:ty),*) => {$(
+        impl Attribute for $integer {
+            fn into_value(self) -> Value {
+                i64::from(self).into()
+            }
+        }
+    )*};
+}
+integer_attributes!(u8, u16, u32, i64);

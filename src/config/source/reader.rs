@@ -1,0 +1,132 @@
+//! Reads the route file's bytes from its source.
+
+use std::path::Path;
+use std::time::Duration;
+
+use http::header::{AUTHORIZATION, CACHE_CONTROL, LOCATION};
+use http::{HeaderMap, StatusCode};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use tokio::io::AsyncReadExt;
+use url::Url;
+
+use super::Source;
+use crate::google::{self, AccessTokens};
+use crate::outbound;
+
+const FETCH_TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_REDIRECTS: usize = 5;
+const SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+
+/// Stand-ins for Google's services, reached in plaintext and without credentials.
+#[derive(Clone, Default)]
+pub struct Emulators {
+    pub storage: Option<String>,
+    pub firestore: Option<String>,
+}
+
+pub struct Reader {
+    source: Source,
+    emulators: Emulators,
+    tokens: AccessTokens,
+    max_bytes: usize,
+}
+
+impl Reader {
+    pub fn new(source: Source, emulators: Emulators, max_bytes: usize) -> Result<Self, String> {
+        let needs_credentials = match source {
+            Source::Storage { .. } => emulators.storage.is_none(),
+            Source::Firestore { .. } => emulators.firestore.is_none(),
+            Source::File(_) | Source::Http(_) => false,
+        };
+        if needs_credentials && !cfg!(feature = "gcp") {
+            return Err(format!("cannot read {source}: {}", google::NOT_BUILT));
+        }
+        Ok(Reader { source, emulators, tokens: AccessTokens::default(), max_bytes })
+    }
+
+    pub fn source(&self) -> &Source {
+        &self.source
+    }
+
+    /// Always the whole content: size and time of change say nothing about a swapped symlink or
+    /// two edits within a second. The error holds no secret.
+    pub async fn fetch(&self) -> Result<Vec<u8>, String> {
+        tokio::time::timeout(FETCH_TIMEOUT, self.read())
+            .await
+            .unwrap_or_else(|_| Err(format!("no answer in {} s", FETCH_TIMEOUT.as_secs())))
+            .map_err(|cause| format!("cannot read {}: {cause}", self.source))
+    }
+
+    async fn read(&self) -> Result<Vec<u8>, String> {
+        let encode = |segment| utf8_percent_encode(segment, SEGMENT).to_string();
+        match &self.source {
+            Source::File(path) => self.read_file(path).await,
+            Source::Http(url) => self.download(url.clone(), HeaderMap::new()).await,
+            Source::Storage { bucket, object } => {
+                let path = format!("storage/v1/b/{}/o/{}?alt=media", encode(bucket), encode(object));
+                self.ask_google("storage", self.emulators.storage.as_deref(), &path).await
+            }
+            Source::Firestore { project, document } => {
+                let path = format!(
+                    "v1/projects/{}/databases/(default)/documents/{}",
+                    encode(project),
+                    document.split('/').map(encode).collect::<Vec<_>>().join("/"),
+                );
+                let emulator = self.emulators.firestore.as_deref();
+                config_field(&self.ask_google("firestore", emulator, &path).await?)
+            }
+        }
+    }
+
+    async fn ask_google(&self, service: &str, emulator: Option<&str>, path: &str) -> Result<Vec<u8>, String> {
+        let mut headers = HeaderMap::new();
+        let origin = match emulator {
+            Some(host) => google::emulator_url(host),
+            None => {
+                headers.insert(AUTHORIZATION, self.tokens.header().await?);
+                format!("https://{service}.googleapis.com")
+            }
+        };
+        let url = Url::parse(&format!("{origin}/{path}")).map_err(|error| format!("bad emulator address: {error}"))?;
+        self.download(url, headers).await
+    }
+
+    async fn read_file(&self, path: &Path) -> Result<Vec<u8>, String> {
+        let file = tokio::fs::File::open(path).await.map_err(|error| error.to_string())?;
+        let mut bytes = Vec::new();
+        file.take(self.max_bytes as u64 + 1).read_to_end(&mut bytes).await.map_err(|error| error.to_string())?;
+        if bytes.len() > self.max_bytes {
+            return Err(format!("the file is longer than {} bytes", self.max_bytes));
+        }
+        Ok(bytes)
+    }
+
+    /// `credentials` go to the first URL only, never after a redirect.
+    async fn download(&self, mut url: Url, mut credentials: HeaderMap) -> Result<Vec<u8>, String> {
+        for _ in 0..=MAX_REDIRECTS {
+            let request = outbound::client(&url).get(url.clone()).headers(std::mem::take(&mut credentials));
+            let reply = request.header(CACHE_CONTROL, "no-cache").send().await.map_err(outbound::describe)?;
+            let location = reply.headers().get(LOCATION).and_then(|location| url.join(location.to_str().ok()?).ok());
+            match (reply.status(), location) {
+                (StatusCode::OK, _) => return outbound::read_body(reply, self.max_bytes).await,
+                (status, Some(next)) if status.is_redirection() => {
+                    if url.scheme() == "https" && next.scheme() != "https" {
+                        return Err("the server redirects from HTTPS to plaintext".into());
+                    }
+                    url = next;
+                }
+                (status, _) => return Err(format!("the server answered {status}")),
+            }
+        }
+        Err(format!("more than {MAX_REDIRECTS} redirects"))
+    }
+}
+
+fn config_field(document: &[u8]) -> Result<Vec<u8>, String> {
+    let document: serde_json::Value =
+        serde_json::from_slice(document).map_err(|error| format!("the reply is not a Firestore document: {error}"))?;
+    match document.pointer("/fields/config/stringValue").and_then(|text| text.as_str()) {
+        Some(text) => Ok(text.into()),
+        None => Err("the document needs a string field `config` that holds the route file".into()),
+    }
+}

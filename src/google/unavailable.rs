@@ -1,0 +1,19 @@
+//! Takes the place of `credentials.rs` in a build without the `gcp` feature.
+
+use super::NOT_BUILT;
+
+#[derive(Default)]
+pub struct Unavailable;
+
+pub type IdCredentials = Unavailable;
+pub type AccessCredentials = Unavailable;
+
+impl Unavailable {
+    pub fn new(_audience: String) -> Self {
+        Unavailable
+    }
+
+    pub async fn token(&self) -> Result<String, String> {
+        Err(NOT_BUILT.into())
+    }
+}
