@@ -1,0 +1,18 @@
+# The build image's Debian release must not be newer than the runtime's: the binary links to glibc.
+FROM rust:1.95-slim-trixie AS build
+WORKDIR /src
+COPY . .
+RUN --mount=type=cache,target=/usr/local/cargo/registry \
+    --mount=type=cache,target=/src/target \
+    cargo build --release --locked --bin api-gateway \
+    && cp target/release/api-gateway /api-gateway
+
+# glibc and CA certificates; no shell and no package manager.
+FROM gcr.io/distroless/cc-debian13:nonroot
+COPY --from=build /api-gateway /usr/local/bin/api-gateway
+# The image holds no route file, so a missing mount stops start-up rather than serving an example.
+ENV ROUTE_CONFIG_PATH=/etc/api-gateway/route_config.json
+# A number, so that Kubernetes can verify runAsNonRoot.
+USER 65532:65532
+EXPOSE 8080
+ENTRYPOINT ["/usr/local/bin/api-gateway"]

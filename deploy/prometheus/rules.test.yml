@@ -1,0 +1,197 @@
+# Run with `promtool test rules rules.test.yml`. Each alert must be silent first, then fire.
+rule_files:
+  - rules.yml
+
+tests:
+  - name: 4% of attempts fail, then 10%
+    interval: 1m
+    input_series:
+      - series: gateway_backend_latency_ms_count{backend_service="users"}
+        values: 0+1000x50
+      - series: api_gateway_backend_error_total{backend_service="users"}
+        values: 0+40x20 900+100x29
+    alert_rule_test:
+      - { alertname: GatewayBackendErrors, eval_time: 24m, exp_alerts: [] }
+      - alertname: GatewayBackendErrors
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: critical, backend_service: users }
+            exp_annotations: { summary: Over 5% of attempts on users fail. }
+
+  - name: users goes from 50 ms to 160 ms, files from 50 ms to 140 ms
+    interval: 1m
+    input_series:
+      - series: gateway_backend_latency_ms_count{backend_service="users"}
+        values: 0+100x60
+      - series: gateway_backend_latency_ms_sum{backend_service="users"}
+        values: 0+5000x40 216000+16000x19
+      - series: gateway_backend_latency_ms_count{backend_service="files"}
+        values: 0+100x60
+      - series: gateway_backend_latency_ms_sum{backend_service="files"}
+        values: 0+5000x40 214000+14000x19
+    alert_rule_test:
+      - { alertname: GatewayBackendSlow, eval_time: 40m, exp_alerts: [] }
+      - alertname: GatewayBackendSlow
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: { severity: warning, backend_service: users }
+            exp_annotations: { summary: users takes 3 times as long as usual. }
+
+  - name: 4 openings a minute, then 8
+    interval: 15s
+    input_series:
+      - series: circuit_open_count{backend_service="users"}
+        values: 0+1x40 42+2x39
+    alert_rule_test:
+      - { alertname: GatewayCircuitFlapping, eval_time: 10m, exp_alerts: [] }
+      - alertname: GatewayCircuitFlapping
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: critical, backend_service: users }
+            exp_annotations: { summary: The circuit of users opens more than 5 times a minute. }
+
+  - name: open for 2 minutes, later for good
+    interval: 1m
+    input_series:
+      - series: gateway_circuit_breaker_open{target="users"}
+        values: 0 1 1 0x10 1x20
+      - series: gateway_circuit_breaker_open{target="redis"}
+        values: 1x40
+    alert_rule_test:
+      - { alertname: GatewayCircuitOpen, eval_time: 7m, exp_alerts: [] }
+      - alertname: GatewayCircuitOpen
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { severity: critical, target: users }
+            exp_annotations: { summary: The circuit of users stays open. }
+
+  - name: 2 denials a second, then 20
+    interval: 1m
+    input_series:
+      - series: api_gateway_permission_denied_total{path="/users/**"}
+        values: 0+120x90 12000+1200x19
+    alert_rule_test:
+      - { alertname: GatewayPermissionDenialSpike, eval_time: 90m, exp_alerts: [] }
+      - alertname: GatewayPermissionDenialSpike
+        eval_time: 100m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: Permission denials run at over 3 times their rate of the past hour. }
+
+  - name: replies within 500 ms, then slower
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_duration_seconds_bucket{le="0.5"}
+        values: 0+600x20 12000x30
+      - series: api_gateway_request_duration_seconds_bucket{le="1"}
+        values: 0+600x50
+      - series: api_gateway_request_duration_seconds_bucket{le="+Inf"}
+        values: 0+600x50
+    alert_rule_test:
+      - { alertname: GatewayLatencyHigh, eval_time: 20m, exp_alerts: [] }
+      - alertname: GatewayLatencyHigh
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: The 95th percentile of request latency is over 500 ms. }
+
+  - name: overhead within 1 ms, then more
+    interval: 1m
+    input_series:
+      - series: gateway_overhead_seconds_bucket{le="0.001"}
+        values: 0+600x20 12000x30
+      - series: gateway_overhead_seconds_bucket{le="0.0025"}
+        values: 0+600x50
+      - series: gateway_overhead_seconds_bucket{le="+Inf"}
+        values: 0+600x50
+    alert_rule_test:
+      - { alertname: GatewayOverheadHigh, eval_time: 20m, exp_alerts: [] }
+      - alertname: GatewayOverheadHigh
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: The 99th percentile of time in the gateway is over 1 ms. }
+
+  - name: the breaker opens
+    interval: 1m
+    input_series:
+      - series: gateway_circuit_breaker_open{target="redis"}
+        values: 0x10 1x10
+      - series: gateway_circuit_breaker_open{target="users"}
+        values: 1x20
+    alert_rule_test:
+      - { alertname: GatewayRedisDown, eval_time: 10m, exp_alerts: [] }
+      - alertname: GatewayRedisDown
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: A gateway instance cannot reach Redis. }
+
+  - name: an idle instance loses its subscription
+    interval: 1m
+    input_series:
+      - series: gateway_event_listener_up{source="redis"}
+        values: 1x10 0x10
+    alert_rule_test:
+      - { alertname: GatewayRedisDown, eval_time: 10m, exp_alerts: [] }
+      - alertname: GatewayRedisDown
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: A gateway instance cannot reach Redis. }
+
+  - name: commands within 200 ms, then slower
+    interval: 1m
+    input_series:
+      - series: redis_command_duration_ms_bucket{le="200"}
+        values: 0+600x20 12000x30
+      - series: redis_command_duration_ms_bucket{le="500"}
+        values: 0+600x50
+      - series: redis_command_duration_ms_bucket{le="+Inf"}
+        values: 0+600x50
+    alert_rule_test:
+      - { alertname: GatewayRedisSlow, eval_time: 20m, exp_alerts: [] }
+      - alertname: GatewayRedisSlow
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: The 99th percentile of Redis commands is over 200 ms. }
+
+  - name: a file is bad for a moment, later for good
+    interval: 1m
+    input_series:
+      - series: gateway_config_last_reload_successful
+        values: 1 0 1x10 0x10
+    alert_rule_test:
+      - { alertname: GatewayReloadFailed, eval_time: 3m, exp_alerts: [] }
+      - alertname: GatewayReloadFailed
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: A gateway instance cannot load the current route file. }
+
+  - name: the listener stops
+    interval: 1m
+    input_series:
+      - series: gateway_event_listener_up{source="pubsub"}
+        values: 1x10 0x10
+    alert_rule_test:
+      - { alertname: GatewayPubSubDown, eval_time: 12m, exp_alerts: [] }
+      - alertname: GatewayPubSubDown
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: A gateway instance cannot pull events from Pub/Sub. }
+
+  - name: one burst of drops, later a steady loss
+    interval: 1m
+    input_series:
+      - series: gateway_dropped_total{queue="audit"}
+        values: 0 50x20 60+10x20
+    alert_rule_test:
+      - { alertname: GatewayDropsRecords, eval_time: 12m, exp_alerts: [] }
+      - alertname: GatewayDropsRecords
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { severity: warning, queue: audit }
+            exp_annotations: { summary: The audit queue keeps overflowing. }

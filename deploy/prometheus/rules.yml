@@ -1,0 +1,122 @@
+# Each alert has an entry of the same name in docs/runbook.md.
+groups:
+  - name: api-gateway
+    rules:
+      # The share of attempts that failed, from 0 to 1.
+      - record: gateway_backend_error_rate
+        expr: |
+          sum by (backend_service) (rate(api_gateway_backend_error_total[5m]))
+            / sum by (backend_service) (rate(gateway_backend_latency_ms_count[5m]))
+
+      - record: backend_service:gateway_backend_latency_ms:mean5m
+        expr: |
+          sum by (backend_service) (rate(gateway_backend_latency_ms_sum[5m]))
+            / (sum by (backend_service) (rate(gateway_backend_latency_ms_count[5m])) > 0)
+
+      - record: gateway:permission_denied:rate5m
+        expr: sum(rate(api_gateway_permission_denied_total[5m])) or vector(0)
+
+      - alert: GatewayBackendErrors
+        expr: gateway_backend_error_rate > 0.05
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: Over 5% of attempts on {{ $labels.backend_service }} fail.
+
+      # The median of the past day is the baseline, so an incident does not raise it. The floor of
+      # 20 ms keeps a backend that went from 1 ms to 4 ms from waking anyone.
+      - alert: GatewayBackendSlow
+        expr: |
+          backend_service:gateway_backend_latency_ms:mean5m > 20
+            and backend_service:gateway_backend_latency_ms:mean5m
+              >= 3 * quantile_over_time(0.5, backend_service:gateway_backend_latency_ms:mean5m[1d])
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.backend_service }} takes 3 times as long as usual."
+
+      - alert: GatewayCircuitFlapping
+        expr: sum by (backend_service) (increase(circuit_open_count[1m])) > 5
+        labels:
+          severity: critical
+        annotations:
+          summary: The circuit of {{ $labels.backend_service }} opens more than 5 times a minute.
+
+      # An open circuit makes no attempts, so GatewayBackendErrors falls silent just when it matters.
+      - alert: GatewayCircuitOpen
+        expr: max by (target) (max_over_time(gateway_circuit_breaker_open{target!="redis"}[1m])) == 1
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: The circuit of {{ $labels.target }} stays open.
+
+      - alert: GatewayPermissionDenialSpike
+        expr: |
+          gateway:permission_denied:rate5m > 1
+            and gateway:permission_denied:rate5m > 3 * avg_over_time(gateway:permission_denied:rate5m[1h] offset 15m)
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Permission denials run at over 3 times their rate of the past hour.
+
+      - alert: GatewayLatencyHigh
+        expr: histogram_quantile(0.95, sum by (le) (rate(api_gateway_request_duration_seconds_bucket[5m]))) > 0.5
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The 95th percentile of request latency is over 500 ms.
+
+      - alert: GatewayOverheadHigh
+        expr: histogram_quantile(0.99, sum by (le) (rate(gateway_overhead_seconds_bucket[5m]))) > 0.001
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: The 99th percentile of time in the gateway is over 1 ms.
+
+      # An idle instance sends no command that could open its breaker, but it loses its subscription.
+      - alert: GatewayRedisDown
+        expr: |
+          count(gateway_circuit_breaker_open{target="redis"} == 1 or gateway_event_listener_up{source="redis"} == 0) > 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: A gateway instance cannot reach Redis.
+
+      - alert: GatewayRedisSlow
+        expr: histogram_quantile(0.99, sum by (le) (rate(redis_command_duration_ms_bucket[5m]))) > 200
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The 99th percentile of Redis commands is over 200 ms.
+
+      - alert: GatewayReloadFailed
+        expr: count(gateway_config_last_reload_successful == 0) > 0
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: A gateway instance cannot load the current route file.
+
+      - alert: GatewayPubSubDown
+        expr: count(gateway_event_listener_up{source="pubsub"} == 0) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: A gateway instance cannot pull events from Pub/Sub.
+
+      - alert: GatewayDropsRecords
+        expr: sum by (queue) (rate(gateway_dropped_total[5m])) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: The {{ $labels.queue }} queue keeps overflowing.
