@@ -1,0 +1,1 @@
+//! The listener: protocols, TLS, compression, CORS and shutdown.

@@ -1,0 +1,1 @@
+//! Limits, quotas and audit across instances, on every form of Redis.

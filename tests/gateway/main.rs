@@ -1,0 +1,10 @@
+//! Tests that drive the built binary over loopback sockets. `scripts/test` installs what they need.
+
+mod edge;
+mod faults;
+mod fleet;
+mod operate;
+mod policy;
+mod request_path;
+mod support;
+mod traffic;

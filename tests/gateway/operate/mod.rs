@@ -1,0 +1,1 @@
+//! Reloads, events, traces and the deployment files.

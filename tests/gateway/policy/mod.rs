@@ -1,0 +1,1 @@
+//! The route file and the offline commands.

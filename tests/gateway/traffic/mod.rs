@@ -1,0 +1,1 @@
+//! Backends: retries, breakers, fallbacks, balancing and streams.
