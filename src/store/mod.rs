@@ -1,1 +1,144 @@
+//! Every Redis key and command, and the in-process twin that stands in for Redis on one instance.
 
+mod audit;
+mod counters;
+pub mod gcra;
+pub mod keys;
+mod memory;
+mod notify;
+mod primitives;
+mod records;
+mod remote;
+mod target;
+mod tenants;
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use tokio::sync::broadcast;
+
+pub use self::{
+    audit::{AUDIT_LENGTH, AuditEntry, AuditRecord},
+    counters::{QuotaAsk, QuotaGrant},
+    notify::{CONFIG_CHANNEL, EVENTS_CHANNEL, KeyWatcher, Notice},
+    target::RedisTarget,
+    tenants::{ApiKeyRecord, TenantConfig},
+};
+use self::{memory::Memory, notify::Listeners, remote::Remote};
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum StoreError {
+    #[error("Redis is unavailable: {0}")]
+    Unavailable(String),
+    #[error("malformed record {0}")]
+    Malformed(String),
+}
+
+impl StoreError {
+    fn unavailable(cause: impl ToString) -> Self {
+        Self::Unavailable(cause.to_string())
+    }
+
+    fn malformed(key: &str, problem: impl std::fmt::Display) -> Self {
+        Self::Malformed(format!("{key}: {problem}"))
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum StoreState {
+    Embedded,
+    /// Redis has not worked yet.
+    Connecting,
+    Connected,
+    /// At least one master cannot be used.
+    Disconnected,
+}
+
+/// A value and the time it has left; `None` never expires.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Stored<T> {
+    pub value: T,
+    pub ttl: Option<Duration>,
+}
+
+/// A handle on the shared state. Every call is bounded in time, and fails at once while the breaker is open.
+#[derive(Clone)]
+pub struct Store {
+    engine: Engine,
+    listeners: Arc<Listeners>,
+}
+
+#[derive(Clone)]
+enum Engine {
+    Memory(Arc<Memory>),
+    Redis(Arc<Remote>),
+}
+
+impl Store {
+    /// Returns at once and connects in the background, on the current runtime. `None` is the in-process twin.
+    pub fn open(target: Option<&RedisTarget>) -> Self {
+        let listeners = Arc::new(Listeners::new());
+        let engine = match target {
+            Some(target) => Engine::Redis(Arc::new(Remote::serving(target, listeners.clone()))),
+            None => Engine::Memory(Arc::new(Memory::new(listeners.clone()))),
+        };
+        Self { engine, listeners }
+    }
+
+    /// A store for one command: patient with a distant region, and listening to nothing.
+    pub async fn connect(target: &RedisTarget) -> Result<Self, StoreError> {
+        let engine = Engine::Redis(Arc::new(Remote::once(target).await?));
+        Ok(Self { engine, listeners: Arc::new(Listeners::new()) })
+    }
+
+    pub fn state(&self) -> StoreState {
+        match &self.engine {
+            Engine::Memory(_) => StoreState::Embedded,
+            Engine::Redis(remote) => remote.state(),
+        }
+    }
+
+    /// Whether a call on this key would be sent now, rather than refused by a breaker.
+    pub fn can_reach(&self, key: &str) -> bool {
+        match &self.engine {
+            Engine::Memory(_) => true,
+            Engine::Redis(remote) => remote.can_reach(key),
+        }
+    }
+
+    /// Reports writes to `revoked:`, `rbac:` and `apikey:` keys, whoever makes them.
+    pub fn watch(&self, watcher: Arc<dyn KeyWatcher>) {
+        self.listeners.add_watcher(watcher);
+    }
+
+    /// Every write made before this instant has been reported. It stalls while a master is unwatched, and is
+    /// `None` until all are first watched, which is never where tracking is forbidden.
+    pub fn watched_through(&self) -> Option<Instant> {
+        match &self.engine {
+            Engine::Memory(_) => Some(Instant::now()),
+            Engine::Redis(_) => self.listeners.watched_through(),
+        }
+    }
+
+    /// Messages on `gateway:events` and `config:reload`, this instance's own included.
+    pub fn subscribe(&self) -> broadcast::Receiver<Notice> {
+        self.listeners.subscribe()
+    }
+
+    /// Whether messages published now would arrive.
+    pub fn is_subscribed(&self) -> bool {
+        matches!(self.engine, Engine::Memory(_)) || self.listeners.is_subscribed()
+    }
+
+    pub async fn publish(&self, channel: &str, payload: impl AsRef<[u8]>) -> Result<(), StoreError> {
+        match &self.engine {
+            Engine::Memory(_) => {
+                self.listeners.message(channel, payload.as_ref());
+                Ok(())
+            }
+            Engine::Redis(remote) => remote.publish(channel, payload.as_ref()).await,
+        }
+    }
+}

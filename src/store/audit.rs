@@ -1,0 +1,73 @@
+//! The stream of each API key's requests.
+
+use redis::{Cmd, cmd};
+
+use super::{Engine, Store, StoreError, keys, primitives::Fields};
+
+/// About this many entries are kept for each key.
+pub const AUDIT_LENGTH: usize = 1000;
+
+/// An entry to write.
+pub struct AuditEntry<'a> {
+    pub key_hash: &'a str,
+    /// Unix microseconds.
+    pub ts: u64,
+    pub path: &'a [u8],
+    pub method: &'a str,
+    pub ip: &'a [u8],
+}
+
+/// An entry as read.
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
+pub struct AuditRecord {
+    pub ts: u64,
+    pub path: String,
+    pub method: String,
+    pub ip: String,
+}
+
+impl Store {
+    /// Appends in one pipeline to each master, and returns how many entries were not written. Entries of one key
+    /// should be adjacent: a stream is trimmed once for each run of them.
+    pub async fn append_audit(&self, entries: &[AuditEntry<'_>]) -> usize {
+        let remote = match &self.engine {
+            Engine::Memory(memory) => {
+                entries.iter().for_each(|entry| memory.append_audit(entry));
+                return 0;
+            }
+            Engine::Redis(remote) => remote,
+        };
+        let Ok(mut batch) = remote.batch().await else { return entries.len() };
+        for run in entries.chunk_by(|a, b| a.key_hash == b.key_hash) {
+            let Some(first) = run.first() else { continue };
+            let key = keys::audit(first.key_hash);
+            batch.add(&key, run.iter().enumerate().map(|(index, entry)| xadd(&key, entry, index + 1 == run.len())));
+        }
+        entries.len().saturating_sub(batch.send_once().await)
+    }
+
+    /// The newest `count` entries, newest first.
+    pub async fn audit_trail(&self, hash: &str, count: usize) -> Result<Vec<AuditRecord>, StoreError> {
+        let remote = match &self.engine {
+            Engine::Memory(memory) => return Ok(memory.audit_trail(hash, count)),
+            Engine::Redis(remote) => remote,
+        };
+        let key = keys::audit(hash);
+        let read = cmd("XREVRANGE").arg(&key).arg("+").arg("-").arg("COUNT").arg(count).take();
+        let entries: Vec<redis::Value> = remote.command(&key, read).await?;
+        let record = |entry| {
+            let (_id, mut fields): (String, Fields) = super::remote::decode(&key, Some(entry))?;
+            let mut field = |name| fields.remove(name).unwrap_or_default();
+            let ts = field("ts").parse().unwrap_or(0);
+            Ok(AuditRecord { ts, path: field("path"), method: field("method"), ip: field("ip") })
+        };
+        entries.into_iter().map(record).collect()
+    }
+}
+
+fn xadd(key: &str, entry: &AuditEntry<'_>, trim: bool) -> Cmd {
+    let mut command = Cmd::with_capacity(14, 96 + key.len() + entry.path.len() + entry.ip.len());
+    command.arg("XADD").arg(key).arg(trim.then_some(("MAXLEN", "~", AUDIT_LENGTH))).arg("*");
+    command.arg("ts").arg(entry.ts).arg("path").arg(entry.path).arg("method").arg(entry.method).arg("ip").arg(entry.ip);
+    command
+}

@@ -1,0 +1,94 @@
+//! Allowance and quota, each taken in one atomic step.
+
+use std::{sync::LazyLock, time::Duration};
+
+use super::{
+    Engine, Store, StoreError,
+    gcra::{Ask, Grant, Rate},
+    remote::{Delivery, Script},
+};
+
+pub(super) const QUOTA_TTL: Duration = Duration::from_secs(48 * 3600);
+/// One call takes ahead at most this fraction (1/n) of what is left, so batches shrink to one near the end.
+const QUOTA_SHARE: u64 = 100;
+/// Stands for "unlimited": beyond any day's traffic, yet exact in a Lua number.
+const MAX_COUNT: u64 = 999_999_999_999_999;
+
+static TAKE_ALLOWANCE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("scripts/take_allowance.lua")));
+static RETURN_ALLOWANCE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("scripts/return_allowance.lua")));
+static TAKE_QUOTA: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("scripts/take_quota.lua")));
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct QuotaAsk {
+    /// `None` only counts.
+    pub quota: Option<u64>,
+    pub need: u32,
+    pub ahead: u32,
+    /// Added to the count first: negative returns unused quota, positive reports use during an outage.
+    pub correction: i64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct QuotaGrant {
+    pub granted: u32,
+    /// The day's count, with what was granted.
+    pub count: u64,
+}
+
+impl QuotaAsk {
+    /// The arithmetic of `scripts/take_quota.lua`.
+    pub fn apply(self, count: u64) -> QuotaGrant {
+        let count = count.saturating_add_signed(self.correction);
+        let left = self.limit().saturating_sub(count);
+        let needed = left.min(self.need.into());
+        let granted = needed + ((left - needed) / QUOTA_SHARE).min(self.ahead.into());
+        QuotaGrant { granted: u32::try_from(granted).unwrap_or(u32::MAX), count: count.saturating_add(granted) }
+    }
+
+    fn limit(self) -> u64 {
+        self.quota.map_or(MAX_COUNT, |quota| quota.min(MAX_COUNT))
+    }
+}
+
+impl Store {
+    pub async fn take_allowance(&self, key: &str, rate: Rate, ask: Ask) -> Result<Grant, StoreError> {
+        match &self.engine {
+            Engine::Memory(memory) => memory.take_allowance(key, rate, ask),
+            Engine::Redis(remote) => {
+                let args = (rate.period_us, rate.burst, ask.need, ask.ahead, ask.reserve);
+                let (granted, debt_us, now_us) = remote.eval(&TAKE_ALLOWANCE, key, args, Delivery::Repeatable).await?;
+                Ok(Grant { granted, debt_us, now_us })
+            }
+        }
+    }
+
+    /// Gives back the allowance of one request that another limit refused.
+    pub async fn return_allowance(&self, key: &str, rate: Rate) -> Result<(), StoreError> {
+        match &self.engine {
+            Engine::Memory(memory) => {
+                memory.return_allowance(key, rate);
+                Ok(())
+            }
+            Engine::Redis(remote) => remote.eval(&RETURN_ALLOWANCE, key, rate.refund_us(), Delivery::AtMostOnce).await,
+        }
+    }
+
+    pub async fn take_quota(&self, key: &str, ask: QuotaAsk) -> Result<QuotaGrant, StoreError> {
+        match &self.engine {
+            Engine::Memory(memory) => memory.take_quota(key, ask),
+            Engine::Redis(remote) => {
+                let args = (ask.limit(), ask.need, ask.ahead, ask.correction, QUOTA_SHARE, QUOTA_TTL.as_secs());
+                // Quota returned twice would let requests pass beyond it.
+                let delivery = if ask.correction == 0 { Delivery::Repeatable } else { Delivery::AtMostOnce };
+                let reply: Option<(u32, u64)> = remote.eval(&TAKE_QUOTA, key, args, delivery).await?;
+                let (granted, count) = reply.ok_or_else(|| StoreError::malformed(key, "not a count"))?;
+                Ok(QuotaGrant { granted, count })
+            }
+        }
+    }
+
+    /// The count under a quota key, with what instances hold and have not used yet.
+    pub async fn quota_used(&self, key: &str) -> Result<u64, StoreError> {
+        Ok(self.take_quota(key, QuotaAsk { quota: None, need: 0, ahead: 0, correction: 0 }).await?.count)
+    }
+}

@@ -1,0 +1,90 @@
+//! Has one master push the names of written keys (`CLIENT TRACKING ... BCAST`).
+
+use std::{
+    convert::Infallible,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use redis::{ProtocolVersion, PushInfo, PushKind, RedisError, Value, aio::MultiplexedConnection, cmd};
+use tokio::time::sleep;
+
+use super::{
+    node::{Node, untimed, within},
+    topology::Shared,
+};
+use crate::store::{keys, notify::Listeners};
+
+const HEARTBEAT: Duration = Duration::from_millis(200);
+/// A slow reply only holds the watch back; a new connection empties every cache, so it comes late.
+const GIVE_UP_AFTER: Duration = Duration::from_secs(3);
+const RETRY: Duration = Duration::from_millis(100);
+const RETRY_WHEN_REFUSED: Duration = Duration::from_secs(5);
+
+pub async fn run(shared: Arc<Shared>, node: Arc<Node>, listeners: Arc<Listeners>) {
+    let mut has_warned = false;
+    loop {
+        let pause = match within(GIVE_UP_AFTER, connect(&node, listeners.clone())).await {
+            Some(Ok(connection)) => {
+                has_warned = false;
+                listeners.all_changed();
+                keep_watch(connection, &shared, &node, &listeners).await;
+                RETRY
+            }
+            Some(Err(error)) if !error.is_io_error() && node.failures() == 0 => {
+                if !std::mem::replace(&mut has_warned, true) {
+                    tracing::warn!(node = %node.address, %error, "Redis refuses CLIENT TRACKING; caches will poll");
+                }
+                RETRY_WHEN_REFUSED
+            }
+            _ => RETRY,
+        };
+        sleep(pause).await;
+    }
+}
+
+pub fn advance(shared: &Shared, listeners: &Listeners) {
+    if let Some(through) = shared.watched_through() {
+        listeners.advance_watch(through);
+    }
+}
+
+async fn connect(node: &Node, listeners: Arc<Listeners>) -> Result<MultiplexedConnection, RedisError> {
+    let config = untimed().set_push_sender(move |push: PushInfo| {
+        report(&push, &listeners);
+        Ok::<_, Infallible>(())
+    });
+    let client = node.client(ProtocolVersion::RESP3)?;
+    let mut connection = client.get_multiplexed_async_connection_with_config(&config).await?;
+    let prefixes = keys::WATCHED.map(|prefix| ("PREFIX", prefix));
+    cmd("CLIENT").arg("TRACKING").arg("ON").arg("BCAST").arg(&prefixes[..]).exec_async(&mut connection).await?;
+    Ok(connection)
+}
+
+/// Returns when the connection is lost. Redis queues an invalidation before it acknowledges the write, so the
+/// reply to a ping comes after those of all writes made before the ping was sent.
+async fn keep_watch(mut connection: MultiplexedConnection, shared: &Shared, node: &Node, listeners: &Listeners) {
+    let ping = cmd("PING");
+    loop {
+        let sent = Instant::now();
+        let Some(Ok(())) = within(GIVE_UP_AFTER, ping.exec_async(&mut connection)).await else { return };
+        *node.watched_through.lock() = Some(sent);
+        advance(shared, listeners);
+        sleep(HEARTBEAT).await;
+    }
+}
+
+fn report(push: &PushInfo, listeners: &Listeners) {
+    if push.kind != PushKind::Invalidate {
+        return;
+    }
+    // A flush names no keys.
+    let Some(Value::Array(written)) = push.data.first() else { return listeners.all_changed() };
+    for key in written {
+        if let Value::BulkString(key) = key
+            && let Ok(key) = str::from_utf8(key)
+        {
+            listeners.changed(key);
+        }
+    }
+}

@@ -1,0 +1,21 @@
+-- The same function as QuotaAsk::apply. Returns {granted, count}, or nil if the key holds no count.
+local quota, need, ahead = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
+local correction, share, ttl = tonumber(ARGV[4]), tonumber(ARGV[5]), ARGV[6]
+local stored = redis.call('GET', KEYS[1])
+if stored and not (#stored <= 15 and string.find(stored, '^%d+$')) then
+  return false
+end
+local before = tonumber(stored or 0)
+local count = math.max(before + correction, 0)
+
+local left = math.max(quota - count, 0)
+local granted = math.min(need, left)
+granted = granted + math.min(ahead, math.floor((left - granted) / share))
+count = count + granted
+if count ~= before then
+  redis.call('INCRBY', KEYS[1], string.format('%d', count - before))
+  if redis.call('PTTL', KEYS[1]) < 0 then
+    redis.call('EXPIRE', KEYS[1], ttl)
+  end
+end
+return {granted, count}

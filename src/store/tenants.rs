@@ -1,0 +1,107 @@
+//! API keys and tenants' limits, as they are kept.
+
+use std::str::FromStr;
+
+use super::{Store, StoreError, keys, primitives::Fields};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ApiKeyRecord {
+    pub tenant_id: String,
+    /// Empty if the record has none; the tenant's config must then give every limit.
+    pub tier: String,
+    /// Unix seconds; 0 is never.
+    pub expires_at: u64,
+    pub permissions: Vec<String>,
+}
+
+/// What `tenant:{id}:config` holds. A limit that it leaves out comes from the key's tier.
+#[derive(Debug, Clone, PartialEq)]
+pub struct TenantConfig {
+    /// The tier that the limits were copied from, for people to read.
+    pub tier: Option<String>,
+    pub rate_per_sec: Option<f64>,
+    pub burst: Option<u32>,
+    /// -1 is unlimited.
+    pub daily_quota: Option<i64>,
+}
+
+impl Store {
+    pub async fn api_key(&self, hash: &str) -> Result<Option<ApiKeyRecord>, StoreError> {
+        self.read_hash(&keys::api_key(hash), parse_api_key).await
+    }
+
+    pub async fn put_api_key(&self, hash: &str, record: &ApiKeyRecord) -> Result<(), StoreError> {
+        let mut fields = vec![
+            ("tenant_id", record.tenant_id.clone()),
+            ("tier", record.tier.clone()),
+            ("expires_at", record.expires_at.to_string()),
+        ];
+        if !record.permissions.is_empty() {
+            fields.push(("permissions", record.permissions.join(",")));
+        }
+        self.set_fields(&keys::api_key(hash), &fields).await
+    }
+
+    /// Leaves a key that has been deleted meanwhile deleted.
+    pub async fn expire_api_key(&self, hash: &str, expires_at: u64) -> Result<(), StoreError> {
+        self.update_field(&keys::api_key(hash), "expires_at", expires_at.to_string()).await
+    }
+
+    /// Returns whether the key existed.
+    pub async fn delete_api_key(&self, hash: &str) -> Result<bool, StoreError> {
+        Ok(self.delete(&[keys::api_key(hash)]).await? > 0)
+    }
+
+    pub async fn tenant_config(&self, tenant: &str) -> Result<Option<TenantConfig>, StoreError> {
+        self.read_hash(&keys::tenant_config(tenant), parse_tenant_config).await
+    }
+
+    pub async fn put_tenant_config(&self, tenant: &str, config: &TenantConfig) -> Result<(), StoreError> {
+        let fields = [
+            ("tier", config.tier.clone()),
+            ("rate_per_sec", config.rate_per_sec.map(|rate| rate.to_string())),
+            ("burst", config.burst.map(|burst| burst.to_string())),
+            ("daily_quota", config.daily_quota.map(|quota| quota.to_string())),
+        ];
+        let fields: Vec<_> = fields.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
+        self.set_fields(&keys::tenant_config(tenant), &fields).await
+    }
+
+    async fn read_hash<T>(&self, key: &str, parse: fn(Fields) -> Result<T, String>) -> Result<Option<T>, StoreError> {
+        let fields = self.fields(key).await?;
+        (!fields.is_empty()).then(|| parse(fields).map_err(|problem| StoreError::malformed(key, problem))).transpose()
+    }
+}
+
+fn parse_api_key(mut fields: Fields) -> Result<ApiKeyRecord, String> {
+    let expires_at = number(&fields, "expires_at", "Unix seconds, or 0 for never", |at: &f64| {
+        // Python's time.time() has a fraction; only an exact 0 may mean never.
+        *at == 0.0 || (1.0..1e18).contains(at)
+    })?;
+    let permissions = fields.remove("permissions").unwrap_or_default();
+    let tenant_id = fields.remove("tenant_id").filter(|id| !id.is_empty() && !id.contains(char::is_control));
+    Ok(ApiKeyRecord {
+        tenant_id: tenant_id.ok_or("tenant_id is missing or not printable")?,
+        tier: fields.remove("tier").unwrap_or_default(),
+        expires_at: expires_at.unwrap_or(0.0) as u64,
+        permissions: permissions.split(',').map(str::trim).filter(|name| !name.is_empty()).map(Into::into).collect(),
+    })
+}
+
+fn parse_tenant_config(mut fields: Fields) -> Result<TenantConfig, String> {
+    Ok(TenantConfig {
+        rate_per_sec: number(&fields, "rate_per_sec", "a number above 0", |rate: &f64| {
+            rate.is_finite() && *rate > 0.0
+        })?,
+        burst: number(&fields, "burst", "a whole number from 1 to 4294967295", |burst| *burst > 0)?,
+        daily_quota: number(&fields, "daily_quota", "a whole number, or -1 for unlimited", |quota| *quota >= -1)?,
+        tier: fields.remove("tier"),
+    })
+}
+
+fn number<T: FromStr>(fields: &Fields, name: &str, wanted: &str, valid: fn(&T) -> bool) -> Result<Option<T>, String> {
+    let parse = |text: &String| {
+        text.trim().parse().ok().filter(valid).ok_or_else(|| format!("{name} is \"{text:.40}\" but must be {wanted}"))
+    };
+    fields.get(name).map(parse).transpose()
+}
