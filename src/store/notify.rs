@@ -16,7 +16,7 @@ pub const EVENTS_CHANNEL: &str = "gateway:events";
 pub const CONFIG_CHANNEL: &str = "config:reload";
 
 /// A receiver further behind than this is told that it lagged.
-const MAX_QUEUED_NOTICES: usize = 1024;
+const MAX_QUEUED_NOTICES: usize = 4096;
 
 /// Called on the task that reads from Redis, so it must not block or call the store.
 pub trait KeyWatcher: Send + Sync {

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use super::{Store, StoreError, keys, primitives::Fields};
+use super::{Engine, Store, StoreError, keys, primitives::Fields};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ApiKeyRecord {
@@ -28,6 +28,25 @@ pub struct TenantConfig {
 impl Store {
     pub async fn api_key(&self, hash: &str) -> Result<Option<ApiKeyRecord>, StoreError> {
         self.read_hash(&keys::api_key(hash), parse_api_key).await
+    }
+
+    /// The hash of every key, or `None` if there are more than `limit`.
+    pub async fn api_key_hashes(&self, limit: usize) -> Result<Option<Vec<String>>, StoreError> {
+        let mut found = Vec::new();
+        match &self.engine {
+            Engine::Memory(memory) => found = memory.hash_keys(),
+            Engine::Redis(remote) => {
+                let pattern = keys::api_key("*");
+                let mut scan = remote.scan(&pattern).await?;
+                while found.len() <= limit
+                    && let Some(page) = scan.next_page().await?
+                {
+                    found.extend(page);
+                }
+            }
+        }
+        let hashes: Vec<_> = found.iter().filter_map(|key| Some(key.strip_prefix(keys::API_KEY)?.to_owned())).collect();
+        Ok((hashes.len() <= limit).then_some(hashes))
     }
 
     pub async fn put_api_key(&self, hash: &str, record: &ApiKeyRecord) -> Result<(), StoreError> {

@@ -104,6 +104,10 @@ impl Memory {
         self.strings.lock().others.keys().filter(|key| chosen(key)).map(Into::into).collect()
     }
 
+    pub fn hash_keys(&self) -> Vec<String> {
+        self.hashes.lock().keys().map(Into::into).collect()
+    }
+
     pub fn fields(&self, key: &str) -> Fields {
         self.hashes.lock().get(key).map(|entry| entry.value.clone()).unwrap_or_default()
     }
