@@ -1,0 +1,176 @@
+//! The events the gateway understands, read from and written as JSON. No I/O.
+
+use std::time::Duration;
+
+use serde_json::{Map, Value, json};
+
+/// Larger events are malformed. They may carry fields for other readers, hence the room.
+pub const MAX_EVENT_BYTES: usize = 1 << 20;
+/// A longer id is malformed: it would become part of a Redis key and a log line.
+const MAX_ID_BYTES: usize = 4096;
+
+/// How long a revocation lasts when the event does not say when the token expires.
+const DEFAULT_REVOCATION: Duration = Duration::from_secs(30 * 24 * 3600);
+/// Keeps any `exp` within what Redis takes as a TTL.
+const LONGEST_REVOCATION: Duration = Duration::from_secs(50 * 365 * 24 * 3600);
+/// Allows for an instance whose clock is behind this one's.
+const CLOCK_MARGIN: Duration = Duration::from_secs(30);
+
+/// An id of `None` means all.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Event {
+    PermissionsChanged { user: Option<String>, tenant: Option<String> },
+    TokenRevoked { jti: String, exp: Option<u64> },
+    KeysRotated,
+    RoutesChanged,
+    TenantChanged { tenant: Option<String> },
+}
+
+/// Why a message changed nothing.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum Ignored {
+    #[error("unknown event {0:?}")]
+    Unknown(String),
+    #[error("malformed event: {0}")]
+    Malformed(String),
+}
+
+/// A JSON object whose fields may be flat or under `data`.
+pub struct Message(Map<String, Value>);
+
+impl Message {
+    pub fn parse(bytes: &[u8]) -> Result<Message, Ignored> {
+        if bytes.len() > MAX_EVENT_BYTES {
+            return Err(malformed("it is larger than 1 MiB"));
+        }
+        match serde_json::from_slice(bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes)) {
+            Ok(Value::Object(fields)) => Ok(Message(fields)),
+            Ok(_) => Err(malformed("it is not a JSON object")),
+            Err(error) => Err(malformed(format!("it is not JSON: {error}"))),
+        }
+    }
+
+    /// The process that has already updated Redis for this event, if one has.
+    pub fn applied_by(&self) -> Option<&str> {
+        self.0.get("applied_by")?.as_str()
+    }
+
+    pub fn event(&self) -> Result<Event, Ignored> {
+        let names = ["event", "event_type", "event_name"].map(|key| self.0.get(key)?.as_str());
+        let mut names = names.into_iter().flatten();
+        if let Some(event) = names.clone().find_map(|name| self.named(name).transpose()) {
+            return event;
+        }
+        match names.next() {
+            Some(name) => Err(Ignored::Unknown(name.chars().take(100).collect())),
+            None if self.0.contains_key("tenant") => self.tenant_change(),
+            None => Err(malformed("it has no `event`, `event_type` or `event_name`")),
+        }
+    }
+
+    /// Reads a message of the channel `config:reload`, which needs no name.
+    pub fn tenant_change(&self) -> Result<Event, Ignored> {
+        let key = if self.field("tenant")?.is_some() { "tenant" } else { "tenant_id" };
+        Ok(Event::TenantChanged { tenant: self.scope(key)? })
+    }
+
+    fn named(&self, name: &str) -> Result<Option<Event>, Ignored> {
+        let name = name.strip_prefix("vas.").unwrap_or(name);
+        Ok(Some(match name.strip_suffix(".v1").unwrap_or(name) {
+            "rbac.updated" | "rbac_updated" => {
+                Event::PermissionsChanged { user: self.scope("user_id")?, tenant: self.scope("tenant_id")? }
+            }
+            "token.revoked" => Event::TokenRevoked {
+                jti: self.id("jti")?.ok_or_else(|| malformed("`jti` is missing"))?,
+                exp: self.field("exp")?.and_then(unix_seconds),
+            },
+            "jwt.jwks.rotated" | "key.rotated" => Event::KeysRotated,
+            "route_config.updated" => Event::RoutesChanged,
+            "config:reload" => self.tenant_change()?,
+            _ => return Ok(None),
+        }))
+    }
+
+    fn field(&self, key: &str) -> Result<Option<&Value>, Ignored> {
+        let nested = match self.0.get("data") {
+            Some(Value::Object(data)) => data.get(key),
+            // Ids hidden in a `data` that cannot be read must not pass for absent, which means all.
+            Some(data) if !data.is_null() && !self.0.contains_key(key) && key != "exp" => {
+                return Err(malformed("`data` is not an object"));
+            }
+            _ => None,
+        };
+        Ok([nested, self.0.get(key)].into_iter().flatten().find(|value| !value.is_null()))
+    }
+
+    fn id(&self, key: &str) -> Result<Option<String>, Ignored> {
+        match self.field(key)? {
+            None => Ok(None),
+            Some(Value::Number(number)) => Ok(Some(number.to_string())),
+            Some(Value::String(text)) if text.len() > MAX_ID_BYTES => {
+                Err(malformed(format!("`{key}` is longer than {MAX_ID_BYTES} bytes")))
+            }
+            Some(Value::String(text)) => Ok((!text.is_empty()).then(|| text.clone())),
+            Some(_) => Err(malformed(format!("`{key}` is neither a string nor a number"))),
+        }
+    }
+
+    fn scope(&self, key: &str) -> Result<Option<String>, Ignored> {
+        Ok(self.id(key)?.filter(|id| id != "*"))
+    }
+}
+
+impl Event {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Event::PermissionsChanged { .. } => "rbac.updated",
+            Event::TokenRevoked { .. } => "token.revoked",
+            Event::KeysRotated => "jwt.jwks.rotated",
+            Event::RoutesChanged => "route_config.updated",
+            Event::TenantChanged { .. } => "config:reload",
+        }
+    }
+
+    /// The event as the process `applied_by` announces it, once Redis is up to date.
+    pub fn announcement(&self, applied_by: &str) -> String {
+        let scope = |id: &Option<String>| id.clone().unwrap_or_else(|| "*".into());
+        let mut message = match self {
+            Event::PermissionsChanged { user, tenant } => {
+                json!({"user_id": scope(user), "tenant_id": scope(tenant)})
+            }
+            Event::TokenRevoked { jti, exp } => json!({"jti": jti, "exp": exp}),
+            Event::TenantChanged { tenant } => json!({"tenant": scope(tenant)}),
+            Event::KeysRotated | Event::RoutesChanged => json!({}),
+        };
+        message["event"] = self.name().into();
+        message["applied_by"] = applied_by.into();
+        message.to_string()
+    }
+}
+
+/// How long to keep a revocation so that it outlasts a token accepted until `exp` plus `leeway`.
+pub fn revocation_ttl(exp: Option<u64>, now: u64, leeway: Duration) -> Duration {
+    let Some(exp) = exp else {
+        return DEFAULT_REVOCATION;
+    };
+    let remaining = Duration::from_secs(exp.saturating_sub(now));
+    remaining.saturating_add(leeway).saturating_add(CLOCK_MARGIN).min(LONGEST_REVOCATION)
+}
+
+/// An `exp` that cannot be read counts as absent: the token is revoked all the same.
+fn unix_seconds(value: &Value) -> Option<u64> {
+    let seconds = match value {
+        Value::String(text) => {
+            text.parse().ok().or_else(|| text.parse::<jiff::Timestamp>().ok().map(|time| time.as_second() as f64))?
+        }
+        other => other.as_f64()?,
+    };
+    (seconds > 0.0).then_some(seconds.ceil() as u64)
+}
+
+pub fn malformed(reason: impl Into<String>) -> Ignored {
+    Ignored::Malformed(reason.into())
+}
+
+#[cfg(test)]
+mod tests;
