@@ -1,1 +1,118 @@
+//! Forwarding a checked request to its backend.
+//!
+//! A request goes down `forward` (retries), `attempt` (breaker, choice of address) and `exchange`
+//! (one connection), and on failure to `fallback`.
 
+mod addresses;
+mod attempt;
+mod backend;
+mod download;
+mod exchange;
+mod failure;
+mod fallback;
+mod forward;
+mod guard;
+mod headers;
+mod outgoing;
+mod report;
+mod stale;
+mod transport;
+mod tunnel;
+mod upload;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use http::Response;
+use http::uri::PathAndQuery;
+use parking_lot::Mutex;
+
+use self::addresses::Resolver;
+use self::backend::Backend;
+use self::stale::StaleCache;
+use crate::config::model::{RouteFile, Rule};
+use crate::envelope::{Content, Refusal};
+use crate::telemetry::trace::Trace;
+
+/// What the process keeps about its backends from one route file to the next.
+pub struct Upstreams {
+    current: Mutex<HashMap<Arc<str>, Arc<Backend>>>,
+    stale: Arc<StaleCache>,
+    resolver: Resolver,
+}
+
+/// The backends of one route file, in its order.
+pub struct Backends {
+    list: Vec<Arc<Backend>>,
+    stale: Arc<StaleCache>,
+}
+
+pub struct Call<'a> {
+    pub rule: &'a Rule,
+    /// An index into `RouteFile::backends`.
+    pub backend: usize,
+    pub path_and_query: PathAndQuery,
+    /// Unique to the user in their tenant, the API key, or the client's address.
+    pub caller: &'a str,
+    pub trace: &'a Trace,
+}
+
+pub struct Outcome {
+    /// A backend's own 5xx is `Ok`. A body that came whole with its head is `Content::Whole`,
+    /// whether or not the envelope asked for it.
+    pub result: Result<Response<Content>, Refusal>,
+    pub attempts: u8,
+    /// The backend that answered: the one called, or its `fallback_backend`.
+    pub backend: usize,
+    /// Time spent on backends and between attempts.
+    pub waited: Duration,
+}
+
+impl Upstreams {
+    pub fn new() -> Self {
+        Self::with_resolver(addresses::system_resolver())
+    }
+
+    fn with_resolver(resolver: Resolver) -> Self {
+        Self { current: Mutex::default(), stale: Arc::new(StaleCache::new()), resolver }
+    }
+
+    /// Name look-ups and health checks run on the calling runtime. On an error nothing changes.
+    pub fn configure(&self, file: &RouteFile) -> Result<Backends, String> {
+        let mut current = self.current.lock();
+        let build = |settings: &crate::config::model::Backend| {
+            let built = Backend::new(settings, current.get(&settings.name).map(Arc::as_ref));
+            built.map(Arc::new).map_err(|problem| format!("backend {:?}: {problem}", settings.name))
+        };
+        let list = file.backends.iter().map(build).collect::<Result<Vec<_>, _>>()?;
+
+        let by_name = list.iter().map(|backend| (backend.settings.name.clone(), backend.clone())).collect();
+        let mut previous = std::mem::replace(&mut *current, by_name);
+        for backend in &list {
+            let before = previous.remove(&backend.settings.name);
+            if !before.is_some_and(|before| Arc::ptr_eq(&before.addresses, &backend.addresses)) {
+                backend.addresses.start(&self.resolver, backend.id_tokens.clone());
+            }
+            backend.vitals.report.circuit_is(backend.breaker.is_open());
+        }
+        for removed in previous.values() {
+            removed.vitals.report.circuit_is(false);
+        }
+        Ok(Backends { list, stale: self.stale.clone() })
+    }
+}
+
+impl Backends {
+    /// A list with each backend's addresses, health and circuit.
+    pub fn describe(&self) -> serde_json::Value {
+        let now = guard::clock(Instant::now());
+        self.list.iter().map(|backend| backend.describe(now)).collect()
+    }
+}
+
+impl Outcome {
+    fn refused(refusal: Refusal, backend: usize) -> Self {
+        Self { result: Err(refusal), attempts: 0, backend, waited: Duration::ZERO }
+    }
+}

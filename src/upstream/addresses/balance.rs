@@ -1,0 +1,125 @@
+//! Choosing one of a backend's addresses.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use smallvec::SmallVec;
+
+use super::endpoint::{Endpoint, stable_hash};
+use crate::config::model::Balance;
+use crate::upstream::guard::Millis;
+
+pub struct Choice<'a> {
+    pub balance: Balance,
+    pub caller: &'a str,
+    /// The ids of the addresses that have already failed this request.
+    pub tried: &'a [u64],
+    pub now: Millis,
+}
+
+/// Prefers a fit address to an unfit one, then one not yet tried. With none fit it still
+/// chooses: a wrong health check must not become an outage.
+pub fn choose<'a>(endpoints: &'a [Arc<Endpoint>], turn: &AtomicUsize, choice: &Choice) -> Option<&'a Arc<Endpoint>> {
+    if let [only] = endpoints {
+        return Some(only);
+    }
+    let mut best = SmallVec::<[&Arc<Endpoint>; 16]>::new();
+    let mut best_rank = (false, false);
+    for endpoint in endpoints {
+        let rank = (endpoint.is_fit(choice.now), !choice.tried.contains(&endpoint.id));
+        if rank > best_rank {
+            best_rank = rank;
+            best.clear();
+        }
+        if rank == best_rank {
+            best.push(endpoint);
+        }
+    }
+    // A retry takes no turn, or with two addresses every first attempt would meet the bad one.
+    let next = || {
+        let turn = if choice.tried.is_empty() { turn.fetch_add(1, Relaxed) } else { fastrand::usize(..) };
+        turn.checked_rem(best.len())
+    };
+    match choice.balance {
+        Balance::RoundRobin => best.get(next()?).copied(),
+        Balance::LeastRequest => {
+            let from_next = best.iter().cycle().skip(next()?).take(best.len());
+            from_next.min_by_key(|endpoint| endpoint.in_flight.load(Relaxed)).copied()
+        }
+        // Rendezvous hashing: when an address leaves, only its own callers move.
+        Balance::Sticky => {
+            let caller = stable_hash(choice.caller);
+            best.iter().max_by_key(|endpoint| stable_hash((caller, endpoint.fingerprint))).copied()
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::upstream::addresses::Origin;
+    use crate::upstream::transport::Trust;
+
+    fn endpoints(count: u16) -> Vec<Arc<Endpoint>> {
+        let origin = Arc::new(Origin::new(&"http://users.test".parse().unwrap(), &Trust::System).unwrap());
+        (0..count).map(|port| Endpoint::new(origin.clone(), ([127, 0, 0, 1], port).into(), None)).collect()
+    }
+
+    /// The ports chosen for `requests` different callers.
+    fn ports(endpoints: &[Arc<Endpoint>], balance: Balance, tried: &[u64], now: Millis, requests: usize) -> Vec<u16> {
+        let turn = AtomicUsize::new(0);
+        (0..requests)
+            .map(|caller| {
+                let choice = Choice { balance, caller: &caller.to_string(), tried, now };
+                choose(endpoints, &turn, &choice).unwrap().address.port()
+            })
+            .collect()
+    }
+
+    #[test]
+    fn round_robin_shares_evenly_among_the_fit_until_an_ejection_ends() {
+        let all = endpoints(3);
+        all[1].note_failure(true, 1);
+        assert_eq!(ports(&all, Balance::RoundRobin, &[], 2, 4), [0, 2, 0, 2]);
+        assert_eq!(ports(&all, Balance::RoundRobin, &[], 10_001, 4), [0, 1, 2, 0]);
+    }
+
+    #[test]
+    fn with_none_fit_all_are_used() {
+        let all = endpoints(2);
+        all.iter().for_each(|endpoint| endpoint.note_failure(true, 1));
+        assert_eq!(ports(&all, Balance::RoundRobin, &[], 2, 2), [0, 1]);
+    }
+
+    #[test]
+    fn a_retry_goes_elsewhere_under_every_policy() {
+        let all = endpoints(2);
+        for balance in [Balance::RoundRobin, Balance::LeastRequest, Balance::Sticky] {
+            assert_eq!(ports(&all, balance, &[all[0].id], 1, 8), [1; 8]);
+        }
+    }
+
+    #[test]
+    fn least_request_avoids_the_busy_and_rotates_among_equals() {
+        let all = endpoints(3);
+        all[2].in_flight.store(1, Relaxed);
+        assert_eq!(ports(&all, Balance::LeastRequest, &[], 1, 3), [0, 1, 0]);
+    }
+
+    #[test]
+    fn sticky_moves_only_the_callers_of_an_address_that_left() {
+        let all = endpoints(4);
+        let before = ports(&all, Balance::Sticky, &[], 1, 400);
+        let after = ports(&all[..3], Balance::Sticky, &[], 1, 400);
+        assert!((60..140).contains(&before.iter().filter(|&&port| port == 3).count()));
+        assert!(before.iter().zip(&after).all(|(was, is)| was == is || *was == 3));
+    }
+
+    #[test]
+    fn no_address_gives_no_choice() {
+        for balance in [Balance::RoundRobin, Balance::LeastRequest, Balance::Sticky] {
+            let choice = Choice { balance, caller: "", tried: &[], now: 1 };
+            assert!(choose(&[], &AtomicUsize::new(0), &choice).is_none());
+        }
+    }
+}

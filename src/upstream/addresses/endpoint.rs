@@ -1,0 +1,106 @@
+//! One socket address of a backend, and whether it is fit for requests.
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
+
+use super::Origin;
+use crate::upstream::guard::Millis;
+
+/// Failed attempts in a row that eject an address. One is enough where it refuses to connect.
+const EJECT_AFTER: u32 = 3;
+const EJECT_FOR: Millis = 10_000;
+/// Failed health checks in a row that take an address out. One that passes brings it back.
+const UNHEALTHY_AFTER: u32 = 2;
+
+pub struct Endpoint {
+    /// Unique in the process; the key of its connections in each worker's pool.
+    pub id: u64,
+    pub origin: Arc<Origin>,
+    pub address: SocketAddr,
+    /// The name's IPv6 address, tried when `address` refuses.
+    pub alternate: Option<SocketAddr>,
+    /// The same on every instance, so that all of them send a sticky caller to one address.
+    pub fingerprint: u64,
+    pub in_flight: AtomicUsize,
+    failed_attempts: AtomicU32,
+    failed_checks: AtomicU32,
+    ejected_until: AtomicU64,
+    departed: AtomicBool,
+}
+
+/// A hash with no random seed.
+pub fn stable_hash(value: impl std::hash::Hash) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(value)
+}
+
+impl Endpoint {
+    pub fn new(origin: Arc<Origin>, address: SocketAddr, alternate: Option<SocketAddr>) -> Arc<Self> {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+        Arc::new(Self {
+            id: NEXT_ID.fetch_add(1, Relaxed),
+            fingerprint: stable_hash((&origin.url, address)),
+            origin,
+            address,
+            alternate,
+            in_flight: AtomicUsize::new(0),
+            failed_attempts: AtomicU32::new(0),
+            failed_checks: AtomicU32::new(0),
+            ejected_until: AtomicU64::new(0),
+            departed: AtomicBool::new(false),
+        })
+    }
+
+    pub fn is_fit(&self, now: Millis) -> bool {
+        self.is_healthy() && !self.is_ejected(now)
+    }
+
+    pub fn is_healthy(&self) -> bool {
+        self.failed_checks.load(Relaxed) < UNHEALTHY_AFTER
+    }
+
+    pub fn is_ejected(&self, now: Millis) -> bool {
+        now < self.ejected_until.load(Relaxed)
+    }
+
+    pub fn note_success(&self) {
+        // Read first: a write on every request would pass this cache line between cores.
+        if self.failed_attempts.load(Relaxed) != 0 {
+            self.readmit();
+        }
+    }
+
+    pub fn note_failure(&self, unreachable: bool, now: Millis) {
+        let streak = self.failed_attempts.load(Relaxed).saturating_add(1);
+        self.failed_attempts.store(streak, Relaxed);
+        if unreachable || streak >= EJECT_AFTER {
+            self.ejected_until.store(now + EJECT_FOR, Relaxed);
+        }
+    }
+
+    pub fn note_check(&self, passed: bool) {
+        if !passed {
+            let streak = self.failed_checks.load(Relaxed).saturating_add(1);
+            self.failed_checks.store(streak, Relaxed);
+        } else if self.failed_checks.swap(0, Relaxed) != 0 {
+            // It was down and is back. An address that passes every check yet fails requests
+            // stays ejected.
+            self.readmit();
+        }
+    }
+
+    fn readmit(&self) {
+        self.failed_attempts.store(0, Relaxed);
+        self.ejected_until.store(0, Relaxed);
+    }
+
+    /// Its name no longer resolves to it.
+    pub fn depart(&self) {
+        self.departed.store(true, Relaxed);
+    }
+
+    pub fn has_departed(&self) -> bool {
+        self.departed.load(Relaxed)
+    }
+}

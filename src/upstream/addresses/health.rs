@@ -1,0 +1,89 @@
+//! Active health checks.
+
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use futures_util::future::join_all;
+use http::uri::PathAndQuery;
+use http::{HeaderValue, Request, header};
+
+use super::{Addresses, Endpoint};
+use crate::config::model::{HealthCheck, Protocol};
+use crate::google::IdTokens;
+use crate::telemetry::metrics::METRICS;
+use crate::upstream::headers::{self, SERVERLESS_AUTHORIZATION};
+use crate::upstream::transport::Link;
+use crate::upstream::upload::Upload;
+
+/// A check may take its interval, but within these bounds.
+const MIN_TIMEOUT: Duration = Duration::from_secs(1);
+const MAX_TIMEOUT: Duration = Duration::from_secs(5);
+
+#[derive(Clone, PartialEq)]
+pub struct Check {
+    path: PathAndQuery,
+    interval: Duration,
+}
+
+impl Check {
+    pub fn new(settings: &HealthCheck) -> Result<Self, String> {
+        let path = settings.path.parse().map_err(|error| format!("health_check path {:?}: {error}", settings.path))?;
+        Ok(Self { path, interval: settings.interval })
+    }
+}
+
+/// Runs until the backend is gone.
+pub async fn watch(addresses: Weak<Addresses>, check: Check, id_tokens: Option<Arc<IdTokens>>) {
+    while let Some(current) = addresses.upgrade() {
+        let next_round = tokio::time::sleep(check.interval);
+        let token = match &id_tokens {
+            Some(tokens) => tokens.header().await.map(Some),
+            None => Ok(None),
+        };
+        // Without its token every address would refuse, which says nothing about its health.
+        if let Ok(token) = token {
+            let endpoints = current.endpoints();
+            join_all(endpoints.iter().map(|endpoint| examine(&current, endpoint, &check, token.clone()))).await;
+        }
+        drop(current);
+        next_round.await;
+    }
+}
+
+async fn examine(addresses: &Addresses, endpoint: &Arc<Endpoint>, check: &Check, token: Option<HeaderValue>) {
+    let limit = check.interval.clamp(MIN_TIMEOUT, MAX_TIMEOUT);
+    let verdict = probe(endpoint, addresses.location.protocol, &check.path, token, Instant::now() + limit).await;
+    let was_healthy = endpoint.is_healthy();
+    endpoint.note_check(verdict.is_ok());
+    let (backend, address) = (&*addresses.backend, endpoint.address);
+    match verdict {
+        Ok(()) if !was_healthy => tracing::info!(backend, %address, "backend_address_healthy"),
+        Err(cause) if was_healthy && !endpoint.is_healthy() => {
+            METRICS.backend_ejections.with_label_values(&[backend]).inc();
+            tracing::warn!(backend, %address, cause, "backend_address_unhealthy");
+        }
+        _ => {}
+    }
+}
+
+/// Over HTTP/1 each check has a new connection, so that it also tests whether one can be made.
+async fn probe(
+    endpoint: &Arc<Endpoint>,
+    protocol: Protocol,
+    path: &PathAndQuery,
+    token: Option<HeaderValue>,
+    deadline: Instant,
+) -> Result<(), String> {
+    let mut request = Request::new(Upload::default());
+    let fields = request.headers_mut();
+    fields.insert(header::HOST, endpoint.origin.host_header.clone());
+    fields.insert(header::USER_AGENT, HeaderValue::from_static("api-gateway-health-check"));
+    fields.extend(token.map(|token| (SERVERLESS_AUTHORIZATION, token)));
+    *request.uri_mut() = headers::request_target(request.headers_mut(), &endpoint.origin, path, protocol)
+        .map_err(|failure| failure.to_string())?;
+
+    let connecting = tokio::time::timeout_at(deadline.into(), Link::open(endpoint, protocol));
+    let mut link = connecting.await.map_err(|_| "no connection in time")?.map_err(|error| error.to_string())?;
+    let status = link.send(request, || deadline).await.map_err(|_| "no reply")?.status();
+    if status.is_success() || status.is_redirection() { Ok(()) } else { Err(format!("status {status}")) }
+}

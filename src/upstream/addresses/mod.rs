@@ -1,0 +1,133 @@
+//! Where a backend is: its URLs, the addresses they resolve to, and which of those are fit.
+
+mod balance;
+mod dns;
+mod endpoint;
+mod health;
+mod origin;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::time::Instant;
+
+use arc_swap::ArcSwap;
+use tokio::sync::watch;
+use url::Url;
+
+pub use balance::Choice;
+pub use dns::{Resolver, system_resolver};
+pub use endpoint::Endpoint;
+pub use health::Check;
+pub use origin::Origin;
+
+use super::guard::{Millis, clock};
+use super::transport::Trust;
+use crate::config::model::Protocol;
+use crate::google::IdTokens;
+
+/// The settings that addresses and their connections depend on. A reload that leaves these
+/// alone keeps both.
+#[derive(PartialEq)]
+pub struct Location {
+    pub urls: Vec<Url>,
+    pub protocol: Protocol,
+    pub trust: Trust,
+    pub check: Option<Check>,
+    pub id_token_audience: Option<String>,
+}
+
+pub struct Addresses {
+    backend: Arc<str>,
+    pub location: Location,
+    origins: Vec<Arc<Origin>>,
+    endpoints: ArcSwap<Vec<Arc<Endpoint>>>,
+    turn: AtomicUsize,
+    /// Names whose first look-up has not ended.
+    unresolved: watch::Sender<usize>,
+}
+
+impl Addresses {
+    pub fn new(backend: Arc<str>, location: Location) -> Result<Self, String> {
+        let origins = location
+            .urls
+            .iter()
+            .map(|url| Origin::new(url, &location.trust).map(Arc::new))
+            .collect::<Result<Vec<_>, _>>()?;
+        let literal: Vec<_> = origins
+            .iter()
+            .filter_map(|origin| Some(Endpoint::new(origin.clone(), (origin.ip()?, origin.port).into(), None)))
+            .collect();
+        Ok(Self {
+            backend,
+            unresolved: watch::Sender::new(origins.len() - literal.len()),
+            endpoints: ArcSwap::from_pointee(literal),
+            turn: AtomicUsize::new(0),
+            location,
+            origins,
+        })
+    }
+
+    /// Starts the look-ups and health checks. They stop when the addresses are dropped.
+    pub fn start(self: &Arc<Self>, resolver: &Resolver, id_tokens: Option<Arc<IdTokens>>) {
+        for origin in self.origins.iter().filter(|origin| origin.ip().is_none()) {
+            tokio::spawn(dns::follow(Arc::downgrade(self), origin.clone(), resolver.clone()));
+        }
+        if let Some(check) = &self.location.check {
+            tokio::spawn(health::watch(Arc::downgrade(self), check.clone(), id_tokens));
+        }
+    }
+
+    /// `None` while no name has resolved.
+    pub fn choose(&self, choice: &Choice) -> Option<Arc<Endpoint>> {
+        balance::choose(&self.endpoints.load(), &self.turn, choice).cloned()
+    }
+
+    /// Waits until there is an address, or every name has been looked up once.
+    pub async fn first_lookup(&self) {
+        let mut unresolved = self.unresolved.subscribe();
+        // The sender is in `self`, so the channel cannot close.
+        let _ = unresolved.wait_for(|&names| names == 0 || !self.endpoints.load().is_empty()).await;
+    }
+
+    pub fn has_fit_other_than(&self, id: u64, now: Millis) -> bool {
+        self.endpoints.load().iter().any(|other| other.id != id && other.is_fit(now))
+    }
+
+    pub fn endpoints(&self) -> Arc<Vec<Arc<Endpoint>>> {
+        self.endpoints.load_full()
+    }
+
+    pub fn urls(&self) -> impl Iterator<Item = &str> {
+        self.origins.iter().map(|origin| origin.url.as_str())
+    }
+
+    fn note_first_lookup(&self) {
+        self.unresolved.send_modify(|names| *names -= 1);
+    }
+
+    fn has_unfit(&self, origin: &Arc<Origin>) -> bool {
+        let now = clock(Instant::now());
+        self.endpoints.load().iter().any(|known| Arc::ptr_eq(&known.origin, origin) && !known.is_fit(now))
+    }
+
+    /// Makes `found` the addresses of `origin`. Those that stay keep their health and connections.
+    fn replace(&self, origin: &Arc<Origin>, found: &[SocketAddr], alternate: Option<SocketAddr>) {
+        let belongs = |known: &Endpoint| Arc::ptr_eq(&known.origin, origin);
+        // Servers hand out IPv6 addresses in rotation, which is no reason to reconnect.
+        let departs = |known: &Endpoint| belongs(known) && !found.contains(&known.address);
+        let before = self.endpoints.rcu(|before| {
+            let mut after: Vec<_> = before.iter().filter(|known| !departs(known)).cloned().collect();
+            for &address in found {
+                if !before.iter().any(|known| belongs(known) && known.address == address) {
+                    after.push(Endpoint::new(origin.clone(), address, alternate));
+                }
+            }
+            after
+        });
+        for gone in before.iter().filter(|known| departs(known)) {
+            gone.depart();
+            tracing::info!(backend = &*self.backend, address = %gone.address, "backend_address_departed");
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! One attempt: leave from the breaker, an address, the exchange, and then the verdict on both.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Instant;
+
+use http::Response;
+
+use super::addresses::{Choice, Endpoint};
+use super::backend::Backend;
+use super::failure::{Failure, is_failing_status};
+use super::forward::Flight;
+use super::guard::{Millis, clock};
+use crate::envelope::Content;
+
+pub type Attempted = Result<Response<Content>, Failure>;
+
+/// Whether the backend is to blame for this result.
+pub fn has_failed(result: &Attempted) -> bool {
+    result.as_ref().map_or_else(Failure::is_backends_fault, |reply| is_failing_status(reply.status()))
+}
+
+impl Flight<'_> {
+    pub async fn attempt(&mut self, backend: &Backend) -> Attempted {
+        let report = &backend.vitals.report;
+        let pass = match &backend.settings.circuit_breaker {
+            Some(limits) => Some(backend.breaker.admit(limits, clock(self.now)).ok_or(Failure::CircuitOpen)?),
+            None => None,
+        };
+        let id_token = match &backend.id_tokens {
+            Some(tokens) => {
+                let token = Box::pin(tokens.header()).await.inspect_err(|cause| report.gave_up(cause));
+                self.now = Instant::now();
+                Some(token.map_err(|cause| Failure::NoIdToken(cause.into()))?)
+            }
+            None => None,
+        };
+        self.request.set_id_token(id_token);
+        let endpoint = match self.choose(backend) {
+            Some(endpoint) => Some(endpoint),
+            None => Box::pin(self.choose_after_lookup(backend)).await,
+        };
+        let lease = endpoint.clone().map(|endpoint| backend.lease(endpoint).ok_or(Failure::Overloaded));
+        let lease = lease.transpose().inspect_err(|cause| report.gave_up(cause))?;
+
+        self.attempts += 1;
+        let span = self.call.trace.call("proxy.attempt");
+        span.attribute("gateway.backend", &*backend.settings.name);
+        span.attribute("gateway.attempt", self.attempts);
+        span.propagate(&mut self.request.headers);
+        let began = self.now;
+        let result = match lease {
+            Some(lease) => self.exchange(backend, lease).await,
+            None => Err(Failure::Connect(io::Error::other("the name does not resolve"))),
+        };
+        self.now = Instant::now();
+        report.attempt_took(self.now - began);
+
+        let failed = has_failed(&result);
+        let address = endpoint.as_ref().map(|endpoint| endpoint.address);
+        match &result {
+            Ok(reply) => {
+                span.attribute("http.response.status_code", reply.status().as_u16());
+                if failed {
+                    span.fail(reply.status());
+                    report.attempt_failed(address, &reply.status(), false);
+                }
+            }
+            Err(failure) => {
+                span.fail(failure);
+                match failure {
+                    _ if failed => report.attempt_failed(address, failure, matches!(failure, Failure::TimedOut)),
+                    Failure::Client(_) => return result,
+                    _ => {
+                        report.gave_up(failure);
+                        return result;
+                    }
+                }
+            }
+        }
+        let now = clock(self.now);
+        let counts = endpoint.is_none_or(|endpoint| self.judge_address(backend, &endpoint, &result, now));
+        if let Some(change) = pass.filter(|_| counts).and_then(|pass| pass.settle(failed, now)) {
+            report.circuit_changed(change);
+        }
+        result
+    }
+
+    fn choose(&self, backend: &Backend) -> Option<Arc<Endpoint>> {
+        let (balance, caller) = (backend.settings.balance, self.call.caller);
+        backend.addresses.choose(&Choice { balance, caller, tried: &self.tried, now: clock(self.now) })
+    }
+
+    async fn choose_after_lookup(&mut self, backend: &Backend) -> Option<Arc<Endpoint>> {
+        let _ = tokio::time::timeout(backend.settings.connect_timeout, backend.addresses.first_lookup()).await;
+        self.now = Instant::now();
+        self.choose(backend)
+    }
+
+    /// Records the result against the address, and returns whether the breaker should hear of it.
+    fn judge_address(&mut self, backend: &Backend, endpoint: &Endpoint, result: &Attempted, now: Millis) -> bool {
+        if !has_failed(result) {
+            endpoint.note_success();
+            return true;
+        }
+        self.tried.push(endpoint.id);
+        let was_fit = endpoint.is_fit(now);
+        endpoint.note_failure(matches!(result, Err(Failure::Connect(_))), now);
+        let has_others = backend.addresses.has_fit_other_than(endpoint.id, now);
+        if was_fit && has_others && !endpoint.is_fit(now) {
+            backend.vitals.report.ejected(endpoint.address);
+        }
+        // When one address dies, all its requests fail together. That must not shut out the rest.
+        was_fit || !has_others
+    }
+}

@@ -1,0 +1,107 @@
+//! A backend at run time: its settings, and the state that outlives a reload.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use http::HeaderValue;
+use serde_json::{Value, json};
+
+use super::addresses::{Addresses, Check, Endpoint, Location};
+use super::guard::{Breaker, Millis, RetryBudget};
+use super::report::Report;
+use super::transport::Trust;
+use crate::config::model;
+use crate::google::IdTokens;
+
+pub struct Backend {
+    pub settings: model::Backend,
+    pub service_header: HeaderValue,
+    pub addresses: Arc<Addresses>,
+    pub id_tokens: Option<Arc<IdTokens>>,
+    pub breaker: Arc<Breaker>,
+    pub vitals: Arc<Vitals>,
+}
+
+/// What belongs to the backend's name, whatever else changes.
+pub struct Vitals {
+    in_flight: AtomicU32,
+    pub budget: RetryBudget,
+    pub report: Report,
+}
+
+/// One request's share of `max_concurrency`, and of its address's load.
+pub struct Lease {
+    pub vitals: Arc<Vitals>,
+    pub endpoint: Arc<Endpoint>,
+}
+
+impl Backend {
+    /// `previous` is the backend of this name before a reload.
+    pub fn new(settings: &model::Backend, previous: Option<&Self>) -> Result<Self, String> {
+        let location = Location {
+            urls: settings.urls.clone(),
+            protocol: settings.protocol,
+            trust: settings.ca_file.as_deref().map_or(Ok(Trust::System), Trust::from_ca_file)?,
+            check: settings.health_check.as_ref().map(Check::new).transpose()?,
+            id_token_audience: settings.google_id_token.clone(),
+        };
+        let (addresses, id_tokens) = match previous.filter(|previous| previous.addresses.location == location) {
+            Some(previous) => (previous.addresses.clone(), previous.id_tokens.clone()),
+            None => (
+                Arc::new(Addresses::new(settings.name.clone(), location)?),
+                settings.google_id_token.as_ref().map(|audience| Arc::new(IdTokens::new(audience))),
+            ),
+        };
+        // Pointing a failing backend somewhere new is a repair, which its old circuit must not block.
+        let breaker = previous
+            .filter(|previous| previous.settings.urls == settings.urls && settings.circuit_breaker.is_some())
+            .map_or_else(Arc::default, |previous| previous.breaker.clone());
+        let vitals = previous.map_or_else(|| Vitals::new(settings.name.clone()), |previous| previous.vitals.clone());
+        let service_header =
+            HeaderValue::from_str(&settings.name).map_err(|_| "its name cannot be sent in a header")?;
+        Ok(Self { settings: settings.clone(), service_header, addresses, id_tokens, breaker, vitals })
+    }
+
+    /// `None` at `max_concurrency`.
+    pub fn lease(&self, endpoint: Arc<Endpoint>) -> Option<Lease> {
+        let within_limit = |count| (count < self.settings.max_concurrency).then(|| count + 1);
+        self.vitals.in_flight.fetch_update(Relaxed, Relaxed, within_limit).ok()?;
+        endpoint.in_flight.fetch_add(1, Relaxed);
+        Some(Lease { vitals: self.vitals.clone(), endpoint })
+    }
+
+    pub fn describe(&self, now: Millis) -> Value {
+        let endpoints = self.addresses.endpoints();
+        let addresses = endpoints.iter().map(|endpoint| {
+            json!({
+                "url": endpoint.origin.url,
+                "address": endpoint.address.to_string(),
+                "healthy": endpoint.is_healthy(),
+                "ejected": endpoint.is_ejected(now),
+                "in_flight": endpoint.in_flight.load(Relaxed),
+            })
+        });
+        json!({
+            "name": self.settings.name,
+            "urls": self.addresses.urls().collect::<Vec<_>>(),
+            "healthy": endpoints.iter().any(|endpoint| endpoint.is_fit(now)),
+            "circuit": self.settings.circuit_breaker.map_or("off", |_| self.breaker.state(now)),
+            "in_flight": self.vitals.in_flight.load(Relaxed),
+            "max_concurrency": self.settings.max_concurrency,
+            "addresses": addresses.collect::<Vec<_>>(),
+        })
+    }
+}
+
+impl Vitals {
+    fn new(name: Arc<str>) -> Arc<Self> {
+        Arc::new(Self { in_flight: AtomicU32::new(0), budget: RetryBudget::default(), report: Report::new(name) })
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.vitals.in_flight.fetch_sub(1, Relaxed);
+        self.endpoint.in_flight.fetch_sub(1, Relaxed);
+    }
+}

@@ -1,0 +1,105 @@
+//! One request and its reply, on one connection to one address.
+
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::body::Body;
+use http::response::Parts;
+use http::{Response, StatusCode, Version};
+use http_body::Body as _;
+
+use super::addresses::Endpoint;
+use super::backend::{Backend, Lease};
+use super::download::{Download, MAX_STREAM_IDLE};
+use super::failure::Failure;
+use super::forward::Flight;
+use super::transport::{Link, SendError};
+use super::{headers, stale, tunnel};
+use crate::config::model::Protocol;
+use crate::envelope::{self, CollectError, Content};
+
+impl Flight<'_> {
+    pub async fn exchange(&mut self, backend: &Backend, lease: Lease) -> Result<Response<Content>, Failure> {
+        // A WebSocket handshake exists only in HTTP/1.1, whatever the backend speaks otherwise.
+        let protocol = if self.request.upgrade.is_some() { Protocol::Http1 } else { backend.settings.protocol };
+        let timeout = self.call.rule.timeout.unwrap_or(backend.settings.timeout);
+        let mut idle = (protocol == Protocol::Http1).then(|| Link::idle(&lease.endpoint)).flatten();
+        let mut may_resend = true;
+        let (response, link, upload) = loop {
+            let mut link = match idle.take() {
+                Some(link) => link,
+                None => {
+                    let link = Box::pin(connect(&lease.endpoint, protocol, backend.settings.connect_timeout)).await;
+                    self.now = Instant::now();
+                    link?
+                }
+            };
+            let (sent_at, upload) = (self.now, self.request.body.as_ref().and_then(|body| body.progress()));
+            let deadline = || upload.as_ref().map_or(sent_at + timeout, |upload| upload.deadline(sent_at, timeout));
+            let sending = link.send(self.request.address(backend, &lease.endpoint.origin, protocol)?, deadline);
+            let failure = match sending.await {
+                Ok(response) => break (response, link, upload),
+                Err(SendError::Unsent(request)) => {
+                    self.request.restore(*request);
+                    Failure::Unsent
+                }
+                Err(SendError::Unanswered(error)) => Failure::Unanswered(error),
+                Err(SendError::Garbled(error)) => Failure::Garbled(error),
+                Err(SendError::TimedOut) => Failure::TimedOut,
+            };
+            // The backend closed an idle connection just as it was taken, which is nobody's fault.
+            let went_stale = link.is_reused() && matches!(failure, Failure::Unsent | Failure::Unanswered(_));
+            if !(went_stale && self.request.body.is_some() && std::mem::take(&mut may_resend)) {
+                return Err(match upload {
+                    Some(upload) => upload.blame(failure),
+                    None => failure,
+                });
+            }
+            // It may also have been this request that broke it, so a read that went out is counted.
+            self.attempts += u8::from(!failure.is_unsent());
+        };
+
+        let (mut head, body) = response.into_parts();
+        head.version = Version::HTTP_11;
+        if head.status == StatusCode::SWITCHING_PROTOCOLS {
+            tunnel::open(&mut head, &mut self.request.upgrade, link, lease)?;
+            return Ok(Response::from_parts(head, Content::Stream(Body::empty())));
+        }
+        // The reason phrase, which would outlive a change of status.
+        head.extensions.clear();
+        headers::clean_reply(&mut head.headers)?;
+        let long_lived = headers::is_long_lived(&head.headers);
+        let max_pause = if long_lived { timeout.max(MAX_STREAM_IDLE) } else { timeout };
+        let mut body = Download::new(body, link, lease, upload, max_pause);
+        let content = match body.read_ahead()? {
+            Some(whole) => Content::Whole(whole),
+            None => match self.buffer_limit(&head, body.size_hint().lower()).filter(|_| !long_lived) {
+                Some(limit) => Box::pin(collect(body, limit)).await?,
+                None => Content::Stream(Body::new(body.unattended())),
+            },
+        };
+        Ok(Response::from_parts(head, content))
+    }
+
+    /// How much of this reply is wanted in memory, for the envelope or for the stale fallback.
+    fn buffer_limit(&self, head: &Parts, length: u64) -> Option<usize> {
+        if self.call.rule.envelope && envelope::wants_body(head, &self.request.method) {
+            return Some(envelope::MAX_BUFFERED_REPLY);
+        }
+        let keeps = self.stale_key.is_some() && length <= stale::MAX_BODY as u64;
+        (keeps && stale::may_keep(head.status, &head.headers)).then_some(stale::MAX_BODY)
+    }
+}
+
+async fn connect(endpoint: &Arc<Endpoint>, protocol: Protocol, limit: Duration) -> Result<Box<Link>, Failure> {
+    let opened = tokio::time::timeout(limit, Link::open(endpoint, protocol)).await;
+    opened.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())).map_err(Failure::Connect)
+}
+
+async fn collect(body: Download, limit: usize) -> Result<Content, Failure> {
+    envelope::collect(body, limit).await.map_err(|error| match error {
+        CollectError::Body(failure) => failure,
+        CollectError::OverBudget => Failure::OutOfBuffers,
+    })
+}

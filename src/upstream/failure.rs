@@ -1,0 +1,67 @@
+//! Why an attempt brought no reply: whose fault that is, and what the client is told.
+
+use std::io;
+
+use http::StatusCode;
+
+use crate::envelope::{ErrorKind, Refusal};
+use crate::outbound::error_chain;
+
+/// The text is for logs and spans. The client gets [`Failure::refusal`], which names no cause.
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error("could not connect: {0}")]
+    Connect(io::Error),
+    #[error("the connection closed before the request was written")]
+    Unsent,
+    #[error("the connection ended without a reply: {}", error_chain(.0))]
+    Unanswered(hyper::Error),
+    #[error("the reply is cut short or malformed: {}", error_chain(.0))]
+    Garbled(hyper::Error),
+    #[error("the reply {0}")]
+    Improper(&'static str),
+    #[error("timed out")]
+    TimedOut,
+    #[error("the circuit is open")]
+    CircuitOpen,
+    #[error("max_concurrency is reached")]
+    Overloaded,
+    #[error("the memory for buffering replies is used up")]
+    OutOfBuffers,
+    #[error("{0}")]
+    NoIdToken(Box<str>),
+    #[error("the client's request failed: {}", .0.error_type())]
+    Client(ErrorKind),
+}
+
+impl Failure {
+    /// Only these count against the backend's breaker and the address, and only these are retried.
+    pub fn is_backends_fault(&self) -> bool {
+        use Failure::*;
+        matches!(self, Connect(_) | Unsent | Unanswered(_) | Garbled(_) | Improper(_) | TimedOut)
+    }
+
+    /// Whether it is certain that the backend saw none of the request.
+    pub fn is_unsent(&self) -> bool {
+        matches!(self, Self::Connect(_) | Self::Unsent)
+    }
+
+    pub fn refusal(&self) -> Refusal {
+        match self {
+            Self::Connect(_) | Self::Unsent | Self::Unanswered(_) => ErrorKind::Unreachable.into(),
+            Self::Garbled(_) | Self::Improper(_) => ErrorKind::BackendError(StatusCode::BAD_GATEWAY).into(),
+            Self::TimedOut => ErrorKind::Timeout.into(),
+            Self::CircuitOpen => ErrorKind::CircuitOpen.into(),
+            Self::Overloaded | Self::OutOfBuffers => ErrorKind::Overloaded.into(),
+            Self::NoIdToken(_) => {
+                Refusal::new(ErrorKind::DependencyUnavailable, "The service cannot be called right now.")
+            }
+            Self::Client(kind) => (*kind).into(),
+        }
+    }
+}
+
+/// 501 is the backend's considered answer to this one request, and any client can provoke it.
+pub fn is_failing_status(status: StatusCode) -> bool {
+    status.is_server_error() && status != StatusCode::NOT_IMPLEMENTED
+}

@@ -1,0 +1,115 @@
+//! A request's whole dealing with its backend: attempts and retries, then fallbacks.
+
+use std::time::{Duration, Instant};
+
+use axum::body::Body;
+use http::Request;
+use smallvec::SmallVec;
+
+use super::attempt::{Attempted, has_failed};
+use super::backend::Backend;
+use super::failure::Failure;
+use super::guard::clock;
+use super::outgoing::Outgoing;
+use super::{Backends, Call, Outcome, stale};
+use crate::envelope::ErrorKind;
+
+/// The pause before the second and the third attempt; each varies by a quarter either way.
+const BACKOFF: [Duration; 2] = [Duration::from_millis(100), Duration::from_millis(300)];
+
+/// One request's state across its attempts.
+pub struct Flight<'a> {
+    pub call: Call<'a>,
+    pub request: Outgoing,
+    /// Set where the rule has a stale fallback and the request could use it.
+    pub stale_key: Option<Box<stale::Key>>,
+    pub attempts: u8,
+    /// The ids of the addresses that have failed it.
+    pub tried: SmallVec<[u64; 2]>,
+    /// Read again after every wait.
+    pub now: Instant,
+}
+
+impl Backends {
+    /// Dropping the future, as a client's hang-up does, cancels the backend's request.
+    pub fn forward<'a>(&'a self, call: Call<'a>, request: Request<Body>) -> impl Future<Output = Outcome> + Send + 'a {
+        // Done before the future is made, which would otherwise keep room for the request twice.
+        let index = call.backend;
+        let mut flight = Flight::new(call, request);
+        async move {
+            let (flight, backend) = match (&mut flight, self.list.get(index)) {
+                (Ok(flight), Some(backend)) => (flight, backend),
+                (Err(failure), _) => return Outcome::refused(failure.refusal(), index),
+                (_, None) => return Outcome::refused(ErrorKind::Internal.into(), index),
+            };
+            let began = flight.now;
+            let mut result = flight.run(backend).await;
+            let mut answered_by = index;
+            if flight.needs_fallback(&result) {
+                if let Some((reply, source)) = Box::pin(self.fall_back(flight, backend)).await {
+                    (result, answered_by) = (Ok(reply), source);
+                }
+            } else if let (Some(key), Ok(reply)) = (&flight.stale_key, &result) {
+                self.stale.note(key, reply, flight.now);
+            }
+            Outcome {
+                result: result.map_err(|failure| failure.refusal()),
+                attempts: flight.attempts,
+                backend: answered_by,
+                waited: flight.now - began,
+            }
+        }
+    }
+}
+
+impl<'a> Flight<'a> {
+    fn new(call: Call<'a>, request: Request<Body>) -> Result<Self, Failure> {
+        let stale_key = call.rule.stale_for.and_then(|_| stale::Key::of(&call, &request)).map(Box::new);
+        let request = Outgoing::new(request, call.path_and_query.clone(), call.rule.max_body_bytes)?;
+        Ok(Self { call, request, stale_key, attempts: 0, tried: SmallVec::new(), now: Instant::now() })
+    }
+
+    async fn run(&mut self, backend: &Backend) -> Attempted {
+        let is_read = self.request.is_read();
+        if let Some(body) = self.request.body.as_mut().filter(|body| is_read && body.is_streaming()) {
+            Box::pin(body.hold_if_small()).await?;
+            self.now = Instant::now();
+        }
+        backend.vitals.budget.note_request(clock(self.now));
+        loop {
+            let pause = {
+                let result = self.attempt(backend).await;
+                match self.retry_after(backend, &result) {
+                    Some(pause) => pause,
+                    None => return result,
+                }
+            };
+            backend.vitals.report.retrying(self.attempts + 1);
+            Box::pin(tokio::time::sleep(pause)).await;
+            self.now = Instant::now();
+        }
+    }
+
+    /// The pause before another attempt, if there is to be one.
+    fn retry_after(&self, backend: &Backend, result: &Attempted) -> Option<Duration> {
+        // A write keeps its body only while none of it has been sent.
+        let may_repeat = self.request.body.is_some() && self.attempts <= self.call.rule.retry;
+        if !has_failed(result) || !may_repeat || backend.breaker.is_open() {
+            return None;
+        }
+        let pause = BACKOFF.get(usize::from(self.attempts).checked_sub(1)?)?;
+        let now = clock(self.now);
+        // Taking an unsent request to a working address adds nothing to the backend's load.
+        let is_free = result.as_ref().is_err_and(Failure::is_unsent)
+            && self.tried.last().is_some_and(|&id| backend.addresses.has_fit_other_than(id, now));
+        if !is_free && !backend.vitals.budget.withdraw(now) {
+            backend.vitals.report.gave_up(&"the retry budget is spent");
+            return None;
+        }
+        Some(pause.mul_f64(0.75 + fastrand::f64() / 2.0))
+    }
+
+    fn needs_fallback(&self, result: &Attempted) -> bool {
+        (has_failed(result) || matches!(result, Err(Failure::CircuitOpen))) && self.request.is_read()
+    }
+}

@@ -1,0 +1,64 @@
+//! The retry budget: retries must not multiply the load on a backend that is already failing.
+
+use super::Millis;
+use super::tally::Tally;
+
+const WINDOW: Millis = 1000;
+/// Retries a second that are allowed however little traffic there is.
+const FLOOR: u64 = 10;
+/// Past the floor, this many requests earn one retry.
+const REQUESTS_PER_RETRY: u64 = 5;
+
+#[derive(Default)]
+pub struct RetryBudget {
+    requests: Tally,
+    retries: Tally,
+}
+
+impl RetryBudget {
+    pub fn note_request(&self, now: Millis) {
+        self.requests.add(now, WINDOW);
+    }
+
+    /// Takes one retry from the budget, if there is one.
+    pub fn withdraw(&self, now: Millis) -> bool {
+        let allowed = FLOOR.max(self.requests.sum(now, WINDOW) / REQUESTS_PER_RETRY);
+        let granted = self.retries.sum(now, WINDOW) < allowed;
+        if granted {
+            self.retries.add(now, WINDOW);
+        }
+        granted
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Retries granted in `seconds` when each of `per_second` requests asks for one.
+    fn granted(per_second: u64, seconds: u64) -> usize {
+        let budget = RetryBudget::default();
+        (0..per_second * seconds)
+            .map(|request| 1 + request * 1000 / per_second)
+            .filter(|&now| {
+                budget.note_request(now);
+                budget.withdraw(now)
+            })
+            .count()
+    }
+
+    #[test]
+    fn light_traffic_is_always_retried() {
+        assert_eq!(granted(8, 10), 80);
+    }
+
+    #[test]
+    fn the_floor_holds_where_a_fifth_would_be_less() {
+        assert_eq!(granted(30, 10), 100);
+    }
+
+    #[test]
+    fn heavy_traffic_gets_a_fifth() {
+        assert!((1900..=2000).contains(&granted(1000, 10)));
+    }
+}

@@ -1,0 +1,108 @@
+//! The fields that belong to the hop between the gateway and a backend.
+
+use http::header::{self, HeaderMap, HeaderName, HeaderValue};
+use http::uri::{Authority, PathAndQuery, Uri};
+use smallvec::SmallVec;
+
+use super::addresses::Origin;
+use super::failure::Failure;
+use crate::config::model::Protocol;
+use crate::envelope::ErrorKind;
+
+pub const SERVICE: HeaderName = HeaderName::from_static("x-service");
+pub const SERVERLESS_AUTHORIZATION: HeaderName = HeaderName::from_static("x-serverless-authorization");
+
+/// The request's URI. HTTP/2 carries the host there, so for it `Host` is taken out of `headers`.
+pub fn request_target(
+    headers: &mut HeaderMap,
+    origin: &Origin,
+    path: &PathAndQuery,
+    protocol: Protocol,
+) -> Result<Uri, Failure> {
+    let path = origin.target(path).ok_or(Failure::Client(ErrorKind::UrlTooLong))?;
+    if protocol == Protocol::Http1 {
+        return Ok(path.into());
+    }
+    let authority = headers.remove(header::HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
+    authority
+        .and_then(|authority| {
+            Uri::builder().scheme(origin.scheme()).authority(authority).path_and_query(path).build().ok()
+        })
+        .ok_or(Failure::Client(ErrorKind::MalformedRequest))
+}
+
+/// HTTP/2 clients split `Cookie` into a field for each pair, where HTTP/1 allows one field.
+pub fn join_cookies(headers: &mut HeaderMap) {
+    let crumbs: SmallVec<[_; 4]> = headers.get_all(header::COOKIE).into_iter().map(HeaderValue::as_bytes).collect();
+    let joined = (crumbs.len() > 1).then(|| crumbs.join(&b"; "[..]));
+    drop(crumbs);
+    if let Some(joined) = joined.and_then(|joined| HeaderValue::try_from(joined).ok()) {
+        headers.insert(header::COOKIE, joined);
+    }
+}
+
+/// Event streams and gRPC calls, which may be quiet for minutes.
+pub fn is_long_lived(headers: &HeaderMap) -> bool {
+    has_type(headers, b"text/event-stream") || is_grpc(headers)
+}
+
+pub fn is_grpc(headers: &HeaderMap) -> bool {
+    has_type(headers, b"application/grpc")
+}
+
+fn has_type(headers: &HeaderMap, prefix: &[u8]) -> bool {
+    let start = headers.get(header::CONTENT_TYPE).and_then(|value| value.as_bytes().get(..prefix.len()));
+    start.is_some_and(|start| start.eq_ignore_ascii_case(prefix))
+}
+
+/// The members of a comma-separated field, over all its lines.
+pub fn members(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
+    let lines = headers.get_all(name).into_iter();
+    let members = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b',')).map(<[u8]>::trim_ascii);
+    members.filter(|member| !member.is_empty())
+}
+
+/// Removes what a reply says about its own connection, and leaves at most one way to frame it.
+pub fn clean_reply(headers: &mut HeaderMap) -> Result<(), Failure> {
+    let mut doomed = SmallVec::<[HeaderName; 4]>::new();
+    let mut lengths = 0;
+    for (name, value) in headers.iter() {
+        match name.as_str() {
+            "content-length" => lengths += value.as_bytes().split(|&byte| byte == b',').count(),
+            "connection" => {
+                doomed.push(header::CONNECTION);
+                if !value.as_bytes().eq_ignore_ascii_case(b"keep-alive") {
+                    let named = value.as_bytes().split(|&byte| byte == b',');
+                    doomed.extend(named.filter_map(|name| HeaderName::from_bytes(name.trim_ascii()).ok()));
+                }
+            }
+            // Any other coding would reach the client undone, and with nothing left to say so.
+            "transfer-encoding" if !is_only_chunked(headers) => {
+                return Err(Failure::Improper("has a transfer coding other than chunked"));
+            }
+            "transfer-encoding" | "keep-alive" | "proxy-connection" | "proxy-authenticate" | "te" | "upgrade" => {
+                doomed.push(name.clone());
+            }
+            _ => {}
+        }
+    }
+    if lengths > 1 {
+        let length = only_length(headers).ok_or(Failure::Improper("has two different lengths"))?;
+        headers.insert(header::CONTENT_LENGTH, length);
+    }
+    for name in doomed {
+        headers.remove(name);
+    }
+    Ok(())
+}
+
+fn is_only_chunked(headers: &HeaderMap) -> bool {
+    let mut codings = members(headers, header::TRANSFER_ENCODING);
+    codings.next().is_some_and(|coding| coding.eq_ignore_ascii_case(b"chunked")) && codings.next().is_none()
+}
+
+fn only_length(headers: &HeaderMap) -> Option<HeaderValue> {
+    let mut lengths = members(headers, header::CONTENT_LENGTH);
+    let first = lengths.next()?;
+    lengths.all(|other| other == first).then(|| HeaderValue::from_bytes(first).ok())?
+}

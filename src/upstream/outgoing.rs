@@ -1,0 +1,136 @@
+//! The client's request, kept across attempts and addressed anew for each.
+
+use http::header::{self, HeaderMap, HeaderValue};
+use http::uri::PathAndQuery;
+use http::{Method, Request, Version};
+use http_body::Body;
+use hyper::upgrade::OnUpgrade;
+
+use super::addresses::Origin;
+use super::backend::Backend;
+use super::download::MAX_STREAM_IDLE;
+use super::failure::Failure;
+use super::headers::{self, SERVERLESS_AUTHORIZATION, SERVICE};
+use super::upload::{MAX_STALL, Upload};
+use crate::config::model::Protocol;
+use crate::envelope::ErrorKind;
+
+pub struct Outgoing {
+    pub method: Method,
+    pub path: PathAndQuery,
+    pub headers: HeaderMap,
+    /// `None` once it has gone to a backend and cannot be sent again.
+    pub body: Option<Upload>,
+    /// The client's side of a WebSocket handshake.
+    pub upgrade: Option<OnUpgrade>,
+    client_host: Option<HeaderValue>,
+    takes_trailers: bool,
+    has_id_token: bool,
+}
+
+impl Outgoing {
+    pub fn new(request: Request<axum::body::Body>, path: PathAndQuery, max_bytes: u64) -> Result<Self, Failure> {
+        let (mut head, body) = request.into_parts();
+        let fields = &mut head.headers;
+        if head.version == Version::HTTP_2 {
+            headers::join_cookies(fields);
+        }
+        let via = match head.version {
+            Version::HTTP_2 => const { HeaderValue::from_static("2 api-gateway") },
+            Version::HTTP_10 => const { HeaderValue::from_static("1.0 api-gateway") },
+            _ => const { HeaderValue::from_static("1.1 api-gateway") },
+        };
+        fields.append(header::VIA, via);
+        // The gateway itself tells the client to continue, when it first reads the body.
+        fields.remove(header::EXPECT);
+
+        let body = if body.is_end_stream() {
+            Upload::default()
+        } else {
+            let declared = || fields.get(header::CONTENT_LENGTH)?.to_str().ok()?.parse().ok();
+            if body.size_hint().exact().or_else(declared).is_some_and(|length: u64| length > max_bytes) {
+                return Err(Failure::Client(ErrorKind::TooLarge));
+            }
+            fields.remove(header::TRAILER);
+            Upload::new(body, max_bytes, if headers::is_grpc(fields) { MAX_STREAM_IDLE } else { MAX_STALL })
+        };
+        Ok(Self {
+            upgrade: fields.contains_key(header::UPGRADE).then(|| head.extensions.remove()).flatten(),
+            client_host: fields.get(header::HOST).cloned(),
+            takes_trailers: fields.remove(header::TE).is_some(),
+            has_id_token: false,
+            method: head.method,
+            headers: head.headers,
+            body: Some(body),
+            path,
+        })
+    }
+
+    pub fn is_read(&self) -> bool {
+        matches!(self.method, Method::GET | Method::HEAD | Method::OPTIONS)
+    }
+
+    pub fn set_id_token(&mut self, token: Option<HeaderValue>) {
+        // One backend's token must not follow the request to its fallback.
+        if std::mem::replace(&mut self.has_id_token, token.is_some()) {
+            self.headers.remove(SERVERLESS_AUTHORIZATION);
+        }
+        if let Some(token) = token {
+            self.headers.insert(SERVERLESS_AUTHORIZATION, token);
+        }
+    }
+
+    /// The request for one attempt. A read leaves a copy behind; a write is given away.
+    pub fn address(
+        &mut self,
+        backend: &Backend,
+        origin: &Origin,
+        protocol: Protocol,
+    ) -> Result<Request<Upload>, Failure> {
+        let host = self.client_host.as_ref().filter(|_| backend.settings.preserve_host);
+        self.headers.insert(header::HOST, host.unwrap_or(&origin.host_header).clone());
+        self.headers.insert(SERVICE, backend.service_header.clone());
+        let uri = headers::request_target(&mut self.headers, origin, &self.path, protocol)?;
+
+        let body = self.body.take().ok_or(Failure::Client(ErrorKind::Internal))?;
+        self.body = self.is_read().then(|| body.replay()).flatten();
+        let kept = if self.body.is_some() { self.headers.clone() } else { HeaderMap::new() };
+        // The original goes, as it has room to grow and hyper reuses it for the reply.
+        let mut fields = std::mem::replace(&mut self.headers, kept);
+        self.frame(&mut fields, &body, protocol);
+
+        let mut request = Request::new(body);
+        *request.method_mut() = self.method.clone();
+        *request.uri_mut() = uri;
+        *request.headers_mut() = fields;
+        Ok(request)
+    }
+
+    /// Takes back a request of which nothing was written.
+    pub fn restore(&mut self, request: Request<Upload>) {
+        if self.body.is_none() {
+            let (mut head, body) = request.into_parts();
+            head.headers.remove(header::TRANSFER_ENCODING);
+            head.headers.remove(header::TE);
+            self.headers = head.headers;
+            self.body = Some(body);
+        }
+    }
+
+    fn frame(&self, fields: &mut HeaderMap, body: &Upload, protocol: Protocol) {
+        if body.is_end_stream() {
+            // Some servers answer 411 to one of these without a length.
+            if matches!(self.method, Method::POST | Method::PUT | Method::PATCH) {
+                fields.insert(header::CONTENT_LENGTH, HeaderValue::from_static("0"));
+            }
+        } else if let Some(length) = body.size_hint().exact() {
+            fields.insert(header::CONTENT_LENGTH, length.into());
+        } else if protocol == Protocol::Http1 && !fields.contains_key(header::CONTENT_LENGTH) {
+            // Left to itself, hyper drops the body of a GET whose length it does not know.
+            fields.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
+        }
+        if self.takes_trailers && protocol == Protocol::Http2 {
+            fields.insert(header::TE, HeaderValue::from_static("trailers"));
+        }
+    }
+}

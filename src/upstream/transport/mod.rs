@@ -1,0 +1,12 @@
+//! Connections to backends: opening them, keeping them, and one exchange over one of them.
+
+mod http2;
+mod link;
+mod pool;
+mod relay;
+mod socket;
+mod timer;
+mod tls;
+
+pub use link::{Link, SendError};
+pub use tls::{Tls, Trust};

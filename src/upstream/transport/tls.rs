@@ -1,0 +1,81 @@
+//! TLS towards backends.
+
+use std::io;
+use std::sync::Arc;
+
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, ServerName};
+use rustls::{ClientConfig, RootCertStore};
+use tokio::net::TcpStream;
+use tokio::sync::OnceCell;
+use tokio_rustls::TlsConnector;
+use tokio_rustls::client::TlsStream;
+
+use crate::config::model::Protocol;
+use crate::outbound;
+
+/// Whose signature a backend's certificate must carry.
+#[derive(Clone, PartialEq)]
+pub enum Trust {
+    System,
+    Only(Vec<CertificateDer<'static>>),
+}
+
+impl Trust {
+    pub fn from_ca_file(path: &std::path::Path) -> Result<Self, String> {
+        let problem = |cause: &dyn std::fmt::Display| format!("ca_file {}: {cause}", path.display());
+        let certificates: Vec<_> =
+            CertificateDer::pem_file_iter(path).and_then(Iterator::collect).map_err(|error| problem(&error))?;
+        if roots(certificates.clone()).is_empty() {
+            return Err(problem(&"holds no PEM certificate"));
+        }
+        Ok(Self::Only(certificates))
+    }
+
+    async fn roots(&self) -> io::Result<Arc<RootCertStore>> {
+        match self {
+            Self::System => Ok(tokio::task::spawn_blocking(outbound::system_roots).await?),
+            Self::Only(certificates) => Ok(roots(certificates.clone())),
+        }
+    }
+}
+
+fn roots(certificates: Vec<CertificateDer<'static>>) -> Arc<RootCertStore> {
+    let mut store = RootCertStore::empty();
+    store.add_parsable_certificates(certificates);
+    Arc::new(store)
+}
+
+/// The TLS settings of one `https` URL.
+pub struct Tls {
+    name: ServerName<'static>,
+    trust: Trust,
+    config: OnceCell<TlsConnector>,
+}
+
+impl Tls {
+    pub fn new(host: &str, trust: Trust) -> Result<Self, String> {
+        let name = ServerName::try_from(host.to_owned())
+            .map_err(|_| format!("{host} is not a name that a certificate can have"))?;
+        Ok(Self { name, trust, config: OnceCell::new() })
+    }
+
+    pub async fn connect(&self, tcp: TcpStream, protocol: Protocol) -> io::Result<TlsStream<TcpStream>> {
+        let alpn: &[u8] = match protocol {
+            Protocol::Http1 => b"http/1.1",
+            Protocol::Http2 => b"h2",
+        };
+        let connector = self.config.get_or_try_init(|| self.connector()).await?;
+        connector.with_alpn(vec![alpn.to_vec()]).connect(self.name.clone(), tcp).await
+    }
+
+    async fn connector(&self) -> io::Result<TlsConnector> {
+        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+        let config = ClientConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .map_err(io::Error::other)?
+            .with_root_certificates(self.trust.roots().await?)
+            .with_no_client_auth();
+        Ok(Arc::new(config).into())
+    }
+}
