@@ -12,9 +12,9 @@ pub struct AuditEntry<'a> {
     pub key_hash: &'a str,
     /// Unix microseconds.
     pub ts: u64,
-    pub path: &'a [u8],
+    pub path: &'a str,
     pub method: &'a str,
-    pub ip: &'a [u8],
+    pub ip: &'a str,
 }
 
 /// An entry as read.

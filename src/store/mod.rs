@@ -100,7 +100,15 @@ impl Store {
         }
     }
 
-    /// Whether a call on this key would be sent now, rather than refused by a breaker.
+    /// Whether `can_reach` holds for some key.
+    pub fn can_reach_any(&self) -> bool {
+        match &self.engine {
+            Engine::Memory(_) => true,
+            Engine::Redis(remote) => remote.can_reach_any(),
+        }
+    }
+
+    /// Whether this key's master answered its latest call, so that a write which must not be repeated is worth sending.
     pub fn can_reach(&self, key: &str) -> bool {
         match &self.engine {
             Engine::Memory(_) => true,

@@ -154,9 +154,8 @@ impl Memory {
     }
 
     pub fn append_audit(&self, entry: &AuditEntry<'_>) {
-        let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
-        let record =
-            AuditRecord { ts: entry.ts, path: text(entry.path), method: entry.method.to_owned(), ip: text(entry.ip) };
+        let AuditEntry { ts, path, method, ip, .. } = *entry;
+        let record = AuditRecord { ts, path: path.into(), method: method.into(), ip: ip.into() };
         let Trails { by_key, entries } = &mut *self.trails.lock();
         let trail = by_key.entry(entry.key_hash.into()).or_default();
         let is_full = trail.len() >= AUDIT_LENGTH || *entries >= MAX_AUDIT_ENTRIES;

@@ -61,6 +61,11 @@ impl Remote {
         self.shared.state()
     }
 
+    pub fn can_reach_any(&self) -> bool {
+        let topology = self.shared.topology.load();
+        !topology.read_only && topology.masters.iter().any(|node| node.failures() == 0)
+    }
+
     pub fn can_reach(&self, key: &str) -> bool {
         let topology = self.shared.topology.load();
         !topology.read_only && topology.master_for(key).is_some_and(|node| node.failures() == 0)

@@ -11,8 +11,8 @@ use redis::{
     AsyncConnectionConfig, Client, ConnectionAddr, IntoConnectionInfo, Pipeline, ProtocolVersion, RedisConnectionInfo,
     RedisResult, Value, aio::MultiplexedConnection, io::tcp::TcpSettings,
 };
-use tokio::time::timeout;
-use tokio_util::sync::CancellationToken;
+use tokio::{runtime::Handle, time::timeout};
+use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 
 use crate::store::{
     StoreError,
@@ -41,6 +41,8 @@ pub struct Node {
     pub retired: CancellationToken,
     /// Writes on this node before this instant have been reported.
     pub watched_through: Mutex<Option<Instant>>,
+    /// Runs the connection, which must outlive the worker whose request happened to open it.
+    home: Handle,
     tls: bool,
     login: Login,
     connection: Mutex<Option<MultiplexedConnection>>,
@@ -55,6 +57,7 @@ impl Node {
             address,
             retired,
             watched_through: Mutex::default(),
+            home: Handle::current(),
             tls,
             login,
             connection: Mutex::default(),
@@ -145,7 +148,8 @@ impl Node {
             return Ok(connection);
         }
         let client = self.client(ProtocolVersion::RESP2)?;
-        let connection = Box::pin(client.get_multiplexed_async_connection_with_config(&untimed())).await?;
+        let connect = async move { client.get_multiplexed_async_connection_with_config(&untimed()).await };
+        let connection = AbortOnDropHandle::new(self.home.spawn(connect)).await.map_err(std::io::Error::other)??;
         Ok(self.connection.lock().insert(connection).clone())
     }
 

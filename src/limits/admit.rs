@@ -1,0 +1,192 @@
+//! Takes one request through its limits: the rule's, the API key's, then the tenant's quota.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use http::Method;
+
+use super::{
+    Caller, Demand, LimitHeaders, Limits,
+    allowance::{Decision, Limit, Payment},
+    bucket::Bucket,
+    ledger::Unchecked,
+    quota::Day,
+    tenant::Tenant,
+};
+use crate::{
+    config::model::{Per, RateLimit, Tier},
+    store::gcra::Rate,
+};
+
+/// The metric label of a key whose tier is unknown and whose tenant's config gives every limit.
+const CUSTOM_TIER: &str = "custom";
+
+pub enum Stop {
+    Rate(LimitHeaders),
+    Quota(LimitHeaders),
+    Unchecked,
+}
+
+impl From<Unchecked> for Stop {
+    fn from(_: Unchecked) -> Self {
+        Self::Unchecked
+    }
+}
+
+struct RateCheck {
+    bucket: Arc<Bucket>,
+    limit: Limit,
+    /// For `X-RateLimit-Limit`.
+    shown: f64,
+    paid: Option<Payment>,
+}
+
+struct QuotaCheck {
+    tenant: Arc<Tenant>,
+    quota: Option<u64>,
+}
+
+impl Limits {
+    /// Every cold path is boxed, which keeps this future small and a warm request free of allocations.
+    pub(super) async fn check(&self, demand: &Demand<'_>) -> Result<Option<LimitHeaders>, Stop> {
+        let mut now = demand.now;
+        let (key_limits, quota) = self.plan(demand, &mut now).await?;
+        let mut rates = [
+            demand.rule.rate_limit.as_ref().map(|limit| self.rule_check(demand, limit, now)),
+            key_limits.map(|(hash, tier)| self.key_check(hash, tier, now)),
+        ];
+        if let Some(QuotaCheck { tenant, quota }) = &quota
+            && tenant.quota.is_known_used_up(*quota, now)
+        {
+            return Err(quota_stop(*quota, &rates));
+        }
+        let outcome = self.spend(&mut rates, quota.as_ref(), now).await;
+        if outcome.is_err() {
+            for RateCheck { bucket, limit, paid, .. } in rates.iter().flatten() {
+                if let Some(paid) = paid {
+                    Box::pin(bucket.give_back(&self.ledger, *limit, *paid)).await;
+                }
+            }
+        }
+        outcome
+    }
+
+    /// The key's hash and limits, and the quota that the request counts toward.
+    async fn plan<'a>(
+        &self,
+        demand: &Demand<'a>,
+        now: &mut Instant,
+    ) -> Result<(Option<(&'a str, Tier)>, Option<QuotaCheck>), Unchecked> {
+        let tenant_id = match (demand.caller, demand.tenant) {
+            (Caller::Anonymous, _) | (Caller::User { .. }, None) => return Ok((None, None)),
+            (_, tenant_id) => tenant_id.unwrap_or_default(),
+        };
+        let tenant = self.tenants.get(tenant_id);
+        let overrides = match tenant.cached_overrides(*now) {
+            Some(overrides) => overrides?,
+            None => {
+                let overrides = Box::pin(tenant.read_overrides(&self.ledger)).await;
+                *now = Instant::now();
+                overrides?
+            }
+        };
+        let Caller::ApiKey { hash, tier } = demand.caller else {
+            return Ok((None, overrides.daily_quota().map(|quota| QuotaCheck { tenant, quota })));
+        };
+        let Some(limits) = overrides.over(demand.tiers.0.get(tier)) else {
+            self.ledger.report(format!("apikey:{hash} of tenant {tenant_id} has the unknown tier \"{tier:.40}\""));
+            return Err(Unchecked);
+        };
+        Ok((Some((hash, limits)), Some(QuotaCheck { tenant, quota: limits.daily_quota })))
+    }
+
+    async fn spend(
+        &self,
+        rates: &mut [Option<RateCheck>; 2],
+        quota: Option<&QuotaCheck>,
+        mut now: Instant,
+    ) -> Result<Option<LimitHeaders>, Stop> {
+        let mut tightest = None;
+        for check in rates.iter_mut().flatten() {
+            let decision = match check.bucket.decide(check.limit, now) {
+                Some(decision) => decision,
+                None => {
+                    let decision = Box::pin(check.bucket.ask_store(&self.ledger)).await;
+                    now = Instant::now();
+                    decision?
+                }
+            };
+            let limit = check.shown;
+            match decision {
+                Decision::Pass { remaining, reset, paid } => {
+                    check.paid = Some(paid);
+                    tightest = Some(LimitHeaders { limit, remaining, reset, retry_after: None }.tighter(tightest));
+                }
+                Decision::Refuse { retry_after, reset } => {
+                    return Err(Stop::Rate(LimitHeaders {
+                        limit,
+                        remaining: 0,
+                        reset,
+                        retry_after: Some(retry_after),
+                    }));
+                }
+            }
+        }
+        let Some(QuotaCheck { tenant, quota }) = quota else { return Ok(tightest) };
+        let passes = match tenant.quota.decide(*quota, now) {
+            Some(passes) => passes,
+            None => Box::pin(tenant.quota.ask_store(*quota, &self.ledger, &self.unsettled)).await?,
+        };
+        if passes { Ok(tightest) } else { Err(quota_stop(*quota, rates)) }
+    }
+
+    fn rule_check(&self, demand: &Demand<'_>, rule: &RateLimit, now: Instant) -> RateCheck {
+        let limit = Limit { rate: Rate::new(rule.rate, rule.window, rule.burst), exact: rule.exact };
+        let (kind, id) = counted_as(demand, rule.per);
+        let parts = [kind, id, ":", counted_method(demand.method), ":", &demand.rule.pattern];
+        RateCheck { bucket: self.buckets.get(&parts, limit, now), limit, shown: rule.rate, paid: None }
+    }
+
+    fn key_check(&self, hash: &str, tier: Tier, now: Instant) -> RateCheck {
+        let limit = Limit { rate: Rate::new(tier.rate_per_sec, Duration::from_secs(1), tier.burst), exact: false };
+        RateCheck { bucket: self.buckets.get(&[hash], limit, now), limit, shown: tier.rate_per_sec, paid: None }
+    }
+}
+
+/// The label for `gateway_requests_total`.
+pub fn tier_label<'a>(demand: &Demand<'a>) -> Option<&'a str> {
+    let Caller::ApiKey { tier, .. } = demand.caller else { return None };
+    Some(demand.tiers.0.get_key_value(tier).map_or(CUSTOM_TIER, |(name, _)| name))
+}
+
+/// Whose bucket a rule's limit draws on, as a prefix and an id.
+fn counted_as<'a>(demand: &Demand<'a>, per: Per) -> (&'static str, &'a str) {
+    let (caller, verified_tenant) = match demand.caller {
+        Caller::User { id } | Caller::ApiKey { hash: id, .. } => (id, demand.tenant),
+        Caller::Anonymous => (demand.ip, None),
+    };
+    match (per, verified_tenant) {
+        (Per::Caller, _) => ("", caller),
+        (Per::Ip, _) => ("", demand.ip),
+        (Per::Tenant, Some(tenant)) => ("", tenant),
+        // Apart from a tenant that has the same name as this caller.
+        (Per::Tenant, None) => ("caller:", caller),
+    }
+}
+
+/// HEAD counts as GET, and made-up methods share one bucket, or each would bring a fresh burst.
+fn counted_method(method: &Method) -> &str {
+    match method.as_str() {
+        "HEAD" => "GET",
+        name @ ("GET" | "POST" | "PUT" | "PATCH" | "DELETE" | "OPTIONS") => name,
+        _ => "OTHER",
+    }
+}
+
+fn quota_stop(quota: Option<u64>, rates: &[Option<RateCheck>; 2]) -> Stop {
+    let today = Day::today();
+    let limit = rates.iter().flatten().last().map_or(quota.unwrap_or(0) as f64, |check| check.shown);
+    Stop::Quota(LimitHeaders { limit, remaining: 0, reset: today.ends_at, retry_after: Some(today.left) })
+}

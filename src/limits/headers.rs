@@ -1,0 +1,37 @@
+//! What a reply tells the caller about its limit.
+
+use std::time::Duration;
+
+use http::{HeaderMap, HeaderName, HeaderValue, header::RETRY_AFTER};
+
+const LIMIT: HeaderName = HeaderName::from_static("x-ratelimit-limit");
+const REMAINING: HeaderName = HeaderName::from_static("x-ratelimit-remaining");
+const RESET: HeaderName = HeaderName::from_static("x-ratelimit-reset");
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct LimitHeaders {
+    /// The rate as configured, a second or a minute.
+    pub(super) limit: f64,
+    pub(super) remaining: u32,
+    /// Unix seconds.
+    pub(super) reset: u64,
+    pub(super) retry_after: Option<Duration>,
+}
+
+impl LimitHeaders {
+    pub fn apply(&self, headers: &mut HeaderMap) {
+        let whole = self.limit as u64;
+        let fractional = (whole as f64 != self.limit).then(|| HeaderValue::try_from(self.limit.to_string()).ok());
+        headers.insert(LIMIT, fractional.flatten().unwrap_or_else(|| whole.into()));
+        headers.insert(REMAINING, self.remaining.into());
+        headers.insert(RESET, self.reset.into());
+        if let Some(wait) = self.retry_after {
+            headers.insert(RETRY_AFTER, (wait.as_secs_f64().ceil() as u64).max(1).into());
+        }
+    }
+
+    /// The one with fewer requests left.
+    pub(super) fn tighter(self, other: Option<Self>) -> Self {
+        other.filter(|other| other.remaining <= self.remaining).unwrap_or(self)
+    }
+}

@@ -1,0 +1,106 @@
+//! What is kept for each tenant: its config, and its share of the daily quota.
+
+use std::{
+    convert::Infallible,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
+use quick_cache::sync::Cache;
+
+use super::{
+    ledger::{Ledger, Unchecked},
+    plan::Overrides,
+    quota::Quota,
+};
+use crate::store::StoreError;
+
+pub const MAX_TENANTS: usize = 100_000;
+const CONFIG_TTL: Duration = Duration::from_secs(60);
+/// How soon a config that was malformed or out of reach is read again.
+const RETRY_AFTER: Duration = Duration::from_millis(500);
+
+pub struct Tenants(Cache<Arc<str>, Arc<Tenant>>);
+
+impl Tenants {
+    pub fn new() -> Self {
+        Self(Cache::new(MAX_TENANTS))
+    }
+
+    pub fn get(&self, id: &str) -> Arc<Tenant> {
+        self.0.get(id).unwrap_or_else(|| {
+            let id: Arc<str> = id.into();
+            let Ok(tenant) = self.0.get_or_insert_with(&id, || Ok::<_, Infallible>(Arc::new(Tenant::new(id.clone()))));
+            tenant
+        })
+    }
+
+    /// Has the config of one tenant, or of all, read again. The old one still serves if the store is down.
+    pub fn forget(&self, id: Option<&str>) {
+        match id {
+            Some(id) => self.0.peek(id).iter().for_each(|tenant| tenant.forget()),
+            None => self.0.iter().for_each(|(_, tenant)| tenant.forget()),
+        }
+    }
+}
+
+pub struct Tenant {
+    id: Arc<str>,
+    pub quota: Arc<Quota>,
+    config: Mutex<Config>,
+    reading: tokio::sync::Mutex<()>,
+}
+
+#[derive(Default)]
+struct Config {
+    /// The store's latest answer.
+    known: Option<Result<Overrides, Unchecked>>,
+    /// What requests are told, and until when.
+    current: Option<(Result<Overrides, Unchecked>, Instant)>,
+    /// Counts invalidations, so that a read in flight during one is not kept.
+    version: u64,
+}
+
+impl Tenant {
+    fn new(id: Arc<str>) -> Self {
+        let quota = Arc::new(Quota::new(id.clone()));
+        Self { id, quota, config: Mutex::default(), reading: tokio::sync::Mutex::default() }
+    }
+
+    /// `None` if the store must be read.
+    pub fn cached_overrides(&self, now: Instant) -> Option<Result<Overrides, Unchecked>> {
+        self.config.lock().current.filter(|(_, until)| now < *until).map(|(overrides, _)| overrides)
+    }
+
+    /// Requests that miss together cause one read.
+    pub async fn read_overrides(&self, ledger: &Ledger) -> Result<Overrides, Unchecked> {
+        let _one_at_a_time = self.reading.lock().await;
+        if let Some(overrides) = self.cached_overrides(Instant::now()) {
+            return overrides;
+        }
+        let version = self.config.lock().version;
+        let answer = ledger.store.tenant_config(&self.id).await;
+        let mut config = self.config.lock();
+        let (overrides, ttl) = match answer {
+            Ok(found) => (*config.known.insert(Ok(found.as_ref().map(Into::into).unwrap_or_default())), CONFIG_TTL),
+            Err(error) => {
+                let without_config = ledger.tolerate(&error).map(|()| Overrides::default());
+                if matches!(error, StoreError::Malformed(_)) {
+                    config.known = Some(Err(Unchecked));
+                }
+                (config.known.unwrap_or(without_config), RETRY_AFTER)
+            }
+        };
+        if config.version == version {
+            config.current = Some((overrides, Instant::now() + ttl));
+        }
+        overrides
+    }
+
+    fn forget(&self) {
+        let mut config = self.config.lock();
+        config.current = None;
+        config.version += 1;
+    }
+}
