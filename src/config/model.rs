@@ -1,15 +1,26 @@
 //! A loaded route file: validated, with defaults applied and names resolved.
 
+mod condition;
+mod decimal;
+mod pattern;
+mod routing;
+
 use std::{collections::BTreeMap, path::PathBuf, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use url::Url;
 
+pub use condition::{Comparison, Condition, Field, Operand, Test, Verified};
+pub use decimal::Decimal;
+pub use pattern::{Segment, identifies, is_same_name};
+pub use routing::{Glob, Routing, RoutingMatch, RoutingMode, RoutingRule, Target};
+
 #[derive(Debug, Default)]
 pub struct RouteFile {
     pub backends: Vec<Backend>,
     pub rules: Vec<Rule>,
+    pub routing: Routing,
     pub tiers: Tiers,
     pub cors: Option<Cors>,
 }
@@ -18,11 +29,19 @@ pub struct RouteFile {
 pub struct Rule {
     /// As written in the file, such as `/users/{id}`.
     pub pattern: Arc<str>,
+    pub segments: Vec<Segment>,
+    /// Where the rule starts in the file.
+    pub line: usize,
     /// `None` allows every method.
     pub methods: Option<Vec<Method>>,
+    /// `None` only in `rules_only` mode.
+    pub target: Option<Target>,
+    /// Decoded segments; empty when nothing is stripped.
+    pub strip_prefix: Vec<String>,
     pub public: bool,
     pub auth: AuthKinds,
     pub required_permissions: Vec<String>,
+    pub conditions: Vec<Condition>,
     pub rate_limit: Option<RateLimit>,
     /// `None` leaves it to the backend's `timeout`.
     pub timeout: Option<Duration>,
@@ -41,7 +60,7 @@ pub struct Rule {
     pub json: Box<str>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct AuthKinds {
     pub jwt: bool,
     pub api_key: bool,

@@ -1,0 +1,166 @@
+//! One entry of `x-condition`, with its names resolved against the rule's pattern.
+
+use http::HeaderName;
+
+use super::pattern::{Segment, positions_bound, positions_named};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Condition {
+    /// The field as the file spells it.
+    pub name: String,
+    /// What is expected, as the file spells it.
+    pub written: serde_json::Value,
+    pub field: Field,
+    /// All must hold.
+    pub tests: Vec<Test>,
+}
+
+/// Where a value is read from. Path parameters are segment positions.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Field {
+    Verified(Verified),
+    Path(Vec<usize>),
+    Query(String),
+    Header(HeaderName),
+    Body(String),
+    Claim(String),
+    /// A bare name: these segments, the query and the top of the body.
+    Anywhere {
+        name: String,
+        positions: Vec<usize>,
+    },
+}
+
+/// What authentication established.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Verified {
+    UserId,
+    TenantId,
+    LoginMethod,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Test {
+    Required,
+    Compare(Comparison, Operand),
+    /// A placeholder among these may stand for a list.
+    In(Vec<Operand>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Comparison {
+    Equal,
+    NotEqual,
+    Contains,
+    AtLeast,
+    AtMost,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Operand {
+    /// Also `true` and `false`.
+    Text(String),
+    /// As written, so that no digit is lost.
+    Number(String),
+    Placeholder(Field),
+}
+
+impl Condition {
+    /// The field, then the field of each placeholder.
+    pub fn fields(&self) -> impl Iterator<Item = &Field> {
+        let placeholders = self.tests.iter().flat_map(Test::operands).filter_map(|operand| match operand {
+            Operand::Placeholder(field) => Some(field),
+            _ => None,
+        });
+        std::iter::once(&self.field).chain(placeholders)
+    }
+
+    /// Whether both ask the same of a request, however they are spelled.
+    pub fn means(&self, other: &Self) -> bool {
+        self.field == other.field && self.tests == other.tests
+    }
+}
+
+impl Test {
+    pub fn operands(&self) -> &[Operand] {
+        match self {
+            Self::Required => &[],
+            Self::Compare(_, operand) => std::slice::from_ref(operand),
+            Self::In(operands) => operands,
+        }
+    }
+}
+
+impl Verified {
+    /// The value that backends receive in the header `name`, given in lower case.
+    pub fn in_header(name: &str) -> Option<Self> {
+        match name {
+            "x-user-id" => Some(Self::UserId),
+            "x-tenant-id" => Some(Self::TenantId),
+            "x-login-method" => Some(Self::LoginMethod),
+            _ => None,
+        }
+    }
+}
+
+impl Field {
+    /// Reads a key of `x-condition`.
+    pub fn parse(text: &str, segments: &[Segment]) -> Result<Self, String> {
+        if text.split('.').any(str::is_empty)
+            || text.trim() != text
+            || text.contains(['{', '}'])
+            || text.starts_with('$')
+        {
+            return Err(format!("`{text}` is not a field name"));
+        }
+        match text.split_once('.') {
+            None if text == "login_method" => Ok(Self::Verified(Verified::LoginMethod)),
+            None => Ok(Self::Anywhere { name: text.into(), positions: positions_bound(segments, text) }),
+            Some(("path", name)) => Ok(Self::Path(positions_named(segments, name))),
+            Some(("query", name)) => Ok(Self::Query(name.into())),
+            Some(("header", name)) => header_name(name).map(Self::Header),
+            Some(("body", name)) => Ok(Self::Body(name.into())),
+            Some(("claim", name)) => Ok(Self::Claim(name.into())),
+            Some((place, _)) => Err(format!(
+                "unknown place `{place}`: a field with a dot starts with `path`, `query`, `header`, `body` or `claim`"
+            )),
+        }
+    }
+
+    /// Reads what stands between `{{` and `}}`.
+    pub fn parse_placeholder(text: &str, segments: &[Segment]) -> Result<Self, String> {
+        let lower = text.to_ascii_lowercase();
+        if let Some(verified) = Verified::in_header(&lower) {
+            return Ok(Self::Verified(verified));
+        }
+        // A slip in one of these would hand the choice of value to the client.
+        for verified in ["X-User-ID", "X-Tenant-ID", "X-Login-Method"] {
+            if super::pattern::is_same_name(text, verified) {
+                return Err(format!("`{text}` would be read from the request; did you mean `{{{{{verified}}}}}`?"));
+            }
+        }
+        if lower.starts_with("x-") {
+            return header_name(text).map(Self::Header);
+        }
+        Ok(match Self::parse(text, segments)? {
+            Self::Anywhere { name, positions } => match positions_named(segments, &name) {
+                exact if !exact.is_empty() => Self::Path(exact),
+                _ if !positions.is_empty() => Self::Path(positions),
+                _ => Self::Body(name),
+            },
+            field => field,
+        })
+    }
+
+    /// The path segments that this field reads.
+    pub fn positions(&self) -> &[usize] {
+        match self {
+            Self::Path(positions) | Self::Anywhere { positions, .. } => positions,
+            _ => &[],
+        }
+    }
+}
+
+fn header_name(name: &str) -> Result<HeaderName, String> {
+    name.parse().map_err(|_| format!("`{name}` is not a header name"))
+}

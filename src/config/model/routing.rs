@@ -1,0 +1,95 @@
+//! Which backend a request goes to: targets and routing rules.
+
+use http::HeaderName;
+
+/// Indexes are into `RouteFile::backends`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Target {
+    Backend(usize),
+    /// Backends with their weights, in order of name. The weights are not all zero.
+    Split(Vec<(usize, u32)>),
+}
+
+impl Target {
+    pub fn backends(&self) -> Vec<usize> {
+        match self {
+            Self::Backend(backend) => vec![*backend],
+            Self::Split(shares) => shares.iter().map(|(backend, _)| *backend).collect(),
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Routing {
+    pub mode: RoutingMode,
+    /// Lowest priority number first.
+    pub rules: Vec<RoutingRule>,
+}
+
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
+pub enum RoutingMode {
+    RoutesOnly,
+    #[default]
+    RulesThenRoutes,
+    RulesOnly,
+}
+
+#[derive(Debug)]
+pub struct RoutingRule {
+    pub id: String,
+    pub priority: u32,
+    pub line: usize,
+    pub target: Target,
+    pub matches: RoutingMatch,
+    pub strip_base_path: bool,
+    /// The routing rule as written.
+    pub json: serde_json::Value,
+}
+
+/// All parts must hold.
+#[derive(Debug, Default, Clone, PartialEq)]
+pub struct RoutingMatch {
+    pub headers: Vec<(HeaderName, Glob)>,
+    pub cookies: Vec<(String, Glob)>,
+    pub query: Vec<(String, Glob)>,
+    /// In lower case.
+    pub host: Option<Glob>,
+    pub tenant: Option<Glob>,
+    /// Decoded segments.
+    pub base_path: Vec<String>,
+}
+
+/// Text with an optional `*` at either end.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Glob {
+    pub text: String,
+    pub any_before: bool,
+    pub any_after: bool,
+}
+
+impl Glob {
+    pub fn parse(written: &str) -> Result<Self, String> {
+        let text = written.trim_matches('*');
+        if text.contains('*') {
+            return Err("`*` can stand only at the start or the end of a value".into());
+        }
+        Ok(Self { text: text.into(), any_before: written.starts_with('*'), any_after: written.ends_with('*') })
+    }
+
+    pub fn matches(&self, value: &[u8]) -> bool {
+        let text = self.text.as_bytes();
+        match (self.any_before, self.any_after) {
+            (false, false) => value == text,
+            (false, true) => value.starts_with(text),
+            (true, false) => value.ends_with(text),
+            (true, true) => memchr::memmem::find(value, text).is_some(),
+        }
+    }
+
+    /// Whether this matches every value that `other` matches.
+    pub fn covers(&self, other: &Self) -> bool {
+        self.matches(other.text.as_bytes())
+            && (self.any_before || !other.any_before)
+            && (self.any_after || !other.any_after)
+    }
+}

@@ -1,0 +1,69 @@
+//! Reads `method`. Only known names load: `DELTE` would leave deletes to a wider rule.
+
+use http::Method;
+
+use super::problems::closest;
+use super::reader::{Node, Reader};
+
+pub const NAMES: [&str; 30] = [
+    "ALL",
+    "ANY",
+    "GET",
+    "HEAD",
+    "POST",
+    "PUT",
+    "PATCH",
+    "DELETE",
+    "OPTIONS",
+    "TRACE",
+    "CONNECT",
+    "QUERY",
+    "PURGE",
+    "LINK",
+    "UNLINK",
+    "SEARCH",
+    "REPORT",
+    "PROPFIND",
+    "PROPPATCH",
+    "MKCOL",
+    "MKCALENDAR",
+    "COPY",
+    "MOVE",
+    "LOCK",
+    "UNLOCK",
+    "ACL",
+    "BIND",
+    "UNBIND",
+    "REBIND",
+    "MERGE",
+];
+
+/// `None` stands for every method.
+pub fn read(reader: &mut Reader, node: &Node) -> Option<Vec<Method>> {
+    let mut methods = Vec::new();
+    let mut all = false;
+    for item in reader.one_or_more(node, "method") {
+        let Some(written) = reader.text(item, "a method's name") else { continue };
+        match NAMES.iter().find(|name| name.eq_ignore_ascii_case(written)) {
+            Some(&("ALL" | "ANY")) => all = true,
+            Some(name) => methods.extend(name.parse().ok().filter(|method| !methods.contains(method))),
+            None => {
+                let fix = match closest(written, NAMES).filter(|_| !written.contains([',', '|'])) {
+                    Some(name) => format!("did you mean `{name}`?"),
+                    None => "write `ALL`, or a list such as `[\"GET\", \"POST\"]`".into(),
+                };
+                reader.report(item, format!("unknown method `{written}`; {fix}"));
+            }
+        }
+    }
+    (!all).then_some(methods)
+}
+
+/// The name of a method that both allow.
+pub fn shared<'m>(a: Option<&'m [Method]>, b: Option<&'m [Method]>) -> Option<&'m str> {
+    match (a, b) {
+        (None, None) => Some("every method"),
+        (Some(listed), None) | (None, Some(listed)) => listed.first().map(Method::as_str),
+        (Some(a), Some(b)) => a.iter().find(|method| b.contains(method)).map(Method::as_str),
+    }
+}
