@@ -33,6 +33,8 @@ pub struct Download {
     waiting_since: Option<Instant>,
     /// The attempt that would have reported a failure is over.
     unattended: bool,
+    /// Held back for one poll, in which the server sends what came before it.
+    failure: Option<Box<Failure>>,
 }
 
 impl Download {
@@ -44,7 +46,16 @@ impl Download {
         max_pause: Duration,
     ) -> Self {
         let source = Some((link, lease));
-        Self { ahead: VecDeque::new(), body, source, upload, max_pause, waiting_since: None, unattended: false }
+        Self {
+            ahead: VecDeque::new(),
+            body,
+            source,
+            upload,
+            max_pause,
+            waiting_since: None,
+            unattended: false,
+            failure: None,
+        }
     }
 
     /// Takes in what came with the head, without waiting, and returns it if it is the whole body.
@@ -100,6 +111,9 @@ impl Body for Download {
         if let Some(frame) = this.ahead.pop_front() {
             return Poll::Ready(Some(Ok(frame)));
         }
+        if let Some(failure) = this.failure.take() {
+            return Poll::Ready(Some(Err(*failure)));
+        }
         let Some((link, _)) = &mut this.source else { return Poll::Ready(None) };
         let deadline = || {
             let since = *this.waiting_since.get_or_insert_with(Instant::now);
@@ -121,7 +135,9 @@ impl Body for Download {
         if let Some((_, lease)) = this.source.as_ref().filter(|_| this.unattended) {
             lease.vitals.report.reply_cut(lease.endpoint.address, &failure);
         }
-        Poll::Ready(Some(Err(failure)))
+        this.failure = Some(Box::new(failure));
+        cx.waker().wake_by_ref();
+        Poll::Pending
     }
 
     fn is_end_stream(&self) -> bool {

@@ -20,6 +20,8 @@ pub enum Failure {
     Garbled(hyper::Error),
     #[error("the reply {0}")]
     Improper(&'static str),
+    #[error("the connection ended while the client was slow to send its body")]
+    Interrupted,
     #[error("timed out")]
     TimedOut,
     #[error("the circuit is open")]
@@ -48,7 +50,7 @@ impl Failure {
 
     pub fn refusal(&self) -> Refusal {
         match self {
-            Self::Connect(_) | Self::Unsent | Self::Unanswered(_) => ErrorKind::Unreachable.into(),
+            Self::Connect(_) | Self::Unsent | Self::Unanswered(_) | Self::Interrupted => ErrorKind::Unreachable.into(),
             Self::Garbled(_) | Self::Improper(_) => ErrorKind::BackendError(StatusCode::BAD_GATEWAY).into(),
             Self::TimedOut => ErrorKind::Timeout.into(),
             Self::CircuitOpen => ErrorKind::CircuitOpen.into(),

@@ -11,7 +11,7 @@ use super::backend::Backend;
 use super::failure::Failure;
 use super::guard::clock;
 use super::outgoing::Outgoing;
-use super::{Backends, Call, Outcome, stale};
+use super::{Backends, Call, Outcome, max_forwards, stale};
 use crate::envelope::ErrorKind;
 
 /// The pause before the second and the third attempt; each varies by a quarter either way.
@@ -70,6 +70,9 @@ impl<'a> Flight<'a> {
     }
 
     async fn run(&mut self, backend: &Backend) -> Attempted {
+        if let Some(reply) = max_forwards::count_hop(&self.request.method, &mut self.request.headers) {
+            return Ok(reply);
+        }
         let is_read = self.request.is_read();
         if let Some(body) = self.request.body.as_mut().filter(|body| is_read && body.is_streaming()) {
             Box::pin(body.hold_if_small()).await?;

@@ -13,12 +13,16 @@ mod fallback;
 mod forward;
 mod guard;
 mod headers;
+mod max_forwards;
 mod outgoing;
 mod report;
 mod stale;
 mod transport;
 mod tunnel;
 mod upload;
+
+#[cfg(test)]
+mod tests;
 
 use std::collections::HashMap;
 use std::sync::Arc;

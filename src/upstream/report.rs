@@ -66,7 +66,7 @@ impl Report {
 
     /// The gateway did not make, or did not finish, an attempt for a reason of its own.
     pub fn gave_up(&self, cause: &dyn Display) {
-        self.warn("backend_not_called", None, cause);
+        self.warn("backend_request_given_up", None, cause);
     }
 
     pub fn retrying(&self, attempt: u8) {

@@ -67,7 +67,7 @@ impl Upload {
         let mut held = Vec::new();
         while self.is_streaming() && held.len() <= MAX_REPLAYED {
             match tokio::time::timeout(MAX_STALL, self.frame()).await {
-                Ok(Some(frame)) => held.extend(frame?.into_data().unwrap_or_default()),
+                Ok(Some(frame)) => held.extend_from_slice(&frame?.into_data().unwrap_or_default()),
                 Ok(None) => {}
                 Err(_) => return Err(Failure::Client(ErrorKind::RequestTimeout)),
             }
@@ -103,7 +103,9 @@ impl Stream {
 impl Drop for Stream {
     fn drop(&mut self) {
         // The connection drops a body of known length at its last byte, without asking for its end.
-        self.progress.enter(Phase::Sent);
+        if self.progress.phase() == Phase::AwaitingBackend {
+            self.progress.enter(Phase::Sent);
+        }
     }
 }
 
@@ -121,7 +123,10 @@ impl Body for Upload {
             Poll::Pending => rest.progress.enter(Phase::AwaitingClient),
             Poll::Ready(Some(Err(kind))) => rest.progress.enter(Phase::Failed(*kind)),
             Poll::Ready(Some(Ok(_))) if !rest.body.is_end_stream() => rest.progress.enter(Phase::AwaitingBackend),
-            Poll::Ready(_) => self.rest = None,
+            Poll::Ready(_) => {
+                rest.progress.enter(Phase::Sent);
+                self.rest = None;
+            }
         }
         polled.map(|chunk| chunk.map(|chunk| chunk.map(Frame::data).map_err(Failure::Client)))
     }
@@ -137,6 +142,10 @@ impl Body for Upload {
 }
 
 impl Progress {
+    fn phase(&self) -> Phase {
+        self.state.lock().0
+    }
+
     fn enter(&self, phase: Phase) {
         let mut state = self.state.lock();
         match (state.0, phase) {
@@ -162,10 +171,43 @@ impl Progress {
 
     /// `failure`, unless the client's body is what caused it.
     pub fn blame(&self, failure: Failure) -> Failure {
-        match (self.state.lock().0, &failure) {
+        match (self.phase(), &failure) {
             (Phase::Failed(kind), _) => Failure::Client(kind),
             (Phase::AwaitingClient, Failure::TimedOut) => Failure::Client(ErrorKind::RequestTimeout),
+            // Backends hang up on slow senders, and those must not be able to open the circuit.
+            (Phase::AwaitingClient, _) => Failure::Interrupted,
             _ => failure,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TIMEOUT: Duration = Duration::from_secs(3);
+
+    fn progress(phase: Phase, since: Instant) -> Progress {
+        Progress { state: Mutex::new((phase, since)), max_stall: MAX_STALL }
+    }
+
+    #[test]
+    fn a_stalled_body_expires_and_is_blamed_on_the_side_that_stalled() {
+        let since = Instant::now() - MAX_STALL;
+        for (phase, kind) in
+            [(Phase::AwaitingClient, ErrorKind::RequestTimeout), (Phase::AwaitingBackend, ErrorKind::Timeout)]
+        {
+            let stalled = progress(phase, since);
+            assert_eq!(stalled.deadline(since, TIMEOUT), since + MAX_STALL);
+            assert_eq!(stalled.blame(Failure::TimedOut).refusal().kind, kind);
+        }
+    }
+
+    #[test]
+    fn asking_again_for_a_chunk_does_not_restart_the_clients_time() {
+        let since = Instant::now() - MAX_STALL;
+        let stalled = progress(Phase::AwaitingClient, since);
+        stalled.enter(Phase::AwaitingClient);
+        assert_eq!(stalled.deadline(since, TIMEOUT), since + MAX_STALL);
     }
 }

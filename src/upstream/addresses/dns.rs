@@ -68,3 +68,15 @@ fn arrange(mut found: Vec<SocketAddr>) -> io::Result<(Vec<SocketAddr>, Option<So
     primary.truncate(MAX_ADDRESSES);
     Ok((primary, alternate))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ipv6_is_balanced_over_only_where_there_is_no_ipv4() {
+        let [v4, v6] = ["127.0.0.1:80", "[::1]:80"].map(|address| address.parse().unwrap());
+        assert_eq!(arrange(vec![v6, v4, v4]).unwrap(), (vec![v4], Some(v6)));
+        assert_eq!(arrange(vec![v6]).unwrap(), (vec![v6], None));
+    }
+}

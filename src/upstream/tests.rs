@@ -1,0 +1,136 @@
+//! What the built binary cannot be made to show: a name that changes, and long waits.
+
+use std::io;
+use std::net::SocketAddr;
+
+use axum::body::Body;
+use http::Request;
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+
+use super::*;
+use crate::config::route_file;
+use crate::envelope::ErrorKind;
+
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Answers every request with its own address.
+struct Server {
+    address: SocketAddr,
+    open_connections: watch::Sender<usize>,
+}
+
+impl Server {
+    async fn start() -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let server = Self { address: listener.local_addr().unwrap(), open_connections: watch::Sender::new(0) };
+        let (body, open) = (server.address.to_string(), server.open_connections.clone());
+        let reply = format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+        tokio::spawn(async move {
+            while let Ok((stream, _)) = listener.accept().await {
+                let (reply, open) = (reply.clone(), open.clone());
+                tokio::spawn(async move {
+                    open.send_modify(|count| *count += 1);
+                    let mut lines = BufReader::new(stream).lines();
+                    while let Ok(Some(line)) = lines.next_line().await {
+                        if line.is_empty() {
+                            lines.get_mut().write_all(reply.as_bytes()).await.unwrap();
+                        }
+                    }
+                    open.send_modify(|count| *count -= 1);
+                });
+            }
+        });
+        server
+    }
+
+    async fn all_closed(&self) {
+        let mut open = self.open_connections.subscribe();
+        tokio::time::timeout(PATIENCE, open.wait_for(|&count| count == 0)).await.unwrap().unwrap();
+    }
+}
+
+/// A backend at a name that resolves to whatever `records` holds.
+struct Named {
+    records: Arc<Mutex<Vec<SocketAddr>>>,
+    file: RouteFile,
+    backends: Backends,
+}
+
+impl Named {
+    fn new(records: &[SocketAddr]) -> Self {
+        let records = Arc::new(Mutex::new(records.to_vec()));
+        let zone = records.clone();
+        let upstreams = Upstreams::with_resolver(Arc::new(move |host, _| {
+            assert_eq!(host, "users.test");
+            let found = Some(zone.lock().clone()).filter(|found| !found.is_empty());
+            Box::pin(async { found.ok_or_else(|| io::Error::other("no such name")) })
+        }));
+        let text = r#"{ "backends": { "users": { "url": "http://users.test", "connect_timeout": 60000 } },
+                        "/**": { "backend": "users", "public": true, "retry": 0, "timeout": 60000 } }"#;
+        let Ok(file) = route_file::parse(text.as_bytes(), &|_| None) else { panic!("a bad route file") };
+        Self { backends: upstreams.configure(&file).unwrap(), records, file }
+    }
+
+    /// Changes the records, and lets the time of one refresh pass.
+    async fn resolve_to(&self, records: &[SocketAddr]) {
+        *self.records.lock() = records.to_vec();
+        skip(Duration::from_secs(6)).await;
+    }
+
+    async fn who_answers(&self) -> Result<SocketAddr, ErrorKind> {
+        let (rule, trace) = (&self.file.rules[0], &Trace::default());
+        let call = Call { rule, backend: 0, path_and_query: PathAndQuery::from_static("/"), caller: "", trace };
+        let reply = self.backends.forward(call, Request::new(Body::empty())).await.result;
+        let body = reply.map_err(|refusal| refusal.kind)?.into_body().into_body();
+        Ok(str::from_utf8(&axum::body::to_bytes(body, 100).await.unwrap()).unwrap().parse().unwrap())
+    }
+}
+
+async fn skip(time: Duration) {
+    tokio::time::pause();
+    tokio::time::sleep(time).await;
+    tokio::time::resume();
+}
+
+#[tokio::test]
+async fn requests_follow_the_name_and_connections_to_a_departed_address_close() {
+    let (old, new) = (Server::start().await, Server::start().await);
+    let backend = Named::new(&[old.address]);
+    assert_eq!(backend.who_answers().await, Ok(old.address));
+
+    backend.resolve_to(&[old.address, new.address]).await;
+    let both = [backend.who_answers().await, backend.who_answers().await];
+    assert!(both.contains(&Ok(old.address)) && both.contains(&Ok(new.address)), "{both:?}");
+    assert_eq!(*old.open_connections.borrow(), 1, "an address that stays keeps its connection");
+
+    backend.resolve_to(&[new.address]).await;
+    for _ in 0..2 {
+        assert_eq!(backend.who_answers().await, Ok(new.address));
+    }
+    old.all_closed().await;
+    assert_eq!(*new.open_connections.borrow(), 1, "it was not idleness that closed it");
+}
+
+#[tokio::test]
+async fn a_name_may_appear_late_and_outlives_a_resolver_outage() {
+    let server = Server::start().await;
+    let backend = Named::new(&[]);
+    assert_eq!(backend.who_answers().await, Err(ErrorKind::Unreachable));
+    for records in [&[server.address][..], &[]] {
+        backend.resolve_to(records).await;
+        assert_eq!(backend.who_answers().await, Ok(server.address));
+    }
+}
+
+#[tokio::test]
+async fn an_idle_connection_is_closed_after_half_a_minute() {
+    let server = Server::start().await;
+    let backend = Named::new(&[server.address]);
+    backend.who_answers().await.unwrap();
+    skip(Duration::from_secs(20)).await;
+    assert_eq!(*server.open_connections.borrow(), 1);
+    skip(Duration::from_secs(12)).await;
+    server.all_closed().await;
+}
