@@ -17,7 +17,7 @@ pub struct Wire {
 }
 
 impl Wire {
-    pub(super) fn new(stream: TcpStream) -> Self {
+    pub fn new(stream: TcpStream) -> Self {
         Self { stream, unread: BytesMut::new() }
     }
 

@@ -1,0 +1,146 @@
+use super::*;
+
+fn down() -> Answer {
+    Answer::status(500)
+}
+
+fn numbered(n: u32) -> Answer {
+    Answer::json(200, json!({ "n": n }))
+}
+
+fn stale_rule() -> Value {
+    json!({ "retry": 0, "fallback": { "stale_for": NEVER } })
+}
+
+fn unguarded(backend: &Backend) -> Value {
+    json!({ "url": backend.url(), "circuit_breaker": false })
+}
+
+#[track_caller]
+fn fallback_data(reply: Reply) -> Value {
+    assert_eq!(reply.header("x-fallback"), Some("true"), "{reply:?}");
+    reply.data()
+}
+
+#[tokio::test]
+async fn the_fallbacks_come_in_order_and_only_for_reads() {
+    let (main, spare) = (Backend::always(numbered(1)), Backend::always(numbered(2)));
+    let fallback = json!({ "stale_for": NEVER, "status": 200, "body": { "n": 3 }, "headers": { "x-note": "fixed" } });
+    let mut routes = routes(unguarded(&main), json!({ "retry": 0, "fallback_backend": "spare", "fallback": fallback }));
+    routes["backends"]["spare"] = spare.url().into();
+    let gateway = start(routes).await;
+    assert_eq!(gateway.get("/known").await.expect(200).header("x-fallback"), None);
+
+    main.answer(down());
+    let reply = gateway.get("/known").await;
+    assert_eq!(gateway.access_line(&reply).await["backend"], "spare");
+    assert_eq!(fallback_data(reply)["n"], 2);
+    assert_eq!(spare.last().header("x-service"), Some("spare"));
+    assert_eq!(spare.last().header("host").unwrap(), spare.address().to_string());
+    gateway.post("/known").await.expect_error(502, "upstream.backend_error");
+    assert_eq!(spare.count(), 1);
+
+    spare.answer(down());
+    assert_eq!(fallback_data(gateway.get("/known").await)["n"], 1);
+    let fixed = gateway.get("/unknown").await;
+    assert_eq!(fixed.header("x-note"), Some("fixed"));
+    assert_eq!(fallback_data(fixed)["n"], 3);
+    for kind in ["backend", "stale", "static"] {
+        assert_eq!(gateway.metric("gateway_fallbacks_total", &[("kind", kind)]).await, 1.0, "{kind}");
+    }
+
+    main.answer(Answer::status(404));
+    gateway.get("/known").await.expect_error(404, "upstream.client_error");
+}
+
+#[tokio::test]
+async fn an_open_circuit_goes_straight_to_the_fallback() {
+    let (main, spare) = (Backend::always(down()), Backend::always(numbered(2)));
+    let backend = json!({ "url": main.url(), "circuit_breaker": { "consecutive_failures": 2 } });
+    let mut routes = routes(backend, json!({ "fallback_backend": "spare" }));
+    routes["backends"]["spare"] = spare.url().into();
+    let gateway = start(routes).await;
+    for _ in 0..3 {
+        assert_eq!(fallback_data(gateway.get("/").await)["n"], 2);
+    }
+    assert_eq!(main.count(), 2);
+
+    spare.stop().await;
+    gateway.get("/").await.expect_error(503, "upstream.circuit_open");
+}
+
+#[tokio::test]
+async fn a_stale_reply_goes_only_to_its_own_caller_and_url_and_without_cookies() {
+    let (backend, issuer) = (Backend::always(numbered(1).header("set-cookie", "session=1")), Issuer::start());
+    let mut routes = routes(unguarded(&backend), stale_rule());
+    routes["/**"]["public"] = false.into();
+    let gateway = Gateway::with_routes(routes).issuer(&issuer).start().await;
+    let get = |path: &str, user: &str, tenant: &str| {
+        gateway.get(path).bearer(&issuer.token(json!({ "sub": user, "tenant": tenant })))
+    };
+    let fresh = get("/me?v=1", "u1", "t1").await;
+    assert_eq!(fresh.header("set-cookie"), Some("session=1"));
+
+    backend.answer(down());
+    let stale = get("/me?v=1", "u1", "t1").await;
+    assert_eq!(stale.header("set-cookie"), None);
+    assert!(stale.header("age").is_some());
+    assert_ne!(stale.trace_id(), fresh.trace_id());
+    assert_eq!(fallback_data(stale)["n"], 1);
+    get("/me?v=1", "u2", "t1").await.expect(502);
+    get("/me?v=1", "u1", "t2").await.expect(502);
+    get("/me?v=2", "u1", "t1").await.expect(502);
+    gateway.get("/me?v=1").await.expect_error(401, "auth.missing_token");
+}
+
+#[tokio::test]
+async fn callers_behind_one_address_and_variants_are_told_apart() {
+    let backend = Backend::always(numbered(1).header("vary", "Accept-Language"));
+    let gateway = proxy(unguarded(&backend), stale_rule()).await;
+    let names = ["cookie", "authorization", "x-tenant-id", "accept-language", "host"];
+    let get =
+        |changed: &str| gateway.get("/").headers(&names.map(|name| (name, if name == changed { "b" } else { "a" })));
+    get("").await.expect(200);
+
+    backend.answer(down());
+    for name in names {
+        assert_eq!(get(name).await.status, 502, "with another {name}");
+    }
+    assert_eq!(fallback_data(get("").await)["n"], 1);
+}
+
+#[tokio::test]
+async fn the_stale_copy_is_the_latest_that_may_be_kept() {
+    let backend = Backend::echo();
+    let gateway = proxy(unguarded(&backend), stale_rule()).await;
+    let too_large = Answer::content(200, "text/plain", vec![b'x'; (1 << 20) + 1]);
+    for (case, latest, status) in [
+        ("newer", numbered(2), 200),
+        ("no-store", numbered(2).header("cache-control", "private, no-store"), 502),
+        ("vary", numbered(2).header("vary", "*"), 502),
+        ("deleted", Answer::status(404), 502),
+        ("forbidden", Answer::status(403), 502),
+        ("large", too_large, 502),
+    ] {
+        for answer in [numbered(1), latest, down()] {
+            backend.answer(answer);
+            gateway.get(&format!("/{case}")).await;
+        }
+        assert_eq!(gateway.get(&format!("/{case}")).await.status, status, "{case}");
+    }
+    assert_eq!(fallback_data(gateway.get("/newer").await)["n"], 2);
+}
+
+#[tokio::test]
+async fn a_reply_of_many_chunks_is_kept_without_the_envelope_until_it_is_too_old() {
+    let page = vec![b'x'; 600_000];
+    let backend = Backend::always(Answer::content(200, "text/html", page.clone()));
+    let rule = |stale_for: u64| json!({ "retry": 0, "envelope": false, "fallback": { "stale_for": stale_for } });
+    let gateway = proxy(unguarded(&backend), rule(NEVER)).await;
+    gateway.get("/").await.expect(200);
+
+    backend.answer(down());
+    assert!(gateway.get("/").await.body == page);
+    reload(&gateway, routes(unguarded(&backend), rule(1))).await;
+    gateway.get("/").await.expect(500);
+}
