@@ -207,7 +207,7 @@ fn host(text: &str) -> Result<IpAddr, &'static str> {
     }
 }
 
-fn seconds(text: &str) -> Result<Duration, &'static str> {
+pub fn seconds(text: &str) -> Result<Duration, &'static str> {
     match text.trim().parse::<f64>() {
         Ok(value) if (0.0..=MAX_SECONDS).contains(&value) => Ok(Duration::from_secs_f64(value.abs())),
         _ => Err("expected a number of seconds, from 0 to a year"),

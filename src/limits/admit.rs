@@ -9,7 +9,7 @@ use http::Method;
 
 use super::{
     Caller, Demand, LimitHeaders, Limits,
-    allowance::{Decision, Limit, Payment},
+    allowance::{Decision, Limit, Payment, Wait},
     bucket::Bucket,
     ledger::Unchecked,
     quota::Day,
@@ -43,6 +43,12 @@ struct RateCheck {
     paid: Option<Payment>,
 }
 
+impl RateCheck {
+    fn stop(&self, Wait { retry_after, reset }: Wait) -> Stop {
+        Stop::Rate(LimitHeaders { limit: self.shown, remaining: 0, reset, retry_after: Some(retry_after) })
+    }
+}
+
 struct QuotaCheck {
     tenant: Arc<Tenant>,
     quota: Option<u64>,
@@ -57,10 +63,16 @@ impl Limits {
             demand.rule.rate_limit.as_ref().map(|limit| self.rule_check(demand, limit, now)),
             key_limits.map(|(hash, tier)| self.key_check(hash, tier, now)),
         ];
+        // What a later limit is known to refuse should not take from an earlier one only to give it back.
         if let Some(QuotaCheck { tenant, quota }) = &quota
             && tenant.quota.is_known_used_up(*quota, now)
         {
             return Err(quota_stop(*quota, &rates));
+        }
+        if let [Some(_), Some(key)] = &rates
+            && let Some(wait) = key.bucket.known_refusal(key.limit, now)
+        {
+            return Err(key.stop(wait));
         }
         let outcome = self.spend(&mut rates, quota.as_ref(), now).await;
         if outcome.is_err() {
@@ -124,14 +136,7 @@ impl Limits {
                     check.paid = Some(paid);
                     tightest = Some(LimitHeaders { limit, remaining, reset, retry_after: None }.tighter(tightest));
                 }
-                Decision::Refuse { retry_after, reset } => {
-                    return Err(Stop::Rate(LimitHeaders {
-                        limit,
-                        remaining: 0,
-                        reset,
-                        retry_after: Some(retry_after),
-                    }));
-                }
+                Decision::Refuse(wait) => return Err(check.stop(wait)),
             }
         }
         let Some(QuotaCheck { tenant, quota }) = quota else { return Ok(tightest) };

@@ -33,7 +33,13 @@ impl Limit {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Decision {
     Pass { remaining: u32, reset: u64, paid: Payment },
-    Refuse { retry_after: Duration, reset: u64 },
+    Refuse(Wait),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Wait {
+    pub retry_after: Duration,
+    pub reset: u64,
 }
 
 /// Where a request's allowance came from, which is where it goes back to if another limit refuses the request.
@@ -96,8 +102,13 @@ impl Allowance {
             let (remaining, paid) = (self.left_in_store + self.held, Payment::Batch { lapses: self.lapses });
             return Some(Decision::Pass { remaining, reset: self.reset, paid });
         }
+        self.known_refusal(now).map(Decision::Refuse)
+    }
+
+    /// Spends nothing.
+    pub fn known_refusal(&self, now: Instant) -> Option<Wait> {
         let refusal = self.refusal.filter(|refusal| now < refusal.until)?;
-        Some(Decision::Refuse { retry_after: refusal.retry_at.saturating_duration_since(now), reset: self.reset })
+        Some(Wait { retry_after: refusal.retry_at.saturating_duration_since(now), reset: self.reset })
     }
 
     pub fn order(&mut self, now: Instant, need: u32) -> Order {
@@ -148,7 +159,7 @@ fn decisions(rate: Rate, need: u32, grant: Grant, paid: Payment) -> impl Iterato
     let (left, reset) = (rate.remaining(grant.debt_us), unix_seconds(grant.arrival_us()));
     (1..=need).map(move |position| match grant.granted.checked_sub(position) {
         Some(unspent) => Decision::Pass { remaining: left.saturating_add(unspent), reset, paid },
-        None => Decision::Refuse { retry_after: rate.wait(grant.debt_us), reset },
+        None => Decision::Refuse(Wait { retry_after: rate.wait(grant.debt_us), reset }),
     })
 }
 

@@ -7,7 +7,7 @@ use quick_cache::{Weighter, sync::Cache};
 use tokio::sync::oneshot;
 
 use super::{
-    allowance::{Allowance, Decision, Limit, Order, Payment},
+    allowance::{Allowance, Decision, Limit, Order, Payment, Wait},
     ledger::{Ledger, Unchecked, unix_time},
 };
 use crate::store::keys;
@@ -70,6 +70,12 @@ impl Bucket {
         let mut state = self.state.lock();
         state.allowance.follow(limit);
         state.allowance.decide(now)
+    }
+
+    pub fn known_refusal(&self, limit: Limit, now: Instant) -> Option<Wait> {
+        let mut state = self.state.lock();
+        state.allowance.follow(limit);
+        state.allowance.known_refusal(now)
     }
 
     pub async fn ask_store(self: &Arc<Self>, ledger: &Arc<Ledger>) -> Result<Decision, Unchecked> {

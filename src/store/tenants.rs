@@ -15,7 +15,7 @@ pub struct ApiKeyRecord {
 }
 
 /// What `tenant:{id}:config` holds. A limit that it leaves out comes from the key's tier.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct TenantConfig {
     /// The tier that the limits were copied from, for people to read.
     pub tier: Option<String>,

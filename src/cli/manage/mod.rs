@@ -1,6 +1,104 @@
-#[derive(clap::Subcommand)]
-pub enum Command {}
+//! The commands that work on Redis directly, with no gateway running.
 
-pub fn run(command: Command) -> std::process::ExitCode {
-    match command {}
+mod audit;
+mod keys;
+mod purge;
+mod regions;
+mod tenants;
+
+use std::{io::Write, process::ExitCode};
+
+use serde_json::Value;
+
+use crate::{provision::ProvisionError, store::StoreError};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Create, revoke and rotate API keys
+    #[command(after_help = keys::EXAMPLES)]
+    Keys(keys::Args),
+    /// Change a tenant's tier, or show its limits and today's use
+    #[command(after_help = tenants::EXAMPLES)]
+    Tenants(tenants::Args),
+    /// Show an API key's latest requests, and how many addresses used it in the last minute
+    #[command(after_help = audit::EXAMPLES)]
+    Audit(audit::Args),
+    /// Drop cached permissions, keys or config on every instance, or revoke a token
+    #[command(after_help = purge::EXAMPLES)]
+    Purge(purge::Args),
+}
+
+/// A command's result, for people and for programs.
+struct Output {
+    text: String,
+    json: Value,
+}
+
+enum Failure {
+    /// The command line is wrong; nothing was changed.
+    Usage(String),
+    Failed(String),
+}
+
+impl From<ProvisionError> for Failure {
+    fn from(error: ProvisionError) -> Self {
+        match error {
+            ProvisionError::Invalid(problem) => Self::Usage(problem),
+            error => Self::Failed(error.to_string()),
+        }
+    }
+}
+
+impl From<StoreError> for Failure {
+    fn from(error: StoreError) -> Self {
+        Self::Failed(error.to_string())
+    }
+}
+
+pub fn run(command: Command) -> ExitCode {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let outcome = runtime.map_err(|error| Failure::Failed(error.to_string())).and_then(|runtime| {
+        let outcome = runtime.block_on(execute(command));
+        // A name look-up that hangs must not keep the process from ending.
+        runtime.shutdown_background();
+        outcome
+    });
+    let (code, problem) = match outcome {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Failed(problem)) => (1, problem),
+        Err(Failure::Usage(problem)) => (2, problem),
+    };
+    eprintln!("error: {problem}");
+    ExitCode::from(code)
+}
+
+async fn execute(command: Command) -> Result<(), Failure> {
+    let (as_json, output) = match command {
+        Command::Keys(args) => (args.common.json, keys::run(args).await?),
+        Command::Tenants(args) => (args.common.json, tenants::run(args).await?),
+        Command::Audit(args) => (args.common.json, audit::run(args).await?),
+        Command::Purge(args) => (args.common.json, purge::run(args).await?),
+    };
+    let text = if as_json { format!("{:#}", output.json) } else { output.text };
+    match writeln!(std::io::stdout(), "{text}") {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(Failure::Failed(error.to_string())),
+        _ => Ok(()),
+    }
+}
+
+/// Names and values, in two columns.
+fn table(rows: &[(&str, String)]) -> String {
+    let width = rows.iter().map(|(name, _)| name.len()).max().unwrap_or(0);
+    rows.iter().map(|(name, value)| format!("{name:width$}  {}", printable(value))).collect::<Vec<_>>().join("\n")
+}
+
+/// Text from Redis must not be able to drive the terminal.
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, "\u{FFFD}")
+}
+
+/// Unix seconds, or an RFC 3339 time.
+fn unix_time(text: &str) -> Result<u64, &'static str> {
+    let from_rfc3339 = || text.parse::<jiff::Timestamp>().ok()?.as_second().try_into().ok();
+    text.parse().ok().or_else(from_rfc3339).ok_or("expected Unix seconds, or a time such as 2030-01-31T00:00:00Z")
 }

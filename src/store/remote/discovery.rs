@@ -2,6 +2,7 @@
 
 use std::{collections::HashMap, ops::RangeInclusive, sync::Arc, time::Instant};
 
+use futures_util::future::join_all;
 use redis::{Cmd, Value, cmd};
 
 use super::{
@@ -62,6 +63,24 @@ impl Discovery {
         *self.shared.confirmed.lock() = Some(asked_at);
         retired.iter().for_each(|node| node.retired.cancel());
         Ok(added)
+    }
+
+    /// Catches two regions joined by a comma, of which only the first would be written to.
+    pub async fn check_seeds_agree(&self) -> Result<(), StoreError> {
+        let (target, topology) = (&self.shared.target, self.shared.topology.load_full());
+        if target.sentinel.is_some() || target.seeds.len() == 1 {
+            return Ok(());
+        }
+        let seeds: Vec<_> = self.contacts.iter().filter(|node| target.seeds.contains(&node.address)).collect();
+        let roles = join_all(seeds.iter().map(|seed| self.role_of(seed))).await;
+        let is_apart = |(seed, role): &(&Arc<Node>, _)| match role {
+            Ok(Role::Master) => topology.master_at(&seed.address).is_none(),
+            Ok(Role::ClusterNode(ranges)) => ranges.iter().all(|range| topology.master_at(&range.master).is_none()),
+            Ok(Role::Replica) | Err(_) => false,
+        };
+        seeds.into_iter().zip(roles).find(is_apart).map_or(Ok(()), |(seed, _)| {
+            Err(seed.error("it is apart from the other addresses of this URL; give each region a URL of its own"))
+        })
     }
 
     async fn ask_around(&mut self, old: &Topology) -> Result<(Topology, Instant), StoreError> {

@@ -53,7 +53,9 @@ impl Remote {
 
     pub async fn once(target: &RedisTarget) -> Result<Self, StoreError> {
         let shared = Arc::new(Shared::new(target, COMMAND_WAIT));
-        Discovery::new(shared.clone()).refresh().await?;
+        let mut discovery = Discovery::new(shared.clone());
+        discovery.refresh().await?;
+        discovery.check_seeds_agree().await?;
         Ok(Self { shared })
     }
 

@@ -1,0 +1,110 @@
+//! The Redis deployments that a command works on, and the tiers in force there.
+
+use std::path::Path;
+
+use futures_util::future::join_all;
+
+use super::Failure;
+use crate::{
+    config::{model::Tiers, route_file, settings::Secret, source::Source},
+    store::{RedisTarget, Store},
+};
+
+#[derive(clap::Args)]
+pub struct Common {
+    /// One region's Redis; repeat the flag for each region (commas join the nodes of one cluster)
+    #[arg(long, env, global = true, value_name = "URL", visible_alias = "redis")]
+    redis_url: Vec<Secret>,
+    /// Print JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+#[derive(clap::Args)]
+pub struct TierSource {
+    /// The route file that defines the tiers [default: the one the gateways last loaded, else the built-in tiers]
+    #[arg(long, env, value_name = "FILE")]
+    route_config_path: Option<Source>,
+}
+
+#[derive(Default)]
+pub struct Regions {
+    /// Without credentials, in the order of `stores`.
+    pub names: Vec<String>,
+    pub stores: Vec<Store>,
+    unreachable: Vec<String>,
+}
+
+impl Common {
+    /// All regions or none, so that a change is not made in only some of them.
+    pub async fn connect(&self) -> Result<Regions, Failure> {
+        let regions = self.connect_reachable().await?;
+        regions.require_all("Nothing was changed.")?;
+        Ok(regions)
+    }
+
+    /// For taking access away, which should not wait for a region that is down.
+    pub async fn connect_reachable(&self) -> Result<Regions, Failure> {
+        if self.redis_url.is_empty() {
+            return Err(Failure::Usage(
+                "give --redis-url or set REDIS_URL; a gateway without Redis is managed through its admin API".into(),
+            ));
+        }
+        let targets: Result<Vec<RedisTarget>, _> = self.redis_url.iter().map(|url| url.expose().parse()).collect();
+        let targets = targets.map_err(|problem| Failure::Usage(format!("--redis-url (REDIS_URL): {problem}")))?;
+        let mut regions = Regions::default();
+        for (target, store) in targets.iter().zip(join_all(targets.iter().map(Store::connect)).await) {
+            match store {
+                Ok(store) => {
+                    regions.names.push(target.to_string());
+                    regions.stores.push(store);
+                }
+                Err(error) => regions.unreachable.push(format!("{target}: {error}")),
+            }
+        }
+        if regions.stores.is_empty() {
+            regions.require_all("Nothing was changed.")?;
+        }
+        Ok(regions)
+    }
+}
+
+impl Regions {
+    pub fn require_all(&self, consequence: &str) -> Result<(), Failure> {
+        match self.unreachable.is_empty() {
+            true => Ok(()),
+            false => Err(Failure::Failed(format!("{}\n{consequence}", self.unreachable.join("\n")))),
+        }
+    }
+}
+
+impl TierSource {
+    pub async fn load(&self, regions: &Regions) -> Result<Tiers, Failure> {
+        if let Some(Source::File(path)) = &self.route_config_path {
+            return tiers_in(&read(path)?, &path.display().to_string());
+        }
+        for store in &regions.stores {
+            if let Some(document) = store.route_document().await? {
+                return tiers_in(&document, "routes:document");
+            }
+        }
+        Ok(Tiers::default())
+    }
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, Failure> {
+    use std::io::Read;
+    let mut bytes = Vec::new();
+    // One byte more than is allowed, so that the parser sees a file that is too large.
+    let read =
+        std::fs::File::open(path).and_then(|file| file.take(route_file::MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
+    read.map(|_| bytes).map_err(|error| Failure::Usage(format!("cannot read {}: {error}", path.display())))
+}
+
+fn tiers_in(document: &[u8], name: &str) -> Result<Tiers, Failure> {
+    // Backends may come from the gateways' environment, which this shell does not have and tiers do not need.
+    let any_backend = |_: &str| Some("http://backend.invalid".to_owned());
+    route_file::parse(document, &any_backend)
+        .map(|file| file.tiers)
+        .map_err(|problems| Failure::Usage(problems.render(name)))
+}
