@@ -1,1 +1,5 @@
 
+
+pub mod audit;
+pub mod keys;
+pub mod tenants;

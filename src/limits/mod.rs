@@ -11,6 +11,8 @@ mod plan;
 mod quota;
 mod share;
 mod tenant;
+#[cfg(test)]
+mod tests;
 
 use std::{
     sync::Arc,

@@ -45,6 +45,10 @@ impl QuotaAsk {
         QuotaGrant { granted: u32::try_from(granted).unwrap_or(u32::MAX), count: count.saturating_add(granted) }
     }
 
+    pub fn script_args(self) -> impl redis::ToRedisArgs {
+        (self.limit(), self.need, self.ahead, self.correction, QUOTA_SHARE, QUOTA_TTL.as_secs())
+    }
+
     fn limit(self) -> u64 {
         self.quota.map_or(MAX_COUNT, |quota| quota.min(MAX_COUNT))
     }
@@ -77,10 +81,9 @@ impl Store {
         match &self.engine {
             Engine::Memory(memory) => memory.take_quota(key, ask),
             Engine::Redis(remote) => {
-                let args = (ask.limit(), ask.need, ask.ahead, ask.correction, QUOTA_SHARE, QUOTA_TTL.as_secs());
                 // Quota returned twice would let requests pass beyond it.
                 let delivery = if ask.correction == 0 { Delivery::Repeatable } else { Delivery::AtMostOnce };
-                let reply: Option<(u32, u64)> = remote.eval(&TAKE_QUOTA, key, args, delivery).await?;
+                let reply: Option<(u32, u64)> = remote.eval(&TAKE_QUOTA, key, ask.script_args(), delivery).await?;
                 let (granted, count) = reply.ok_or_else(|| StoreError::malformed(key, "not a count"))?;
                 Ok(QuotaGrant { granted, count })
             }

@@ -1,0 +1,124 @@
+//! The simulations again, with the Lua scripts in a real Redis as their store.
+
+use std::{
+    cell::RefCell,
+    process::{Child, Command, Stdio},
+    time::{Duration, Instant},
+};
+
+use proptest::prelude::*;
+use redis::{Client, Connection, cmd};
+use tempfile::TempDir;
+
+use super::{
+    fleet::{self, simulate, spread, uneven_times},
+    quota::{self, Fleet},
+    rate::{limits, seeded},
+};
+use crate::store::{
+    QuotaAsk, QuotaGrant,
+    gcra::{Ask, Grant, Rate},
+};
+
+const TAKE_ALLOWANCE: &str = include_str!("../../store/scripts/take_allowance.lua");
+const TAKE_QUOTA: &str = include_str!("../../store/scripts/take_quota.lua");
+
+struct Redis {
+    connection: RefCell<Connection>,
+    process: Child,
+    _directory: TempDir,
+}
+
+impl Redis {
+    fn start() -> Self {
+        let directory = TempDir::new().unwrap();
+        let socket = directory.path().join("redis.sock");
+        let mut command = Command::new("redis-server");
+        command.args(["--port", "0", "--save", "", "--unixsocket"]).arg(&socket).stdout(Stdio::null());
+        let mut process = command.spawn().expect("redis-server is installed; scripts/test installs it");
+        let client = Client::open(format!("unix://{}", socket.display())).unwrap();
+        let deadline = Instant::now() + Duration::from_secs(30);
+        while Instant::now() < deadline {
+            if let Ok(connection) = client.get_connection() {
+                return Self { connection: connection.into(), process, _directory: directory };
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        process.kill().unwrap();
+        panic!("redis-server did not start: {:?}", process.wait());
+    }
+
+    /// The script as shipped, but for its clock. The key's TTL runs on the real clock, so it is taken off.
+    fn take_allowance(&self, now_us: u64, rate: Rate, ask: Ask) -> Grant {
+        let script = TAKE_ALLOWANCE.replace("redis.call('TIME')", "{ARGV[6], ARGV[7]}");
+        let mut call = redis::pipe();
+        call.atomic().cmd("EVAL").arg(script).arg(1).arg("bucket").arg((rate.period_us, rate.burst));
+        call.arg((ask.need, ask.ahead, ask.reserve, now_us / 1_000_000, now_us % 1_000_000));
+        call.cmd("PERSIST").arg("bucket").ignore();
+        let ((granted, debt_us, now_us),) = call.query(&mut *self.connection.borrow_mut()).unwrap();
+        Grant { granted, debt_us, now_us }
+    }
+
+    fn take_quota(&self, ask: QuotaAsk) -> QuotaGrant {
+        let call = cmd("EVAL").arg(TAKE_QUOTA).arg(1).arg("quota").arg(ask.script_args()).take();
+        let (granted, count) = call.query(&mut *self.connection.borrow_mut()).unwrap();
+        QuotaGrant { granted, count }
+    }
+
+    fn clear(&self) {
+        cmd("FLUSHALL").exec(&mut *self.connection.borrow_mut()).unwrap();
+    }
+}
+
+impl Drop for Redis {
+    fn drop(&mut self) {
+        self.process.kill().ok();
+        self.process.wait().ok();
+    }
+}
+
+#[test]
+fn the_allowance_script_gives_the_simulation_the_same_history() {
+    let redis = Redis::start();
+    proptest!(seeded(16), |(limit in limits(1..600), instances in 1..=50_usize, latency in 0..5000_u64, seed: u64)| {
+        redis.clear();
+        let requests = spread(uneven_times(limit.rate, 600, seed), instances, seed);
+        let mut model = fleet::modelled_store();
+        let real = simulate(limit, &requests, latency, |now_us, rate, ask| {
+            let grant = redis.take_allowance(now_us, rate, ask);
+            assert_eq!(grant, model(now_us, rate, ask));
+            grant
+        });
+        prop_assert_eq!(real, simulate(limit, &requests, latency, fleet::modelled_store()));
+    });
+}
+
+#[test]
+fn the_allowance_script_agrees_when_rates_change_and_at_their_extremes() {
+    let redis = Redis::start();
+    let (mut model, mut random) = (fleet::modelled_store(), fastrand::Rng::with_seed(1));
+    let mut now_us = 1_800_000_000_000_000;
+    for _ in 0..1000 {
+        let per_second = [1e-9, 1.0 / 60.0, 3.0, 1000.0, 7e6, 1e15][random.usize(..6)];
+        let rate = Rate::new(per_second, Duration::from_secs(1), [1, 50, 5000, u32::MAX][random.usize(..4)]);
+        let ask = Ask { need: random.u32(1..100), ahead: random.u32(..100), reserve: random.u32(..=rate.burst) };
+        now_us = now_us + random.u64(..2_000_000) - 500_000;
+        assert_eq!(redis.take_allowance(now_us, rate, ask), model(now_us, rate, ask), "{rate:?} {ask:?}");
+    }
+}
+
+#[test]
+fn the_quota_script_gives_the_simulation_the_same_answers() {
+    let redis = Redis::start();
+    proptest!(seeded(8), |(limit in 0..1500_u64, instances in 1..=50_usize, seed: u64)| {
+        redis.clear();
+        let mut model = quota::modelled_store();
+        let mut fleet = Fleet::new(instances, |ask| {
+            let grant = redis.take_quota(ask);
+            assert_eq!(grant, model(ask));
+            grant
+        });
+        fleet.uneven_traffic(1000, limit, true, seed);
+        prop_assert!(fleet.store_calls > 0 && fleet.passed <= limit);
+    });
+}
