@@ -92,6 +92,21 @@ impl Node {
         };
         deeper.or_else(|| self.rest.get(method).filter(take))
     }
+
+    fn overlapping(&self, pattern: &[Segment], rules: &mut Vec<usize>) {
+        let (first, deeper) = match pattern {
+            [] | [Segment::Rest] => (pattern.first(), pattern),
+            [first, deeper @ ..] => (Some(first), deeper),
+        };
+        let exact = self.exact.0.iter().filter(|_| matches!(first, None | Some(Segment::Rest)));
+        rules.extend(exact.chain(&self.rest.0).map(|(_, rule)| *rule));
+        let literals: Vec<&Node> = match first {
+            None => return,
+            Some(Segment::Literal(literal)) => self.literals.get(literal.as_bytes()).into_iter().collect(),
+            Some(_) => self.literals.values().collect(),
+        };
+        literals.into_iter().chain(self.one.as_deref()).for_each(|child| child.overlapping(deeper, rules));
+    }
 }
 
 impl Table {
@@ -122,6 +137,15 @@ impl Table {
             rules.push(*rule);
             false
         });
+        rules
+    }
+
+    /// The rules whose pattern shares a path with `pattern`, in file order.
+    pub fn overlapping(&self, pattern: &[Segment]) -> Vec<usize> {
+        let mut rules = Vec::new();
+        self.root.overlapping(pattern, &mut rules);
+        rules.sort_unstable();
+        rules.dedup();
         rules
     }
 

@@ -74,11 +74,6 @@ impl Condition {
         });
         std::iter::once(&self.field).chain(placeholders)
     }
-
-    /// Whether both ask the same of a request, however they are spelled.
-    pub fn means(&self, other: &Self) -> bool {
-        self.field == other.field && self.tests == other.tests
-    }
 }
 
 impl Test {

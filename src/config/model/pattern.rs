@@ -33,6 +33,14 @@ impl Segment {
         Ok(segments)
     }
 
+    /// The pattern without its parameters' names, which play no part in matching.
+    pub fn shape(pattern: &[Self]) -> Vec<Self> {
+        pattern
+            .iter()
+            .map(|segment| if matches!(segment, Self::One(_)) { Self::One(None) } else { segment.clone() })
+            .collect()
+    }
+
     fn parse(text: &str) -> Result<Self, String> {
         if let Some(name) = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
             let allowed = |c: char| c.is_alphanumeric() || c == '_' || c == '-' || c == '.';

@@ -2,6 +2,8 @@
 
 use http::HeaderName;
 
+use super::Segment;
+
 /// Indexes are into `RouteFile::backends`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Target {
@@ -57,6 +59,32 @@ pub struct RoutingMatch {
     pub tenant: Option<Glob>,
     /// Decoded segments.
     pub base_path: Vec<String>,
+}
+
+impl RoutingMatch {
+    /// Whether this matches every request that `other` matches.
+    pub fn covers(&self, other: &Self) -> bool {
+        fn all_covered<N: PartialEq>(own: &[(N, Glob)], other: &[(N, Glob)]) -> bool {
+            own.iter().all(|(name, glob)| other.iter().any(|(key, narrower)| key == name && glob.covers(narrower)))
+        }
+        let covered = |own: &Option<Glob>, other: &Option<Glob>| {
+            own.as_ref().is_none_or(|glob| other.as_ref().is_some_and(|narrower| glob.covers(narrower)))
+        };
+        // A host is compared with its port only if the rule has one.
+        let has_port = |matches: &Self| matches.host.as_ref().is_some_and(|host| host.text.contains(':'));
+        other.base_path.starts_with(&self.base_path)
+            && all_covered(&self.headers, &other.headers)
+            && all_covered(&self.cookies, &other.cookies)
+            && all_covered(&self.query, &other.query)
+            && covered(&self.tenant, &other.tenant)
+            && covered(&self.host, &other.host)
+            && (self.host.is_none() || has_port(self) == has_port(other))
+    }
+
+    /// The paths that `base_path` matches, as a pattern.
+    pub fn pattern(&self) -> Vec<Segment> {
+        self.base_path.iter().cloned().map(Segment::Literal).chain([Segment::Rest]).collect()
+    }
 }
 
 /// Text with an optional `*` at either end.

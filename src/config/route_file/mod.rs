@@ -10,6 +10,7 @@ pub mod problems;
 pub mod reader;
 mod routing;
 mod rules;
+mod schema;
 #[cfg(test)]
 mod tests;
 pub mod text;
@@ -17,6 +18,7 @@ pub mod text;
 pub use backends::variable_name;
 pub use headers::is_identity_header;
 pub use problems::Problems;
+pub use schema::schema;
 pub use text::MAX_BYTES;
 
 use self::reader::{Fields, Node, Reader};
@@ -31,6 +33,12 @@ pub fn parse(bytes: &[u8], env: &dyn Fn(&str) -> Option<String>) -> Result<Route
     let mut reader = Reader::new(&text);
     let file = read(&mut reader, &root, env).unwrap_or_default();
     reader.finish(file)
+}
+
+/// Whether the file is readable JSON with no `backends`, which leaves them all to the environment.
+pub fn leaves_backends_to_environment(bytes: &[u8]) -> bool {
+    let Ok(text) = text::decode(bytes) else { return false };
+    matches!(text::parse_tree(&text), Ok(Node::Object(root)) if root.get("backends").is_none())
 }
 
 fn read(reader: &mut Reader, root: &Node, env: &dyn Fn(&str) -> Option<String>) -> Option<RouteFile> {

@@ -90,7 +90,7 @@ pub fn read(
             if segments.is_none() || rule.methods.as_ref().is_some_and(Vec::is_empty) {
                 continue;
             }
-            let peers = by_shape.entry(shape(&rule.segments)).or_default();
+            let peers = by_shape.entry(Segment::shape(&rule.segments)).or_default();
             let mut earlier = peers.iter().filter_map(|index| rules.get(*index));
             match earlier.find_map(|peer| Some((peer, methods::shared(peer.methods.as_deref(), rule.methods.as_deref())?))) {
                 Some((peer, method)) => reader.report(node, format!("two rules for {method} on `{pattern}`: the other is `{}` on line {}; merge them, or list different methods in each", peer.pattern, peer.line)),
@@ -102,13 +102,6 @@ pub fn read(
         }
     }
     rules
-}
-
-/// The pattern without its parameters' names, which play no part in matching.
-fn shape(segments: &[Segment]) -> Vec<Segment> {
-    let unnamed =
-        |segment: &Segment| if matches!(segment, Segment::One(_)) { Segment::One(None) } else { segment.clone() };
-    segments.iter().map(unnamed).collect()
 }
 
 /// `public` never silently wins over a requirement, nor loses to one.

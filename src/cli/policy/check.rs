@@ -1,0 +1,104 @@
+//! `check`
+
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::output::{GOOD, Output, complain};
+use super::{Outcome, input};
+use crate::config::model::RouteFile;
+use crate::config::route_file::{self, Problems};
+use crate::{policy, routing};
+
+const EXAMPLES: &str = "\
+Examples:
+  api-gateway check config/route_config.json
+  api-gateway check --deny-warnings --assume-backends routes.json
+
+Exit code: 0, or 1 on errors.";
+
+/// Validate a route file and print its rules in matching order
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The route file, or - for standard input
+    file: PathBuf,
+    /// In a file with no `backends`, take every BACKEND_<NAME>_URL to be set
+    #[arg(long)]
+    assume_backends: bool,
+    /// Exit with 1 on warnings too
+    #[arg(long)]
+    deny_warnings: bool,
+    /// Print errors, warnings and rules as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args, out: &mut Output) -> Outcome {
+    let bytes = match input::read(&args.file) {
+        Ok(bytes) => bytes,
+        Err(message) => {
+            complain(&message);
+            return Ok(false);
+        }
+    };
+    let file = match input::parse(&bytes, args.assume_backends) {
+        Ok(file) => file,
+        Err(problems) => return report_errors(args, &bytes, &problems, out),
+    };
+    let warnings = policy::warnings(&file);
+    let passes = warnings.is_empty() || !args.deny_warnings;
+    if args.json {
+        out.json(
+            &json!({ "valid": true, "errors": [], "warnings": warnings, "rules": policy::describe_rules(&file) }),
+        )?;
+        return Ok(passes);
+    }
+    for warning in &warnings {
+        let line = warning.line.map(|line| format!(":{line}")).unwrap_or_default();
+        complain(&format!("{}{line}: warning: {}", args.file.display(), warning.message));
+    }
+    print_rules(&file, out);
+    out.labelled(GOOD, "valid", format!(": rules {}, backends {}", file.rules.len(), file.backends.len()));
+    Ok(passes)
+}
+
+fn report_errors(args: &Args, bytes: &[u8], problems: &Problems, out: &mut Output) -> Outcome {
+    if args.json {
+        out.json(&json!({ "valid": false, "errors": problems.list, "warnings": [], "rules": [] }))?;
+    }
+    complain(&input::render(problems, &args.file));
+    if route_file::leaves_backends_to_environment(bytes) && input::parse(bytes, true).is_ok() {
+        complain("note: --assume-backends checks this file without its backends' variables");
+    }
+    Ok(false)
+}
+
+fn print_rules(file: &RouteFile, out: &mut Output) {
+    const MAX_WIDTH: usize = 48;
+    let rules = routing::matching_order(file).into_iter();
+    let rows: Vec<[String; 4]> = rules
+        .map(|rule| {
+            [
+                policy::methods(rule),
+                rule.pattern.to_string(),
+                policy::target(file, rule.target.as_ref()),
+                policy::requirements(rule),
+            ]
+        })
+        .collect();
+    let [a, b, c] =
+        [0, 1, 2].map(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(MAX_WIDTH));
+    for [methods, pattern, backend, access] in rows {
+        out.line(format!("{methods:a$}  {pattern:b$}  {backend:c$}  {access}"));
+    }
+    for routed in &file.routing.rules {
+        let matches = routed.json.get("match").map_or_else(|| "everything".into(), ToString::to_string);
+        out.line(format!(
+            "routing {} {}: {matches} -> {}",
+            routed.priority,
+            routed.id,
+            policy::target(file, Some(&routed.target))
+        ));
+    }
+}

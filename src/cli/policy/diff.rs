@@ -1,0 +1,83 @@
+//! `diff`
+
+use std::path::PathBuf;
+
+use super::output::{BAD, GOOD, Output, QUIET};
+use super::{Outcome, input};
+use crate::policy::diff::{self, Change, Example};
+
+const EXAMPLES: &str = "\
+Examples:
+  api-gateway diff old.json new.json
+  git show origin/main:config/route_config.json | api-gateway diff - config/route_config.json
+
+Each example is in the form of arguments to `explain FILE`.
+
+Exit code: 0, 1 if any request gains access, or 2 on bad input.";
+
+/// Show which requests gain or lose access between two route files
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The route file before the change, or - for standard input
+    old: PathBuf,
+    /// The route file after it
+    new: PathBuf,
+    /// Print the gains and losses as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args, out: &mut Output) -> Outcome {
+    let diff = diff::diff(&input::route_file(&args.old)?, &input::route_file(&args.new)?);
+    let passes = diff.gains.is_empty();
+    if args.json {
+        return out.json(&diff).map(|()| passes);
+    }
+    for gain in &diff.gains {
+        out.labelled(BAD, "GAIN", heading(gain));
+        details(gain, &gain.refused_by, &gain.admitted_by, "no longer needs", out);
+    }
+    for loss in &diff.losses {
+        out.labelled(QUIET, "LOSS", heading(loss));
+        details(loss, &loss.admitted_by, &loss.refused_by, "now needs", out);
+    }
+    let summary = match (diff.gains.len(), diff.losses.len()) {
+        (0, 0) => "No change in access.".into(),
+        (gains, losses) => format!("Access gained: {gains}. Access lost: {losses}."),
+    };
+    out.labelled(if passes { GOOD } else { BAD }, &summary, "");
+    Ok(passes)
+}
+
+fn heading(change: &Change) -> String {
+    let doubt = if change.confirmed { "" } else { " (possible: the example does not prove it)" };
+    format!(" {} {}{doubt}", change.methods.join(","), change.route)
+}
+
+fn details(change: &Change, old: &str, new: &str, verb: &str, out: &mut Output) {
+    out.line(format!("  old: {old}"));
+    out.line(format!("  new: {new}"));
+    out.line(format!("  {verb}: {}", change.differences.join("; ")));
+    out.line(format!("  example: {}", arguments(&change.example)));
+    out.line("");
+}
+
+fn arguments(example: &Example) -> String {
+    let mut words = vec![example.method.clone(), example.path.clone()];
+    words.extend(example.headers.iter().flat_map(|(name, value)| ["-H".into(), format!("{name}: {value}")]));
+    for (flag, json) in [("--claims", &example.claims), ("--body", &example.body)] {
+        if !json.is_null() {
+            words.extend([flag.into(), json.to_string()]);
+        }
+    }
+    words.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(" ")
+}
+
+fn quoted(word: &str) -> String {
+    if word.chars().all(|c| c.is_ascii_alphanumeric() || "/-_.%".contains(c)) {
+        word.into()
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
+}

@@ -1,0 +1,85 @@
+//! `explain`
+
+use std::path::PathBuf;
+
+use http::{HeaderName, HeaderValue, Method, Uri};
+
+use super::output::{BAD, GOOD, Output, QUIET};
+use super::{Outcome, input};
+use crate::policy::{self, Explanation, Request, Verdict};
+use crate::routing::Table;
+
+const EXAMPLES: &str = r#"Examples:
+  api-gateway explain config/route_config.json GET /users/u1
+  api-gateway explain config/route_config.json PATCH /users/u2 \
+      --claims '{"sub":"u1","login_method":"otp","permissions":["user.update"]}'
+  api-gateway explain config/route_config.json GET /partner/orders -H 'X-API-Key: any' \
+      --claims '{"tenant":"acme","permissions":["order.read"]}'
+
+Exit code: 0 whatever the decision, or 2 on bad input."#;
+
+/// Show, step by step, what the gateway would do with a request
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The route file, or - for standard input
+    file: PathBuf,
+    /// The request's method
+    #[arg(value_parser = policy::parse_method)]
+    method: Method,
+    /// The path with its query, or a whole URL
+    #[arg(value_parser = policy::parse_target)]
+    path: Uri,
+    /// A request header, as 'Name: value'; may be repeated
+    #[arg(short = 'H', long = "header", value_name = "HEADER", value_parser = policy::parse_header)]
+    headers: Vec<(HeaderName, HeaderValue)>,
+    /// The claims of the caller's token, with its `permissions`. Beside X-API-Key, the key's
+    /// `tenant` and `permissions`
+    #[arg(long, value_name = "JSON", value_parser = parse_claims)]
+    claims: Option<String>,
+    /// The request's body: JSON, unless a Content-Type header says otherwise
+    #[arg(long, value_name = "JSON")]
+    body: Option<String>,
+    /// Print the decision as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+fn parse_claims(text: &str) -> Result<String, String> {
+    let object = serde_json::from_str::<serde_json::Map<_, _>>(text);
+    object.map(|_| text.into()).map_err(|error| format!("expected a JSON object: {error}"))
+}
+
+pub fn run(args: Args, out: &mut Output) -> Outcome {
+    let file = input::route_file(&args.file)?;
+    let request = Request::new(args.method, args.path, args.headers, args.claims, args.body)?;
+    let explanation = policy::explain(&file, &Table::new(&file), &request);
+    if args.json {
+        out.json(&explanation)?;
+    } else {
+        print(&explanation, out);
+    }
+    Ok(true)
+}
+
+pub fn print(explanation: &Explanation, out: &mut Output) {
+    for step in &explanation.steps {
+        let (style, label) = match step.result {
+            Verdict::Pass => (GOOD, "  pass"),
+            Verdict::Fail => (BAD, "  FAIL"),
+            Verdict::Note => (QUIET, "  note"),
+        };
+        out.labelled(style, label, format!("  {:14}  {}", step.check, step.detail));
+    }
+    let status = explanation.status.to_string();
+    match explanation {
+        Explanation { error_type: Some(error_type), reason: Some(reason), .. } => {
+            out.labelled(BAD, &status, format!(" {error_type}: {reason}"))
+        }
+        Explanation { backend: Some(backend), forwarded: Some(forwarded), .. } => {
+            out.labelled(GOOD, &status, format!(" forwarded to {backend} as {}", forwarded.path));
+            forwarded.headers.iter().for_each(|(name, value)| out.line(format!("  {name}: {value}")));
+        }
+        _ => out.labelled(GOOD, &status, " answered by the gateway"),
+    }
+}

@@ -1,0 +1,37 @@
+//! Reads the files that commands are given.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use crate::config::model::RouteFile;
+use crate::config::route_file::{self, Problems};
+
+/// `-` is standard input.
+pub fn read(path: &Path) -> Result<Vec<u8>, String> {
+    let source: io::Result<Box<dyn Read>> = if path == Path::new("-") {
+        Ok(Box::new(io::stdin()))
+    } else {
+        File::open(path).map(|file| Box::new(file) as _)
+    };
+    // One byte past the limit is enough for the parser to name it.
+    let mut bytes = Vec::new();
+    let read = source.and_then(|source| source.take(route_file::MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
+    read.map(|_| bytes).map_err(|error| format!("{}: error: cannot read the file: {error}", path.display()))
+}
+
+/// With `assume_backends`, a backend that only the environment could define counts as defined.
+pub fn parse(bytes: &[u8], assume_backends: bool) -> Result<RouteFile, Problems> {
+    let assumed = assume_backends && route_file::leaves_backends_to_environment(bytes);
+    let set = |name: &str| std::env::var(name).ok().filter(|value| !value.is_empty());
+    route_file::parse(bytes, &|name| set(name).or_else(|| assumed.then(|| "http://assumed.invalid".into())))
+}
+
+/// For commands that decide access, where a backend's address plays no part.
+pub fn route_file(path: &Path) -> Result<RouteFile, String> {
+    parse(&read(path)?, true).map_err(|problems| render(&problems, path))
+}
+
+pub fn render(problems: &Problems, path: &Path) -> String {
+    problems.render(&path.display().to_string())
+}

@@ -1,0 +1,171 @@
+//! Compares what two route files allow.
+//!
+//! A request gains access when the rule it falls under in the new file admits something that its
+//! rule in the old file does not. `paths` finds every such pair of rules, `openings` compares a
+//! pair, and `example` builds a request that shows the difference. Losses are the gains of the
+//! opposite change.
+
+mod example;
+mod openings;
+mod paths;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+use http::Method;
+use serde::Serialize;
+
+pub use self::example::Example;
+use self::paths::{Path, Paths};
+use super::describe::{requirements, title};
+use super::explain;
+use crate::config::model::{RouteFile, RoutingMatch, RoutingMode, Rule};
+use crate::routing::Table;
+
+/// How many requests are tried in search of one that shows a change.
+const VARIATIONS: usize = 12;
+
+#[derive(Serialize)]
+pub struct Diff {
+    pub gains: Vec<Change>,
+    pub losses: Vec<Change>,
+}
+
+/// Requests that one file admits and the other may not.
+#[derive(Serialize)]
+pub struct Change {
+    /// `OTHER` stands for every method that neither file names.
+    pub methods: Vec<String>,
+    /// The pattern of the rule that admits them.
+    pub route: String,
+    pub admitted_by: String,
+    pub refused_by: String,
+    /// What the refusing side asks for and the admitting side does not.
+    pub differences: Vec<String>,
+    pub example: Example,
+    /// Whether a dry run of the example passed on one side and was refused on the other.
+    pub confirmed: bool,
+}
+
+struct Side<'f> {
+    file: &'f RouteFile,
+    table: Table,
+}
+
+impl Side<'_> {
+    fn winner(&self, method: &Method, path: &str) -> Option<usize> {
+        self.table.candidates(method, path).first().copied()
+    }
+
+    fn admits(&self, example: &Example) -> bool {
+        example.request().is_some_and(|request| explain(self.file, &self.table, &request).forwarded.is_some())
+    }
+
+    /// A request must meet one of these to reach a backend.
+    fn gates(&self) -> Vec<RoutingMatch> {
+        match self.file.routing.mode {
+            RoutingMode::RulesOnly => self.file.routing.rules.iter().map(|routed| routed.matches.clone()).collect(),
+            _ => vec![RoutingMatch::default()],
+        }
+    }
+}
+
+pub fn diff(old: &RouteFile, new: &RouteFile) -> Diff {
+    let [old, new] = [old, new].map(|file| Side { file, table: Table::new(file) });
+    Diff { gains: admitted_only_by(&new, &old), losses: admitted_only_by(&old, &new) }
+}
+
+/// The requests for which the same two rules decide.
+struct Region {
+    methods: Vec<Method>,
+    /// Places to look for an example: a method, a path and a gate's index.
+    samples: Vec<(Method, Path, usize)>,
+    passes_new_gate: bool,
+}
+
+fn admitted_only_by(open: &Side, closed: &Side) -> Vec<Change> {
+    let paths = Paths::new(open.file, closed.file);
+    let methods = methods_to_try(open.file, closed.file);
+    let (gates, closed_gates) = (open.gates(), closed.gates());
+    let mut regions: BTreeMap<(usize, Option<usize>), Region> = BTreeMap::new();
+    for (gate_index, gate) in gates.iter().enumerate() {
+        let is_new_gate = !closed_gates.iter().any(|known| known.covers(gate));
+        for index in open.table.overlapping(&gate.pattern()) {
+            let Some(rule) = open.file.rules.get(index) else { continue };
+            let rivals = closed.table.overlapping(&rule.segments);
+            let rivals = rivals.iter().filter_map(|rival| closed.file.rules.get(*rival));
+            for path in paths.samples(&rule.segments, &gate.pattern(), rivals) {
+                let text = path.to_string();
+                for method in methods.iter().filter(|method| open.winner(method, &text) == Some(index)) {
+                    let empty = || Region { methods: Vec::new(), samples: Vec::new(), passes_new_gate: false };
+                    let region = regions.entry((index, closed.winner(method, &text))).or_insert_with(empty);
+                    let is_first_of_its_kind =
+                        region.samples.iter().all(|(_, known, gate)| *known != path || *gate != gate_index);
+                    if is_first_of_its_kind
+                        && (region.samples.len() < VARIATIONS || is_new_gate && !region.passes_new_gate)
+                    {
+                        region.samples.push((method.clone(), path.clone(), gate_index));
+                    }
+                    if !region.methods.contains(method) {
+                        region.methods.push(method.clone());
+                    }
+                    region.passes_new_gate |= is_new_gate;
+                }
+            }
+        }
+    }
+    let changes = regions.into_iter().filter_map(|((index, rival), region)| {
+        let rival = rival.and_then(|rival| closed.file.rules.get(rival));
+        change(open, closed, open.file.rules.get(index)?, rival, &region, &gates)
+    });
+    changes.collect()
+}
+
+fn change(
+    open: &Side,
+    closed: &Side,
+    rule: &Rule,
+    rival: Option<&Rule>,
+    region: &Region,
+    gates: &[RoutingMatch],
+) -> Option<Change> {
+    let mut differences =
+        rival.map_or_else(|| vec!["a rule for the path and method".into()], |rival| openings::between(rival, rule));
+    if region.passes_new_gate {
+        differences.push("a match among its routing rules, in `rules_only` mode".into());
+    }
+    if differences.is_empty() {
+        return None;
+    }
+    let mut examples = (0..VARIATIONS).flat_map(|variation| {
+        region.samples.iter().filter_map(move |(method, path, gate)| {
+            Some(Example::admitted_by(rule, gates.get(*gate)?, method, path, variation))
+        })
+    });
+    let first = examples.clone().next()?;
+    let shown = examples.find(|example| open.admits(example) && !closed.admits(example));
+    let summary = |rule: &Rule| format!("{}: {}", title(rule), requirements(rule));
+    Some(Change {
+        methods: region.methods.iter().map(Method::to_string).collect(),
+        route: rule.pattern.to_string(),
+        admitted_by: summary(rule),
+        refused_by: rival.map_or_else(|| "no rule".into(), summary),
+        differences,
+        confirmed: shown.is_some(),
+        example: shown.unwrap_or(first),
+    })
+}
+
+/// The usual methods, those that either file names, and one for all the rest.
+fn methods_to_try(a: &RouteFile, b: &RouteFile) -> Vec<Method> {
+    let mut methods =
+        vec![Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE, Method::HEAD, Method::OPTIONS];
+    for method in a.rules.iter().chain(&b.rules).flat_map(|rule| rule.methods.iter().flatten()) {
+        if !methods.contains(method) {
+            methods.push(method.clone());
+        }
+    }
+    methods.extend(Method::from_bytes(b"OTHER"));
+    methods
+}

@@ -1,0 +1,82 @@
+//! A few paths that stand for all.
+//!
+//! Take any path, and the rule it falls under in each file. Replace each segment that neither rule
+//! spells out with one that no rule does. Both rules still match and no new one does, so both
+//! still win. It is therefore enough to try that path for each pair of rules, at each length.
+
+use std::collections::{BTreeSet, HashSet};
+use std::fmt;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use crate::config::model::{RouteFile, Rule, Segment};
+
+pub const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+/// Decoded segments, each with whether a pattern fixes it.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Path(pub Vec<(String, bool)>);
+
+impl fmt::Display for Path {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0.is_empty() {
+            return f.write_str("/");
+        }
+        self.0.iter().try_for_each(|(segment, _)| write!(f, "/{}", utf8_percent_encode(segment, RESERVED)))
+    }
+}
+
+pub struct Paths {
+    /// A segment that is a literal in neither file.
+    unnamed: String,
+    /// Longer paths all match alike.
+    longest: usize,
+}
+
+impl Paths {
+    pub fn new(a: &RouteFile, b: &RouteFile) -> Self {
+        let patterns = || a.rules.iter().chain(&b.rules).map(|rule| &rule.segments);
+        let segments: HashSet<&Segment> = patterns().flatten().collect();
+        let unnamed =
+            (1..=segments.len() + 1).map(|n| n.to_string()).find(|n| !segments.contains(&Segment::Literal(n.clone())));
+        Self { unnamed: unnamed.unwrap_or_default(), longest: patterns().map(Vec::len).max().unwrap_or(0) + 1 }
+    }
+
+    /// Paths that match `pattern` and `gate`: alone, and together with each rival.
+    pub fn samples<'r>(
+        &self,
+        pattern: &[Segment],
+        gate: &[Segment],
+        rivals: impl Iterator<Item = &'r Rule>,
+    ) -> BTreeSet<Path> {
+        let Some(own) = intersect(pattern, gate) else { return BTreeSet::new() };
+        let shared: Vec<_> = rivals.filter_map(|rival| intersect(&own, &rival.segments)).collect();
+        shared.iter().chain([&own]).flat_map(|pattern| self.instances(pattern)).collect()
+    }
+
+    fn instances(&self, pattern: &[Segment]) -> Vec<Path> {
+        let free = || (self.unnamed.clone(), false);
+        let head = pattern.iter().filter_map(|segment| match segment {
+            Segment::Literal(literal) => Some((literal.clone(), true)),
+            Segment::One(_) => Some(free()),
+            Segment::Rest => None,
+        });
+        let shortest = head.clone().count();
+        let longest = if shortest == pattern.len() { shortest } else { self.longest.max(shortest) };
+        (shortest..=longest)
+            .map(|length| Path(head.clone().chain(std::iter::repeat_with(free)).take(length).collect()))
+            .collect()
+    }
+}
+
+/// The pattern of the paths that match both.
+fn intersect(a: &[Segment], b: &[Segment]) -> Option<Vec<Segment>> {
+    let (first, a, b) = match (a, b) {
+        ([Segment::Rest], other) | (other, [Segment::Rest]) => return Some(other.to_vec()),
+        ([], []) => return Some(Vec::new()),
+        ([Segment::One(_), a @ ..], [first, b @ ..]) | ([first, a @ ..], [Segment::One(_), b @ ..]) => (first, a, b),
+        ([first, a @ ..], [other, b @ ..]) if first == other => (first, a, b),
+        _ => return None,
+    };
+    Some(std::iter::once(first.clone()).chain(intersect(a, b)?).collect())
+}

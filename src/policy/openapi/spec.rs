@@ -1,0 +1,133 @@
+//! An OpenAPI document: its two syntaxes, its references and its servers.
+
+use percent_encoding::percent_decode_str;
+use serde_json::{Map, Value};
+
+use crate::config::route_file::reader::{Reader, shown};
+use crate::config::route_file::{Problems, text};
+
+/// A longer chain of references is taken for a circle.
+const MAX_REFERENCES: usize = 32;
+
+pub type Object = Map<String, Value>;
+
+pub struct Spec(Object);
+
+impl Spec {
+    pub fn parse(bytes: &[u8]) -> Result<Self, Problems> {
+        let text = text::decode(bytes)?;
+        let document = if text.trim_start().starts_with('{') { from_json(&text) } else { from_yaml(&text) }?;
+        let version = document.get("openapi").map(Value::to_string).unwrap_or_default();
+        match document {
+            Value::Object(root) if version.trim_start_matches('"').starts_with('3') => Ok(Self(root)),
+            _ if document.get("swagger").is_some() => {
+                Err(Problems::at(1, 1, "this is Swagger 2; convert it to OpenAPI 3 first"))
+            }
+            _ => Err(Problems::at(1, 1, "this is not an OpenAPI 3 file: it has no `openapi: 3.x` at the top")),
+        }
+    }
+
+    pub fn root(&self) -> &Object {
+        &self.0
+    }
+
+    pub fn paths(&self) -> impl Iterator<Item = (&String, &Value)> {
+        self.0.get("paths").and_then(Value::as_object).into_iter().flatten()
+    }
+
+    /// Follows `$ref`. Fields beside one are added to what it refers to.
+    pub fn resolve(&self, value: &Value) -> Result<Value, String> {
+        let mut value = value.clone();
+        for _ in 0..MAX_REFERENCES {
+            let Some(reference) = value.as_object_mut().and_then(|object| object.shift_remove("$ref")) else {
+                return Ok(value);
+            };
+            let mut target = self.find(&reference)?.clone();
+            for (key, beside) in value.as_object().into_iter().flatten() {
+                let replaced = target.as_object_mut().and_then(|target| target.insert(key.clone(), beside.clone()));
+                if replaced.is_some_and(|replaced| replaced != *beside)
+                    && !matches!(key.as_str(), "summary" | "description")
+                {
+                    return Err(format!("`{key}` is both beside and behind the reference {reference}"));
+                }
+            }
+            value = target;
+        }
+        Err("its references form a circle".into())
+    }
+
+    pub fn object(&self, value: &Value) -> Result<Object, String> {
+        match self.resolve(value)? {
+            Value::Object(object) => Ok(object),
+            _ => Err("expected an object".into()),
+        }
+    }
+
+    fn find(&self, reference: &Value) -> Result<&Value, String> {
+        let pointer = reference.as_str().and_then(|text| text.strip_prefix("#/"));
+        let pointer = pointer
+            .ok_or_else(|| format!("the reference {reference} is to another file; bundle the spec into one first"))?;
+        let pointer = percent_decode_str(pointer).decode_utf8_lossy();
+        let (section, rest) = pointer.split_at(pointer.find('/').unwrap_or(pointer.len()));
+        self.0
+            .get(section)
+            .and_then(|section| section.pointer(rest))
+            .ok_or_else(|| format!("the reference {reference} leads nowhere"))
+    }
+}
+
+fn from_json(text: &str) -> Result<Value, Problems> {
+    let root = text::parse_tree(text)?;
+    let mut reader = Reader::new(text);
+    // For its report of repeated keys, one of which could hide a permission.
+    reader.json_text(&root);
+    reader.finish(shown(&root))
+}
+
+fn from_yaml(text: &str) -> Result<Value, Problems> {
+    // The size of the file is bounded already, and real specs pass the default node count.
+    let budget =
+        serde_saphyr::budget! { max_nodes: 5_000_000, max_events: 10_000_000, enforce_alias_anchor_ratio: false };
+    let options = serde_saphyr::options! { strict_booleans: true, budget: budget };
+    serde_saphyr::from_str_with_options(text, options).map_err(|error| {
+        let (line, column) = error.location().map_or((1, 1), |at| (at.line() as usize, at.column() as usize));
+        let message = error.without_snippet().render_with_formatter(&serde_saphyr::UserMessageFormatter);
+        Problems::at(line, column, format!("invalid YAML: {message}"))
+    })
+}
+
+/// The path of the first server at the innermost of `levels` that lists any.
+pub fn base_path(levels: &[&Object], notes: &mut Vec<String>) -> Result<String, String> {
+    let mut lists = levels.iter().filter_map(|level| level.get("servers"));
+    let Some(servers) = lists.find(|servers| !servers.as_array().is_some_and(Vec::is_empty)) else {
+        return Ok(String::new());
+    };
+    let mut paths = servers.as_array().ok_or("`servers` is not a list")?.iter().map(server_path);
+    let first = paths.next().unwrap_or(Ok(String::new()))?;
+    for other in paths.flatten().filter(|other| *other != first) {
+        notes.push(format!("the servers have different base paths: `{first}/` is used, `{other}/` is not"));
+    }
+    Ok(first)
+}
+
+fn server_path(server: &Value) -> Result<String, String> {
+    let mut url = server["url"].as_str().ok_or("a server has no `url`")?.to_owned();
+    for (name, variable) in server["variables"].as_object().into_iter().flatten() {
+        match &variable["default"] {
+            Value::String(default) => url = url.replace(&format!("{{{name}}}"), default),
+            Value::Number(default) => url = url.replace(&format!("{{{name}}}"), &default.to_string()),
+            _ => {}
+        }
+        if url.len() > 4096 {
+            return Err("a server's URL is too long".into());
+        }
+    }
+    let path = match url.split_once("//") {
+        Some((_, rest)) => rest.split_once('/').map_or("", |(_, path)| path),
+        None => url.trim_start_matches('.'),
+    };
+    if path.contains(['{', '}']) {
+        return Err("a variable in its server's base path has no default".into());
+    }
+    Ok(path.split('/').filter(|segment| !segment.is_empty()).flat_map(|segment| ["/", segment]).collect())
+}

@@ -1,0 +1,107 @@
+//! A request that is described rather than sent.
+
+use http::header::CONTENT_TYPE;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+use crate::config::route_file::reader::{Fields, Node, Reader};
+use crate::config::route_file::{Problems, text};
+
+const MAX_HEADERS: usize = 1000;
+
+#[derive(Debug, Clone)]
+pub struct Request {
+    pub method: Method,
+    pub target: Uri,
+    pub headers: HeaderMap,
+    /// A JSON object that describes the caller.
+    pub claims: Option<String>,
+    pub body: Option<String>,
+}
+
+impl Request {
+    /// A body is JSON unless a header says otherwise.
+    pub fn new(
+        method: Method,
+        target: Uri,
+        headers: Vec<(HeaderName, HeaderValue)>,
+        claims: Option<String>,
+        body: Option<String>,
+    ) -> Result<Self, String> {
+        if headers.len() > MAX_HEADERS {
+            return Err(format!("a request has at most {MAX_HEADERS} headers"));
+        }
+        let mut headers: HeaderMap = headers.into_iter().collect();
+        if body.is_some() {
+            headers.entry(CONTENT_TYPE).or_insert(HeaderValue::from_static("application/json"));
+        }
+        Ok(Self { method, target, headers, claims, body })
+    }
+
+    /// Reads `{method, path, headers?, claims?, body?}`.
+    pub fn from_json(bytes: &[u8]) -> Result<Self, Problems> {
+        let text = text::decode(bytes)?;
+        let root = text::parse_tree(&text)?;
+        let mut reader = Reader::new(&text);
+        let fields = reader.fields(&root, "the request", &["method", "path", "headers", "claims", "body"]);
+        let request = fields.and_then(|fields| Self::read(&mut reader, &root, fields));
+        reader.finish(request)?.ok_or_else(|| Problems::at(1, 1, "expected a request"))
+    }
+
+    pub(super) fn read(reader: &mut Reader, object: &Node, fields: Fields) -> Option<Self> {
+        let optional = |name| fields.get(name).filter(|node| !matches!(node, Node::NullKeyword(_)));
+        let method = reader.required(object, fields, "method").and_then(|node| {
+            let text = reader.text(node, "a method")?;
+            reader.accept(node, parse_method(text))
+        });
+        let target = reader.required(object, fields, "path").and_then(|node| {
+            let text = reader.text(node, "a path")?;
+            reader.accept(node, parse_target(text))
+        });
+        let headers = optional("headers").map(|node| read_headers(reader, node)).unwrap_or_default();
+        let claims =
+            optional("claims").and_then(|node| reader.entries(node, "`claims`").map(|_| reader.json_text(node)));
+        let body = optional("body").map(|node| match node {
+            Node::StringLit(text) => text.value.to_string(),
+            json => reader.json_text(json),
+        });
+        reader.accept(object, Self::new(method?, target?, headers, claims, body))
+    }
+}
+
+fn read_headers(reader: &mut Reader, node: &Node) -> Vec<(HeaderName, HeaderValue)> {
+    let mut headers = Vec::new();
+    for entry in reader.entries(node, "`headers`").unwrap_or_default() {
+        for value in reader.one_or_more(&entry.value, "value") {
+            headers.extend(match value {
+                Node::StringLit(text) => reader.accept(entry, header(entry.name.as_str(), &text.value)),
+                _ => reader.expected(value, "the header's value as text"),
+            });
+        }
+    }
+    headers
+}
+
+pub fn parse_method(text: &str) -> Result<Method, String> {
+    text.to_ascii_uppercase().parse().map_err(|_| format!("{text:?} is not a method, such as GET"))
+}
+
+/// A path with its query, or a whole URL. What no client would send as it is gets encoded.
+pub fn parse_target(text: &str) -> Result<Uri, String> {
+    const UNSENDABLE: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
+    let uri = utf8_percent_encode(text, UNSENDABLE).to_string().parse::<Uri>().ok();
+    uri.filter(|uri| text.starts_with('/') || uri.scheme().is_some())
+        .ok_or_else(|| "expected a path that starts with `/`, or a whole URL".into())
+}
+
+/// `Name: value`
+pub fn parse_header(line: &str) -> Result<(HeaderName, HeaderValue), String> {
+    let (name, value) = line.split_once(':').ok_or("expected `Name: value`")?;
+    header(name, value)
+}
+
+pub(super) fn header(name: &str, value: &str) -> Result<(HeaderName, HeaderValue), String> {
+    let name: HeaderName = name.parse().map_err(|_| format!("{name:?} is not a header name"))?;
+    let value = value.trim_ascii().parse().map_err(|_| format!("the value of `{name}` has a control character"))?;
+    Ok((name, value))
+}
