@@ -131,6 +131,11 @@ impl Event {
         }
     }
 
+    /// Whether it has an effect on Redis, beside that on each instance.
+    pub fn changes_store(&self) -> bool {
+        matches!(self, Event::PermissionsChanged { .. } | Event::TokenRevoked { .. })
+    }
+
     /// The event as the process `applied_by` announces it, once Redis is up to date.
     pub fn announcement(&self, applied_by: &str) -> String {
         let scope = |id: &Option<String>| id.clone().unwrap_or_else(|| "*".into());

@@ -1,0 +1,82 @@
+//! What became of a message, as the log and the metrics tell it.
+
+use super::event::{Event, Ignored};
+use crate::{store::StoreError, telemetry::metrics::METRICS};
+
+#[derive(Clone, Copy)]
+pub enum Source {
+    Admin,
+    #[cfg(feature = "gcp")]
+    Pull,
+    Push,
+    Redis,
+}
+
+impl Source {
+    pub fn label(self) -> &'static str {
+        match self {
+            Source::Admin => "admin",
+            #[cfg(feature = "gcp")]
+            Source::Pull => "pubsub",
+            Source::Push => "push",
+            Source::Redis => "redis",
+        }
+    }
+
+    /// `event` is `None` unless it is one that the gateway knows, which bounds the label.
+    pub fn count(self, event: Option<&Event>, result: &str) {
+        METRICS.events.with_label_values(&[self.label(), event.map_or("other", Event::name), result]).inc();
+    }
+}
+
+pub enum Outcome {
+    Applied(Event),
+    Ignored(Ignored),
+    /// Redis may lack the event, so its sender should repeat it.
+    Failed(Event, String),
+}
+
+impl Outcome {
+    pub fn of(event: Event, stored: Result<(), StoreError>) -> Self {
+        match stored {
+            Ok(()) => Outcome::Applied(event),
+            Err(error) => Outcome::Failed(event, error.to_string()),
+        }
+    }
+
+    pub fn reported(self, source: Source) -> Self {
+        self.report(source);
+        self
+    }
+
+    pub fn report(&self, from: Source) {
+        let source = from.label();
+        match self {
+            Outcome::Applied(event) => {
+                let (user_id, tenant_id) = scope(event);
+                tracing::info!(source, event = event.name(), user_id, tenant_id, "event_applied");
+                from.count(Some(event), "applied");
+            }
+            Outcome::Ignored(why) => {
+                tracing::warn!(source, reason = %why, "event_ignored");
+                from.count(None, if matches!(why, Ignored::Unknown(_)) { "unknown" } else { "malformed" });
+            }
+            Outcome::Failed(event, error) => {
+                tracing::error!(source, event = event.name(), error, "event_failed");
+                from.count(Some(event), "failed");
+            }
+        }
+    }
+}
+
+/// The user and the tenant that an event is about.
+fn scope(event: &Event) -> (Option<&str>, Option<&str>) {
+    fn or_all(id: &Option<String>) -> Option<&str> {
+        id.as_deref().or(Some("*"))
+    }
+    match event {
+        Event::PermissionsChanged { user, tenant } => (or_all(user), or_all(tenant)),
+        Event::TenantChanged { tenant } => (None, or_all(tenant)),
+        Event::TokenRevoked { .. } | Event::KeysRotated | Event::RoutesChanged => (None, None),
+    }
+}

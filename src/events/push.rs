@@ -1,0 +1,82 @@
+//! Pub/Sub push: who may send one, and the message inside it.
+
+use std::time::SystemTime;
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use http::{HeaderMap, header::AUTHORIZATION};
+use serde_json::Value;
+
+use super::{
+    event::{Ignored, Message, malformed},
+    outcome::Source,
+};
+use crate::{
+    auth::{Expected, Verifier},
+    config::settings::Settings,
+    envelope::{ErrorKind, Refusal},
+    telemetry::Throttle,
+};
+
+const GOOGLE_ISSUERS: [&str; 2] = ["https://accounts.google.com", "accounts.google.com"];
+
+pub struct PushGuard {
+    verifier: Verifier,
+    account: String,
+}
+
+impl PushGuard {
+    /// `None` unless push is turned on.
+    pub fn start(settings: &Settings) -> Result<Option<Self>, String> {
+        let (Some(audience), Some(account)) = (&settings.pubsub_push_audience, &settings.pubsub_push_service_account)
+        else {
+            return Ok(None);
+        };
+        let expected = Expected {
+            issuers: GOOGLE_ISSUERS.map(String::from).into(),
+            audiences: vec![audience.clone()],
+            leeway: settings.jwt_leeway,
+        };
+        let verifier = Verifier::start(&settings.pubsub_push_jwks_url, expected, settings.jwks_cache_ttl, None)
+            .map_err(|error| format!("PUBSUB_PUSH_JWKS_URL: {error}"))?;
+        Ok(Some(Self { verifier, account: account.clone() }))
+    }
+
+    pub async fn check(&self, headers: &HeaderMap) -> Result<(), Refusal> {
+        static LOG: Throttle = Throttle::new();
+        self.verify(headers).await.inspect_err(|refusal| {
+            if LOG.allows() {
+                tracing::warn!(reason = %refusal.reason, "push_refused");
+            }
+            Source::Push.count(None, "refused");
+        })
+    }
+
+    async fn verify(&self, headers: &HeaderMap) -> Result<(), Refusal> {
+        let verified = self.verifier.verify(bearer(headers).ok_or(ErrorKind::MissingToken)?).await?;
+        verified.validity.check(SystemTime::now())?;
+        // Google signs a token with any audience for any of its customers, so the account is what counts.
+        let claims: Value = serde_json::from_slice(&verified.payload).unwrap_or_default();
+        if claims["email"] != self.account || claims["email_verified"] != true {
+            return Err(Refusal::new(ErrorKind::InvalidToken, "The token is not that of the push account."));
+        }
+        Ok(())
+    }
+}
+
+fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then_some(token.trim())
+}
+
+/// The message in a push's body, which a subscription may send wrapped or bare.
+pub fn open(body: &[u8]) -> Result<Message, Ignored> {
+    let wrapper: Value = serde_json::from_slice(body).unwrap_or_default();
+    let is_named = ["event", "event_type", "event_name"].iter().any(|key| wrapper[key].is_string());
+    if is_named || !wrapper["message"].is_object() {
+        return Message::parse(body);
+    }
+    let data = wrapper["message"]["data"].as_str().ok_or_else(|| malformed("the push has no `message.data`"))?;
+    // Protobuf's JSON allows either alphabet, padded or not.
+    let data = BASE64_URL_SAFE_NO_PAD.decode(data.trim_end_matches('=').replace('+', "-").replace('/', "_"));
+    Message::parse(&data.map_err(|_| malformed("`message.data` is not base64"))?)
+}

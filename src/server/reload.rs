@@ -1,0 +1,189 @@
+//! Loads the route file, and loads it again by poll, event and SIGHUP. A bad file never replaces a good one.
+
+mod redis_copy;
+
+use std::{sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use tokio::{
+    signal::unix::{Signal, SignalKind, signal},
+    task::spawn_blocking,
+    time::{sleep, timeout},
+};
+
+use self::redis_copy::{Contents, RedisCopy};
+use crate::{
+    config::{
+        route_file,
+        source::{Emulators, Reader, Source},
+    },
+    pipeline::Gateway,
+    telemetry::metrics::METRICS,
+};
+
+const LOCAL_POLL: Duration = Duration::from_secs(1);
+const REMOTE_POLL: Duration = Duration::from_secs(30);
+/// How long a remote source may hold up start-up.
+const START_PATIENCE: Duration = Duration::from_secs(3);
+const RETRY_WITHOUT_ROUTES: Duration = Duration::from_millis(500);
+
+/// Loads the routes and keeps them current in the background. A remote source that is down is no
+/// error: the copy in Redis serves, or the gateway stays unready.
+pub async fn start(gateway: Arc<Gateway>) -> Result<(), String> {
+    // First, because an unhandled SIGHUP ends the process.
+    let hangups = signal(SignalKind::hangup()).map_err(|error| format!("cannot listen for SIGHUP: {error}"))?;
+    let loader = Loader::start(gateway).await.map_err(|error| match error.contains('\n') {
+        true => format!("ROUTE_CONFIG_PATH:\n{error}"),
+        false => format!("ROUTE_CONFIG_PATH: {error}"),
+    })?;
+    tokio::spawn(loader.keep_current(hangups));
+    Ok(())
+}
+
+struct Loader {
+    gateway: Arc<Gateway>,
+    reader: Reader,
+    redis_copy: RedisCopy,
+    in_force: Option<Bytes>,
+    /// Kept so that polling reports it once.
+    failure: Option<Failure>,
+}
+
+#[derive(PartialEq)]
+struct Failure {
+    /// `None` if the source could not be read.
+    document: Option<Bytes>,
+    error: String,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Origin {
+    Source,
+    Redis,
+}
+
+impl Loader {
+    async fn start(gateway: Arc<Gateway>) -> Result<Self, String> {
+        let settings = &gateway.settings;
+        let source: Source = settings.route_config_path.parse()?;
+        let emulators = Emulators {
+            storage: settings.storage_emulator_host.clone(),
+            firestore: settings.firestore_emulator_host.clone(),
+        };
+        let reader = Reader::new(source, emulators, route_file::MAX_BYTES)?;
+        let redis_copy = RedisCopy::start(&gateway.store);
+        let mut loader = Self { gateway, reader, redis_copy, in_force: None, failure: None };
+        // Present from the start, so that a rate sees the first of each.
+        for result in ["ok", "error"] {
+            METRICS.reloads.with_label_values(&[result]).reset();
+        }
+        loader.load_first().await?;
+        Ok(loader)
+    }
+
+    async fn load_first(&mut self) -> Result<(), String> {
+        let fetched = if self.reader.source().is_local() {
+            Ok(self.reader.fetch().await?)
+        } else {
+            let fetched = timeout(START_PATIENCE, self.reader.fetch()).await;
+            fetched.unwrap_or_else(|_| Err(format!("cannot read {}: no answer yet", self.reader.source())))
+        };
+        match fetched {
+            Ok(document) => {
+                self.install(document.into(), Origin::Source).await?;
+                self.note_success();
+            }
+            Err(error) => {
+                self.fall_back_to_redis().await;
+                self.note_failure(Failure { document: None, error });
+            }
+        }
+        Ok(())
+    }
+
+    async fn keep_current(mut self, mut hangups: Signal) {
+        let usual_poll = if self.reader.source().is_local() { LOCAL_POLL } else { REMOTE_POLL };
+        let poll = self.gateway.settings.route_config_poll.unwrap_or(usual_poll);
+        // A source that failed at start may only have been slow, so it is asked again soon.
+        let mut pause = if self.failure.is_some() { poll.min(RETRY_WITHOUT_ROUTES) } else { poll };
+        loop {
+            let was_asked = tokio::select! {
+                () = sleep(pause) => false,
+                () = self.gateway.reload_wanted.notified() => true,
+                _ = hangups.recv() => true,
+            };
+            self.reload().await;
+            if self.in_force.is_none() {
+                self.fall_back_to_redis().await;
+            }
+            // A reconnection asks for a reload too, and that Redis may have come back empty.
+            if was_asked {
+                self.redis_copy.renew();
+            }
+            pause = if self.in_force.is_some() { poll } else { poll.min(RETRY_WITHOUT_ROUTES) };
+        }
+    }
+
+    async fn reload(&mut self) {
+        let document = match self.reader.fetch().await {
+            Ok(document) => Bytes::from(document),
+            Err(error) => return self.note_failure(Failure { document: None, error }),
+        };
+        if self.in_force.as_ref() == Some(&document) {
+            return self.note_success();
+        }
+        // A refused file is tried at every poll: a `ca_file` that it names may have arrived since.
+        match self.install(document.clone(), Origin::Source).await {
+            Ok(()) => {
+                METRICS.reloads.with_label_values(&["ok"]).inc();
+                self.note_success();
+            }
+            Err(error) => self.note_failure(Failure { document: Some(document), error }),
+        }
+    }
+
+    async fn fall_back_to_redis(&mut self) {
+        if let Ok(Some(document)) = self.gateway.store.route_document().await
+            && let Err(error) = self.install(document.into(), Origin::Redis).await
+            && self.failure.is_none()
+        {
+            tracing::warn!(error, "the route file that Redis holds cannot be used");
+        }
+    }
+
+    async fn install(&mut self, document: Bytes, origin: Origin) -> Result<(), String> {
+        let source = match origin {
+            Origin::Source => self.reader.source().to_string(),
+            Origin::Redis => "routes:document".into(),
+        };
+        let (gateway, bytes) = (self.gateway.clone(), document.clone());
+        let parse = move || route_file::parse(&bytes, &|name| gateway.settings.backend_variable(name));
+        let parsed = spawn_blocking(parse).await.map_err(|error| format!("{source}: {error}"))?;
+        let file = parsed.map_err(|problems| problems.render(&source))?;
+
+        let rules = file.rules.len();
+        let contents = Contents::new(&file, document.clone(), origin == Origin::Source);
+        self.gateway.install(file).map_err(|error| format!("{source}: {error}"))?;
+        self.redis_copy.replace(contents);
+        match self.in_force.replace(document) {
+            Some(_) => tracing::info!(source, rules, "config_change_detected"),
+            None => tracing::info!(source, rules, "config_loaded"),
+        }
+        Ok(())
+    }
+
+    fn note_success(&mut self) {
+        self.failure = None;
+        METRICS.last_reload_ok.set(1);
+    }
+
+    fn note_failure(&mut self, failure: Failure) {
+        METRICS.last_reload_ok.set(0);
+        if self.failure.as_ref() != Some(&failure) {
+            let effect = if self.in_force.is_some() { "the last good routes serve" } else { "there are no routes yet" };
+            tracing::error!(error = failure.error, effect, "config_reload_failed");
+            METRICS.reloads.with_label_values(&["error"]).inc();
+            self.failure = Some(failure);
+        }
+    }
+}
