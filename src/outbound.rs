@@ -32,7 +32,11 @@ pub fn client(url: &Url) -> &'static Client {
 }
 
 fn build(roots: Arc<RootCertStore>) -> Client {
-    let tls = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+    let tls = ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
+        .with_safe_default_protocol_versions()
+        .expect("the provider supports the default versions")
+        .with_root_certificates(roots)
+        .with_no_client_auth();
     Client::builder()
         .tls_backend_preconfigured(tls)
         .user_agent(concat!("api-gateway/", env!("CARGO_PKG_VERSION")))

@@ -50,7 +50,7 @@ fn only_value<'h>(headers: &'h HeaderMap, name: &HeaderName, invalid: ErrorKind)
     }
 }
 
-fn bearer_token(value: &str) -> Option<&str> {
+pub fn bearer_token(value: &str) -> Option<&str> {
     let (scheme, token) = value.split_at_checked("Bearer ".len())?;
     scheme.eq_ignore_ascii_case("Bearer ").then(|| token.trim_ascii_start())
 }

@@ -8,6 +8,6 @@ mod permissions;
 #[cfg(test)]
 mod tests;
 
-pub use credential::{Credential, credential};
+pub use credential::{Credential, bearer_token, credential};
 pub use identity::{Identity, is_tenant_id};
 pub use permissions::{Permissions, check_permissions};

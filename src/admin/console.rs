@@ -18,9 +18,11 @@ const SCRIPT: &str = concat!(
 );
 
 static PAGE: LazyLock<String> = LazyLock::new(|| {
-    include_str!("console/page.html")
-        .replacen("<style></style>", &format!("<style>{STYLE}</style>"), 1)
-        .replacen("<script></script>", &format!("<script type=\"module\">{SCRIPT}</script>"), 1)
+    include_str!("console/page.html").replacen("<style></style>", &format!("<style>{STYLE}</style>"), 1).replacen(
+        "<script></script>",
+        &format!("<script type=\"module\">{SCRIPT}</script>"),
+        1,
+    )
 });
 
 /// The page holds the admin token, so it runs only its own script, calls only its own origin, and cannot turn text

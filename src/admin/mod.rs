@@ -1,5 +1,84 @@
+//! The paths that the gateway answers itself: probes, metrics, the admin API and Pub/Sub push.
 
+mod api;
+mod audit;
+mod bearer;
+mod console;
+mod explain;
+mod keys;
+mod probes;
+mod reply;
+mod tenants;
 
-pub mod audit;
-pub mod keys;
-pub mod tenants;
+use std::sync::{Arc, atomic::AtomicBool};
+
+use axum::{
+    Router,
+    extract::{Request, State},
+    middleware::from_fn_with_state,
+    routing::{any, post},
+};
+
+use self::reply::Answer;
+use crate::{
+    envelope::ErrorKind,
+    events::{Events, MAX_EVENT_BYTES},
+    pipeline::Gateway,
+};
+
+pub struct Admin {
+    pub gateway: Arc<Gateway>,
+    pub events: Arc<Events>,
+    pub is_draining: AtomicBool,
+}
+
+type Shared = State<Arc<Admin>>;
+
+/// False for a path that no router here can match, which spares most requests the attempt.
+pub fn may_own(path: &str) -> bool {
+    is_probe(path) || matches!(path, "/metrics" | "/events/pubsub") || path.starts_with("/admin/")
+}
+
+pub fn is_probe(path: &str) -> bool {
+    matches!(path, "/healthz" | "/readyz")
+}
+
+impl Admin {
+    /// The gateway's own paths on `PORT`. The caller adds the catch-all.
+    pub fn public_router(self: &Arc<Self>) -> Router {
+        let mut router = if self.gateway.settings.admin_port.is_some() { probes() } else { self.private_paths() };
+        if self.events.accepts_push() {
+            router = router.route("/events/pubsub", post(push).fallback(not_found));
+        }
+        self.finish(router)
+    }
+
+    /// Everything on `ADMIN_PORT`.
+    pub fn private_router(self: &Arc<Self>) -> Router {
+        self.finish(self.private_paths().fallback(not_found))
+    }
+
+    fn private_paths(self: &Arc<Self>) -> Router<Arc<Self>> {
+        let router = probes().route("/metrics", any(probes::metrics));
+        if self.gateway.settings.admin_token.is_some() { router.merge(api::router(self)) } else { router }
+    }
+
+    fn finish(self: &Arc<Self>, router: Router<Arc<Self>>) -> Router {
+        router.layer(from_fn_with_state(self.clone(), reply::finish)).with_state(self.clone())
+    }
+}
+
+fn probes() -> Router<Arc<Admin>> {
+    Router::new().route("/healthz", any(probes::health)).route("/readyz", any(probes::readiness))
+}
+
+async fn push(State(admin): Shared, request: Request) -> Answer {
+    let (head, body) = request.into_parts();
+    admin.events.authorize_push(&head.headers).await?;
+    // Base64 and the wrapper around it make a push larger than its event.
+    Ok(admin.events.push(&reply::read_body(body, 2 * MAX_EVENT_BYTES).await?).await?.into())
+}
+
+async fn not_found() -> Answer {
+    Err(ErrorKind::RouteNotFound.into())
+}

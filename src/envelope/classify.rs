@@ -2,9 +2,20 @@
 
 use http::{HeaderMap, Method, StatusCode, header, response::Parts};
 
+/// An error page up to this size is read although it is discarded, so that its connection can be reused.
+const MAX_DRAINED_PAGE: u64 = 64 << 10;
+
 /// Whether the envelope needs this reply's body in memory.
 pub fn wants_body(head: &Parts, method: &Method) -> bool {
-    method != Method::HEAD && is_json(&head.headers) && (is_error(head.status) || wraps_as_data(head))
+    match (method == Method::HEAD, is_error(head.status)) {
+        (true, _) => false,
+        (false, true) => is_json(&head.headers) || content_length(&head.headers).is_some_and(|n| n <= MAX_DRAINED_PAGE),
+        (false, false) => is_json(&head.headers) && wraps_as_data(head),
+    }
+}
+
+fn content_length(headers: &HeaderMap) -> Option<u64> {
+    headers.get(header::CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
 }
 
 pub(super) fn is_error(status: StatusCode) -> bool {

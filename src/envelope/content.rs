@@ -5,13 +5,15 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use axum::body::Body;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use http_body::{Body as _, Frame};
+use http_body::Frame;
 use http_body_util::{BodyExt, BodyStream, StreamBody};
 
 /// A reply past this size is wrapped as it streams.
 pub const MAX_BUFFERED_REPLY: usize = 8 << 20;
 /// Memory for all the bodies being buffered at one time.
 const BUFFER_BUDGET: usize = 128 << 20;
+/// Bodies this small are never refused: a connection's own buffers are as large.
+pub(super) const ALWAYS_BUFFERED: usize = 32 << 10;
 
 static BUFFERED: AtomicUsize = AtomicUsize::new(0);
 
@@ -68,6 +70,13 @@ where
     Ok(Content::Whole(buffer.into_bytes_or(only)))
 }
 
+/// The parts as one body, or `None` if the budget has no room for it.
+pub(super) fn join(parts: &[&[u8]]) -> Option<Bytes> {
+    let mut buffer = Buffer::default();
+    let fits = buffer.grow_to(parts.iter().map(|part| part.len()).sum()) && parts.iter().all(|part| buffer.push(part));
+    fits.then(|| Bytes::from_owner(buffer))
+}
+
 /// Bytes that count against the budget until their last copy is dropped.
 #[derive(Default)]
 struct Buffer(Vec<u8>);
@@ -84,15 +93,20 @@ impl Buffer {
     /// False if the budget has no room for `chunk`.
     fn push(&mut self, chunk: &[u8]) -> bool {
         let (needed, held) = (self.len() + chunk.len(), self.0.capacity());
-        if needed > held {
-            let wanted = needed.max(held + held / 2);
-            if BUFFERED.load(Relaxed) + wanted - held > BUFFER_BUDGET {
-                return false;
-            }
-            self.0.reserve_exact(wanted - self.len());
-            BUFFERED.fetch_add(self.0.capacity() - held, Relaxed);
+        let fits = needed <= held || self.grow_to(needed.max(held + held / 2));
+        if fits {
+            self.0.extend_from_slice(chunk);
         }
-        self.0.extend_from_slice(chunk);
+        fits
+    }
+
+    fn grow_to(&mut self, capacity: usize) -> bool {
+        let held = self.0.capacity();
+        if capacity > ALWAYS_BUFFERED && BUFFERED.load(Relaxed) + capacity - held > BUFFER_BUDGET {
+            return false;
+        }
+        self.0.reserve_exact(capacity - self.len());
+        BUFFERED.fetch_add(self.0.capacity() - held, Relaxed);
         true
     }
 

@@ -2,8 +2,17 @@
 
 mod classify;
 mod content;
+mod encoding;
 mod refusal;
+mod shape;
+mod wrap;
+mod write;
 
 pub use classify::wants_body;
 pub use content::{CollectError, Content, MAX_BUFFERED_REPLY, collect};
+pub use encoding::{compress, is_worth_compressing, vary_on};
 pub use refusal::{ErrorKind, Refusal};
+pub use wrap::wrap;
+pub use write::Stamp;
+
+pub type Reply = http::Response<Content>;

@@ -87,7 +87,8 @@ impl ErrorKind {
 }
 
 /// An error reply before it is written. `reason` reaches the client, so it names no internal address or cause.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{}", kind.error_type())]
 pub struct Refusal {
     pub kind: ErrorKind,
     pub reason: Cow<'static, str>,

@@ -1,7 +1,14 @@
 //! Events that invalidate what Redis and the instances hold, and the four ways they arrive.
 
 mod announce;
+mod channel;
 mod event;
+mod intake;
+mod outcome;
+#[cfg(feature = "gcp")]
+mod pull;
+mod push;
 
 pub use self::announce::announce;
 pub use self::event::{Event, MAX_EVENT_BYTES};
+pub use self::intake::Events;

@@ -1,3 +1,143 @@
-pub fn run(_: crate::config::settings::Settings, _: impl FnOnce(std::net::SocketAddr)) -> std::process::ExitCode {
-    std::process::ExitCode::FAILURE
+//! Starts the parts, serves until a signal comes, and drains.
+
+mod activity;
+mod capacity;
+mod connection;
+mod listener;
+mod reload;
+mod reply_body;
+mod site;
+mod socket;
+mod tls;
+mod workers;
+
+use std::{
+    net::SocketAddr,
+    process::ExitCode,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use tokio::{
+    signal::unix::{Signal, SignalKind, signal},
+    time::{sleep, timeout},
+};
+use tokio_util::sync::CancellationToken;
+
+use self::{listener::Listener, site::Site, workers::Workers};
+use crate::{
+    admin::Admin,
+    config::settings::{LogFormat, Settings},
+    events::Events,
+    pipeline::Gateway,
+    telemetry::{logs::Logs, trace},
+};
+
+const BAD_SETTING: u8 = 2;
+/// A client may have a request on its way over a connection that looks idle.
+const LAST_CALL: Duration = Duration::from_millis(250);
+/// For audit entries and unused quota to reach Redis.
+const FLUSH_TIMEOUT: Duration = Duration::from_millis(1500);
+
+/// `on_ready` is given the listener's address once `/readyz` would say yes.
+pub fn run(settings: Settings, on_ready: impl FnOnce(SocketAddr)) -> ExitCode {
+    match run_to_end(settings, on_ready) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {}", error.trim_end());
+            ExitCode::from(BAD_SETTING)
+        }
+    }
+}
+
+fn run_to_end(settings: Settings, on_ready: impl FnOnce(SocketAddr)) -> Result<(), String> {
+    let logs = Logs::start(&settings.rust_log, settings.log_format.map(|format| format == LogFormat::Json))?;
+    let exporter = trace::init(settings.otel_exporter_otlp_endpoint.as_ref())?;
+    let runtime = workers::runtime()?;
+    let result = runtime.block_on(async {
+        let access_log = settings.access_log.then(|| logs.access_log());
+        serve(Gateway::start(settings, access_log)?, on_ready).await
+    });
+    // A name look-up that hangs must not hold up the exit.
+    runtime.shutdown_background();
+    exporter.shutdown();
+    result
+}
+
+async fn serve(gateway: Arc<Gateway>, on_ready: impl FnOnce(SocketAddr)) -> Result<(), String> {
+    let Gateway { settings, store, auth, limits, reload_wanted, .. } = &*gateway;
+    let mut signals = StopSignals::listen()?;
+    let tls = tls::acceptor(settings)?;
+    let events = Events::start(settings, store.clone(), auth.clone(), limits.clone(), reload_wanted.clone())?;
+    tokio::select! {
+        loaded = reload::start(gateway.clone()) => loaded?,
+        () = signals.next() => return Ok(()),
+    }
+    let admin = Arc::new(Admin { gateway: gateway.clone(), events, is_draining: AtomicBool::new(false) });
+
+    let public = Listener::bind("PORT", (settings.host, settings.port).into(), Site::public(&admin, tls))?;
+    let private = |port| Listener::bind("ADMIN_PORT", (settings.host, port).into(), Site::private(&admin));
+    let private = settings.admin_port.map(private).transpose()?;
+    let workers = Arc::new(Workers::start(settings.workers)?);
+    let (address, admin_address) = (public.address, private.as_ref().map(|private| private.address.to_string()));
+    tracing::info!(%address, admin_address, workers = workers.count(), version = env!("CARGO_PKG_VERSION"), "listening");
+
+    let (site, closing) = (public.site.clone(), CancellationToken::new());
+    let accepting = tokio::spawn(public.accept(workers.clone(), closing.clone()));
+    // It stays open to the end, so that the drain can be watched.
+    private.map(|private| tokio::spawn(private.accept(workers.clone(), CancellationToken::new())));
+    let announce = async {
+        while !admin.readiness().0 {
+            sleep(Duration::from_millis(10)).await;
+        }
+        on_ready(address);
+        std::future::pending().await
+    };
+    tokio::select! {
+        () = announce => {}
+        () = signals.next() => {}
+    }
+
+    admin.is_draining.store(true, Relaxed);
+    tracing::info!("draining");
+    let drain = async {
+        sleep(settings.shutdown_delay).await;
+        closing.cancel();
+        accepting.await.ok();
+        let finish = async {
+            timeout(LAST_CALL, site.capacity.emptied()).await.ok();
+            workers.finish_connections();
+            site.capacity.emptied().await;
+        };
+        if timeout(settings.shutdown_grace, finish).await.is_err() {
+            tracing::warn!(connections = site.capacity.open(), "SHUTDOWN_GRACE is over, so these are cut");
+        }
+    };
+    tokio::select! {
+        () = drain => {}
+        () = signals.next() => tracing::warn!("a second signal ends the drain"),
+    }
+    timeout(FLUSH_TIMEOUT, limits.shutdown()).await.ok();
+    tracing::info!("stopped");
+    Ok(())
+}
+
+struct StopSignals([Signal; 2]);
+
+impl StopSignals {
+    fn listen() -> Result<Self, String> {
+        let listen = |kind| signal(kind).map_err(|error| format!("cannot listen for signals: {error}"));
+        Ok(Self([listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?]))
+    }
+
+    async fn next(&mut self) {
+        let [terminate, interrupt] = &mut self.0;
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    }
 }

@@ -2,10 +2,10 @@
 
 use std::{collections::HashSet, sync::LazyLock};
 
-use parking_lot::RwLock;
+use parking_lot::Mutex;
 use prometheus::{
     Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, TextEncoder,
-    core::Collector,
+    core::Collector, proto::MetricFamily,
 };
 
 /// Tenants past this many share the label `other`.
@@ -87,23 +87,33 @@ impl Metrics {
     }
 }
 
+/// Every metric, up to date.
+pub fn gather() -> Vec<MetricFamily> {
+    super::request_metrics::flush();
+    prometheus::gather()
+}
+
 /// All metrics in Prometheus's text format.
 pub fn render() -> String {
-    LazyLock::force(&METRICS);
-    TextEncoder::new().encode_to_string(&prometheus::gather()).unwrap_or_default()
+    TextEncoder::new().encode_to_string(&gather()).unwrap_or_default()
 }
 
 /// `tenant` itself for the first 500 tenants seen, and `other` for the rest.
-pub fn tenant_label(tenant: &str) -> &str {
-    static SEEN: LazyLock<RwLock<HashSet<Box<str>>>> = LazyLock::new(RwLock::default);
-    if tenant.is_empty() || SEEN.read().contains(tenant) {
-        return tenant;
+pub fn tenant_label(tenant: &str) -> &'static str {
+    static SEEN: LazyLock<Mutex<HashSet<&'static str>>> = LazyLock::new(Mutex::default);
+    if tenant.is_empty() {
+        return "";
     }
-    let mut seen = SEEN.write();
-    if seen.len() < MAX_TENANT_LABELS {
-        seen.insert(tenant.into());
+    let mut seen = SEEN.lock();
+    match seen.get(tenant) {
+        Some(label) => label,
+        None if seen.len() >= MAX_TENANT_LABELS => "other",
+        None => {
+            let label = String::from(tenant).leak();
+            seen.insert(label);
+            label
+        }
     }
-    if seen.contains(tenant) { tenant } else { "other" }
 }
 
 fn counters(name: &str, help: &str, labels: &[&str]) -> IntCounterVec {

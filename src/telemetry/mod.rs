@@ -1,5 +1,15 @@
 //! Logs, metrics and traces.
 
+pub mod access_log;
+pub mod logs;
 pub mod metrics;
-
+mod per_thread;
+mod record;
+pub mod request_metrics;
+mod sink;
+mod throttle;
+pub mod timestamp;
 pub mod trace;
+
+pub use record::{Check, Record};
+pub use throttle::Throttle;

@@ -14,7 +14,7 @@ use opentelemetry::{Context, KeyValue, Value};
 use opentelemetry_sdk::propagation::TraceContextPropagator;
 use opentelemetry_sdk::trace::SdkTracer;
 
-pub use export::{Exporter, init};
+pub use export::init;
 
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 const TRACESTATE: HeaderName = HeaderName::from_static("tracestate");
@@ -62,14 +62,20 @@ impl Trace {
 
     /// `route` is the rule's pattern, never the raw path; `trace_id` is the reply's `X-Trace-ID`.
     #[inline]
-    pub fn finish(&self, route: Option<&str>, status: StatusCode, trace_id: &str) {
+    pub fn finish(&self, route: Option<&str>, status: StatusCode, trace_id: &HeaderValue) {
         if let Some(live) = &self.0 {
-            live.finish(route, status, trace_id);
+            live.finish(route, status, trace_id.to_str().unwrap_or_default());
         }
     }
 }
 
 impl Span {
+    /// Ends the span, as failed if `result` is an error.
+    #[inline]
+    pub fn note<T, E: Display>(self, result: Result<T, E>) -> Result<T, E> {
+        result.inspect_err(|error| self.fail(error))
+    }
+
     #[inline]
     pub fn fail(&self, reason: impl Display) {
         if let Some(context) = self.recording() {

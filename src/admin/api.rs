@@ -1,0 +1,131 @@
+//! The admin API's paths, behind `ADMIN_TOKEN`.
+
+use std::sync::Arc;
+
+use axum::{
+    Router,
+    extract::{FromRequest, FromRequestParts, Path, Request, State},
+    middleware::{Next, from_fn_with_state},
+    response::Response,
+    routing::{delete, get, post},
+};
+use bytes::Bytes;
+use http::{StatusCode, Uri, request::Parts};
+
+use super::{
+    Admin, Shared, audit, bearer, console, explain, keys, not_found,
+    reply::{self, Answer},
+    tenants,
+};
+use crate::{
+    envelope::{Content, ErrorKind, Refusal},
+    pipeline::Snapshot,
+    policy,
+};
+
+/// Room for `explain` to be given a body as large as conditions read.
+const MAX_BODY: usize = 2 << 20;
+
+pub fn router(admin: &Arc<Admin>) -> Router<Arc<Admin>> {
+    Router::new()
+        .route("/admin/keys", post(create_key))
+        .route("/admin/keys/{key_hash}", delete(revoke_key))
+        .route("/admin/keys/{key_hash}/rotate", post(rotate_key))
+        .route("/admin/tenants/{id}", get(describe_tenant).put(set_tier))
+        .route("/admin/audit/{key_hash}", get(list_audit))
+        .route("/admin/events", post(post_event))
+        .route("/admin/routes", get(list_routes))
+        .route("/admin/backends", get(list_backends))
+        .route("/admin/explain", post(explain_request))
+        .method_not_allowed_fallback(not_found)
+        .route_layer(from_fn_with_state(admin.clone(), require_token))
+        // The page holds no data: it asks for the token and calls the paths above.
+        .route("/admin/console", get(async || console::page().map(Content::into_body)).fallback(not_found))
+}
+
+async fn require_token(State(admin): Shared, request: Request, next: Next) -> Result<Response, Refusal> {
+    bearer::check(request.headers(), &[&admin.gateway.settings.admin_token])?;
+    let change = (!request.method().is_safe()).then(|| (request.method().clone(), request.uri().clone()));
+    let reply = next.run(request).await;
+    if let Some((method, uri)) = change {
+        // Only the first two segments: someone may have put a raw key where its hash belongs.
+        let resource = uri.path().split('/').nth(2).unwrap_or_default();
+        tracing::info!(%method, resource, status = reply.status().as_u16(), "admin request");
+    }
+    Ok(reply)
+}
+
+async fn create_key(State(admin): Shared, InForce(now): InForce, Sent(body): Sent) -> Answer {
+    Ok(keys::create(&admin.gateway.store, &now.file.tiers, &body).await?.into())
+}
+
+async fn revoke_key(State(admin): Shared, Id(hash): Id) -> Answer {
+    Ok(keys::revoke(&admin.gateway.store, &hash).await?.into())
+}
+
+async fn rotate_key(State(admin): Shared, Id(hash): Id, Sent(body): Sent) -> Answer {
+    Ok(keys::rotate(&admin.gateway.store, &hash, &body).await?.into())
+}
+
+async fn describe_tenant(State(admin): Shared, Id(tenant): Id) -> Answer {
+    Ok(tenants::describe(&admin.gateway.store, &tenant).await?.into())
+}
+
+async fn set_tier(State(admin): Shared, InForce(now): InForce, Id(tenant): Id, Sent(body): Sent) -> Answer {
+    let changed = tenants::set_tier(&admin.gateway.store, &now.file.tiers, &tenant, &body).await?;
+    // The announcement may reach this instance after the caller's next request does.
+    admin.gateway.limits.forget_tenant(Some(&tenant));
+    Ok(changed.into())
+}
+
+async fn list_audit(State(admin): Shared, Id(hash): Id, uri: Uri) -> Answer {
+    Ok(audit::list(&admin.gateway.store, &hash, uri.query()).await?.into())
+}
+
+async fn post_event(State(admin): Shared, Sent(body): Sent) -> Answer {
+    Ok(admin.events.post(&body).await?.into())
+}
+
+async fn list_routes(InForce(now): InForce) -> Answer {
+    Ok((StatusCode::OK, policy::describe_rules(&now.file)).into())
+}
+
+async fn list_backends(InForce(now): InForce) -> Answer {
+    Ok((StatusCode::OK, now.backends.describe()).into())
+}
+
+async fn explain_request(InForce(now): InForce, Sent(body): Sent) -> Answer {
+    Ok(explain::explain(&now.file, &now.table, &body)?.into())
+}
+
+// axum's own extractors would refuse in plain text, outside the envelope.
+
+struct InForce(Arc<Snapshot>);
+struct Id(String);
+struct Sent(Bytes);
+
+impl FromRequestParts<Arc<Admin>> for InForce {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(_: &mut Parts, admin: &Arc<Admin>) -> Result<Self, Refusal> {
+        let unloaded = || Refusal::new(ErrorKind::DependencyUnavailable, "No route file has loaded yet.");
+        admin.gateway.snapshot().map(Self).ok_or_else(unloaded)
+    }
+}
+
+impl FromRequestParts<Arc<Admin>> for Id {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(head: &mut Parts, admin: &Arc<Admin>) -> Result<Self, Refusal> {
+        let Path(id) = Path::from_request_parts(head, admin).await.map_err(|_| ErrorKind::InvalidPath)?;
+        Ok(Self(id))
+    }
+}
+
+impl FromRequest<Arc<Admin>> for Sent {
+    type Rejection = Refusal;
+
+    async fn from_request(request: Request, _: &Arc<Admin>) -> Result<Self, Refusal> {
+        Ok(Self(reply::read_body(request.into_body(), MAX_BODY).await?))
+    }
+}

@@ -1,0 +1,75 @@
+//! `/healthz`, `/readyz` and `/metrics`.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use axum::{
+    extract::State,
+    response::{IntoResponse, Response},
+};
+use http::{HeaderMap, StatusCode, header::CONTENT_TYPE};
+use serde_json::{Value, json};
+
+use super::{Admin, Shared, bearer};
+use crate::{
+    config::settings::FailureMode,
+    envelope::{ErrorKind, Refusal},
+    store::StoreState,
+    telemetry,
+};
+
+pub async fn health() -> Response {
+    plain_json(StatusCode::OK, &json!({ "status": "ok" }))
+}
+
+pub async fn readiness(State(admin): Shared) -> Response {
+    let (is_ready, report) = admin.readiness();
+    plain_json(if is_ready { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }, &report)
+}
+
+/// The admin token serves too, so that the console can draw its charts.
+pub async fn metrics(State(admin): Shared, headers: HeaderMap) -> Result<Response, Refusal> {
+    let settings = &admin.gateway.settings;
+    if settings.metrics_token.is_some() {
+        bearer::check(&headers, &[&settings.metrics_token, &settings.admin_token])?;
+    }
+    // One at a time, so that a flood of scrapes takes no more than one thread.
+    static TURN: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
+    let turn = TURN.lock().await;
+    let rendering = tokio::task::spawn_blocking(move || (telemetry::metrics::render(), drop(turn)));
+    let (text, ()) = rendering.await.map_err(|_| ErrorKind::Internal)?;
+    Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response())
+}
+
+impl Admin {
+    /// Whether to send this instance traffic, and why.
+    pub fn readiness(&self) -> (bool, Value) {
+        let gateway = &self.gateway;
+        let redis = gateway.store.state();
+        let jwks = match gateway.auth.tokens.as_ref().map(|tokens| &tokens.verifier) {
+            None => "unused",
+            Some(verifier) if verifier.has_keys() => "valid",
+            Some(verifier) if verifier.has_had_keys() => "invalid",
+            Some(_) => "loading",
+        };
+        let has_routes = gateway.snapshot().is_some();
+        let (status, is_ready) = match (redis, jwks) {
+            _ if self.is_draining.load(Relaxed) => ("draining", false),
+            _ if redis == StoreState::Connecting || jwks == "loading" || !has_routes => ("starting", false),
+            // An outage that all instances share must not take them all out of service.
+            (StoreState::Disconnected, _) => ("degraded", gateway.settings.redis_failure_mode == FailureMode::Open),
+            (_, "invalid") => ("degraded", true),
+            _ => ("ok", true),
+        };
+        let redis = match redis {
+            StoreState::Embedded => "embedded",
+            StoreState::Connected => "connected",
+            StoreState::Connecting | StoreState::Disconnected => "disconnected",
+        };
+        let route_config = if has_routes { "loaded" } else { "loading" };
+        (is_ready, json!({ "status": status, "redis": redis, "jwks": jwks, "route_config": route_config }))
+    }
+}
+
+fn plain_json(status: StatusCode, body: &Value) -> Response {
+    (status, [(CONTENT_TYPE, "application/json")], body.to_string()).into_response()
+}

@@ -1,0 +1,119 @@
+//! API keys, looked up by their SHA-256.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant, SystemTime, UNIX_EPOCH},
+};
+
+use super::{
+    caller::Caller,
+    key_filter::KeyFilter,
+    mirror::{Answer, LookUp, Mirror, Round},
+    report_malformed, sha256,
+};
+use crate::{
+    access::{Identity, Permissions},
+    envelope::{ErrorKind, Refusal},
+    store::{ApiKeyRecord, Store, StoreError, keys},
+};
+
+/// How long a key serves from memory while the store is down.
+const HOLD: Duration = Duration::from_secs(300);
+
+pub struct ApiKeys {
+    /// By the key's hash in hex; `None` for a key that does not exist.
+    mirror: Arc<Mirror<Option<Arc<ApiKey>>>>,
+    filter: Arc<KeyFilter>,
+    store: Store,
+}
+
+pub struct ApiKey {
+    pub caller: Caller,
+    pub hash: Arc<str>,
+    pub tier: Box<str>,
+    pub permissions: Arc<Permissions>,
+    /// Unix seconds; 0 is never.
+    expires_at: u64,
+}
+
+impl ApiKeys {
+    pub(super) fn new(store: &Store) -> Arc<Self> {
+        Arc::new(Self { mirror: Mirror::new("api_key", store), filter: KeyFilter::new(store), store: store.clone() })
+    }
+
+    pub async fn authenticate(
+        self: &Arc<Self>,
+        raw: &str,
+        now: Instant,
+        wall: SystemTime,
+    ) -> Result<Arc<ApiKey>, Refusal> {
+        let mut hash = [0; 64];
+        hex::encode_to_slice(sha256(raw), &mut hash).map_err(|_| ErrorKind::Internal)?;
+        let hash = str::from_utf8(&hash).map_err(|_| ErrorKind::Internal)?;
+        let found = match self.mirror.fresh(hash, now, || self.look_up(hash)) {
+            Some(found) => found,
+            None => Box::pin(self.fetch(hash)).await?,
+        };
+        let key = found.ok_or(ErrorKind::InvalidApiKey)?;
+        if key.expires_at != 0 && wall.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() >= key.expires_at {
+            return Err(Refusal::new(ErrorKind::InvalidApiKey, "The API key has expired."));
+        }
+        Ok(key)
+    }
+
+    pub(super) fn changed(&self, hash: &str) {
+        self.filter.may_exist_now(hash);
+        self.mirror.forget(hash);
+    }
+
+    pub(super) fn forget_all(&self) {
+        self.filter.reset();
+        self.mirror.forget_where(|_| true);
+    }
+
+    async fn fetch(self: &Arc<Self>, hash: &str) -> Result<Option<Arc<ApiKey>>, Refusal> {
+        if !self.mirror.holds(hash, Option::is_some) && !self.filter.is_worth_asking(hash).await? {
+            return Ok(None);
+        }
+        self.mirror.fetch(hash, || self.look_up(hash)).await
+    }
+
+    fn look_up(self: &Arc<Self>, hash: &str) -> LookUp<Option<Arc<ApiKey>>> {
+        let (this, hash) = (self.clone(), Arc::<str>::from(hash));
+        Box::new(move |round| Box::pin(this.clone().answer(hash.clone(), round)))
+    }
+
+    async fn answer(
+        self: Arc<Self>,
+        hash: Arc<str>,
+        round: Round<Option<Arc<ApiKey>>>,
+    ) -> Option<Answer<Option<Arc<ApiKey>>>> {
+        let key = match self.store.api_key(&hash).await {
+            Ok(Some(record)) => ApiKey::new(hash, record),
+            Ok(None) => {
+                self.filter.count_unknown();
+                None
+            }
+            Err(error @ StoreError::Malformed(_)) => {
+                report_malformed(&error);
+                None
+            }
+            Err(_) => return round.held,
+        };
+        Some(Answer::from_store(key, HOLD))
+    }
+}
+
+impl ApiKey {
+    fn new(hash: Arc<str>, record: ApiKeyRecord) -> Option<Arc<Self>> {
+        let caller = Caller::new(Identity::for_api_key(&record.tenant_id), keys::api_key(&hash));
+        let caller = caller.inspect_err(|error| tracing::error!(key_hash = &*hash, error, "malformed apikey: record"));
+        Some(Arc::new(Self {
+            caller: caller.ok()?,
+            hash,
+            tier: record.tier.into(),
+            permissions: Arc::new(record.permissions.into_iter().collect()),
+            expires_at: record.expires_at,
+        }))
+    }
+}

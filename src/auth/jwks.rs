@@ -1,0 +1,202 @@
+//! Keeping a JWKS current, through rotations and outages.
+
+use std::{
+    path::PathBuf,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use arc_swap::ArcSwapOption;
+use jiff::Timestamp;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tokio::{sync::Mutex, time::Instant};
+use url::Url;
+
+use super::jwk::Key;
+use crate::{outbound, store::Store, telemetry::metrics::METRICS};
+
+const MAX_DOCUMENT_BYTES: usize = 1 << 20;
+const MAX_KEYS: usize = 256;
+const FETCH_TIMEOUT: Duration = Duration::from_secs(3);
+/// Tokens with unknown key ids cause at most one fetch in this time.
+const REFETCH_INTERVAL: Duration = Duration::from_secs(5);
+/// How long the last good keys serve while the JWKS cannot be fetched.
+const MAX_KEY_AGE: Duration = Duration::from_secs(24 * 3600);
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+const SLOWEST_RETRY: Duration = Duration::from_secs(2);
+
+pub(super) type KeySet = Arc<Vec<Arc<Key>>>;
+
+pub(super) struct Jwks {
+    location: Location,
+    ttl: Duration,
+    /// Shares each fetch with instances that start during an outage.
+    store: Option<Store>,
+    keys: ArcSwapOption<Vec<Arc<Key>>>,
+    has_worked: AtomicBool,
+    failing: AtomicBool,
+    /// Held during a fetch, so that those who want one together share it.
+    history: Mutex<History>,
+}
+
+#[derive(Default)]
+struct History {
+    loaded: Option<Instant>,
+    refetched: Option<Instant>,
+}
+
+enum Location {
+    Url(Url),
+    File(PathBuf),
+}
+
+#[derive(Deserialize)]
+struct Document {
+    keys: Vec<Value>,
+}
+
+impl Jwks {
+    pub fn start(location: &str, ttl: Duration, store: Option<Store>) -> Result<Arc<Self>, String> {
+        let location = match Url::parse(location) {
+            Ok(url) if matches!(url.scheme(), "http" | "https") => Location::Url(url),
+            Ok(url) if url.scheme() == "file" => Location::File(url.to_file_path().map_err(|()| "not a local path")?),
+            Err(_) if !location.contains("://") => Location::File(location.into()),
+            _ => return Err("expected an http:// or https:// URL, or a file".into()),
+        };
+        let jwks = Arc::new(Self {
+            location,
+            ttl,
+            store,
+            keys: ArcSwapOption::empty(),
+            has_worked: AtomicBool::new(false),
+            failing: AtomicBool::new(false),
+            history: Mutex::default(),
+        });
+        tokio::spawn(jwks.clone().keep_current());
+        Ok(jwks)
+    }
+
+    pub fn keys(&self) -> Option<KeySet> {
+        self.keys.load_full()
+    }
+
+    pub fn has_worked(&self) -> bool {
+        self.has_worked.load(Relaxed)
+    }
+
+    pub fn is_failing(&self) -> bool {
+        self.failing.load(Relaxed)
+    }
+
+    pub async fn refresh(&self) {
+        self.load(&mut *self.history.lock().await).await;
+    }
+
+    /// Fetches for a token that none of the keys in `seen` fits, unless that was done lately.
+    pub async fn refetch(self: Arc<Self>, seen: Option<KeySet>) {
+        // In a task of its own, so that a client who hangs up does not waste everyone's turn.
+        let fetch = tokio::spawn(async move {
+            let mut history = self.history.lock().await;
+            let replaced = self.keys().map(|keys| Arc::as_ptr(&keys)) != seen.as_ref().map(Arc::as_ptr);
+            if !replaced && history.refetched.is_none_or(|at| at.elapsed() >= REFETCH_INTERVAL) {
+                history.refetched = Some(Instant::now());
+                self.load(&mut history).await;
+            }
+        });
+        fetch.await.ok();
+    }
+
+    async fn keep_current(self: Arc<Self>) {
+        let mut retry = FIRST_RETRY;
+        loop {
+            self.refresh().await;
+            let (pause, next_retry) = if self.is_failing() || !self.has_worked() {
+                (retry.min(self.ttl), (retry * 2).min(SLOWEST_RETRY))
+            } else {
+                (self.ttl, SLOWEST_RETRY)
+            };
+            retry = next_retry;
+            tokio::time::sleep(pause).await;
+        }
+    }
+
+    async fn load(&self, history: &mut History) {
+        let fetched = self.fetch().await;
+        METRICS.jwks_fetches.with_label_values(&[if fetched.is_ok() { "ok" } else { "error" }]).inc();
+        let was_failing = self.failing.swap(fetched.is_err(), Relaxed);
+        match fetched {
+            Ok(document) => {
+                history.loaded = Some(Instant::now());
+                self.adopt(Some(&document));
+                self.share(document);
+            }
+            Err(error) => {
+                if !was_failing {
+                    tracing::warn!(error, "the JWKS cannot be fetched");
+                }
+                self.ride_out_outage(history).await;
+            }
+        }
+    }
+
+    async fn ride_out_outage(&self, history: &mut History) {
+        match (history.loaded, &self.store) {
+            (Some(at), _) if at.elapsed() > MAX_KEY_AGE => self.adopt(None),
+            (None, Some(store)) => {
+                let shared = store.jwks().await.ok().flatten();
+                if let Some(document) = shared.and_then(|json| serde_json::from_slice(json.as_ref()).ok()) {
+                    tracing::info!("using the JWKS that Redis holds");
+                    history.loaded = Some(Instant::now());
+                    self.adopt(Some(&document));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    async fn fetch(&self) -> Result<Document, String> {
+        let body = match &self.location {
+            Location::File(path) => {
+                tokio::fs::read(path).await.map_err(|error| format!("{}: {error}", path.display()))?
+            }
+            Location::Url(url) => {
+                let reply = outbound::client(url).get(url.clone()).timeout(FETCH_TIMEOUT).send().await;
+                let reply = reply.map_err(outbound::describe)?;
+                if !reply.status().is_success() {
+                    return Err(format!("the server answered {}", reply.status()));
+                }
+                outbound::read_body(reply, MAX_DOCUMENT_BYTES).await?
+            }
+        };
+        let json = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body);
+        serde_json::from_slice(json).map_err(|error| format!("not a JWKS: {error}"))
+    }
+
+    /// Keys that stay keep their identity, and so their cached tokens; the others are retired.
+    fn adopt(&self, document: Option<&Document>) {
+        let old = self.keys().unwrap_or_default();
+        let keep = |key: Key| old.iter().find(|known| known.is_same(&key)).cloned().unwrap_or_else(|| Arc::new(key));
+        let members = document.iter().flat_map(|document| &document.keys);
+        let new: KeySet = Arc::new(members.filter_map(Key::parse).take(MAX_KEYS).map(keep).collect());
+        if !new.is_empty() {
+            self.has_worked.store(true, Relaxed);
+        } else if !old.is_empty() || (document.is_some() && self.keys().is_none()) {
+            tracing::error!("no usable key is left in the JWKS, so no token can be accepted");
+        }
+        self.keys.store(document.map(|_| new.clone()));
+        old.iter().filter(|key| !new.iter().any(|kept| Arc::ptr_eq(kept, key))).for_each(|key| key.retire());
+    }
+
+    fn share(&self, document: Document) {
+        let (Some(store), ttl) = (self.store.clone(), self.ttl) else { return };
+        // A secret published by mistake is not spread further.
+        let public: Vec<Value> =
+            document.keys.into_iter().filter(|key| key["kty"] != "oct" && key["d"].is_null()).collect();
+        let json = json!({"keys": public, "fetched_at": format!("{:.0}", Timestamp::now())}).to_string();
+        tokio::spawn(async move { store.put_jwks(&json, ttl).await });
+    }
+}

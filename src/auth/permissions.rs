@@ -1,0 +1,195 @@
+//! Where a user's permissions come from: the store, then user-sub.
+
+use std::{
+    collections::VecDeque,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use http::{HeaderValue, StatusCode};
+use parking_lot::Mutex;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Deserialize;
+use serde_json::Value;
+use url::Url;
+
+use super::{
+    caller::Caller,
+    mirror::{Answer, LookUp, Mirror, Round},
+    report_malformed,
+    service::{Asking, Service},
+    tokens::Token,
+    verifier::invalid,
+};
+use crate::{
+    access::{self, Permissions},
+    config::settings::Settings,
+    envelope::{ErrorKind, Refusal},
+    outbound,
+    store::{Store, StoreError, keys},
+};
+
+/// A write this recent may have raced an event's deletion of the same key.
+const RACE_WINDOW: Duration = Duration::from_secs(2);
+const MAX_RECENT_WRITES: usize = 4096;
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+/// `None` when the store has no record and there is no user-sub to ask.
+type Found = Option<Arc<Permissions>>;
+
+pub struct PermissionSource {
+    pub(super) mirror: Arc<Mirror<Found>>,
+    store: Store,
+    user_sub: Service,
+    url_template: Option<String>,
+    ttl: Duration,
+    recent_writes: Mutex<VecDeque<(Instant, Subject)>>,
+}
+
+#[derive(Clone)]
+struct Subject {
+    user: String,
+    tenant: String,
+}
+
+struct Question {
+    subject: Subject,
+    bearer: String,
+    trace_id: HeaderValue,
+}
+
+impl PermissionSource {
+    pub(super) fn new(settings: &Settings, store: &Store) -> Arc<Self> {
+        Arc::new(Self {
+            mirror: Mirror::new("permissions", store),
+            store: store.clone(),
+            user_sub: Service::new("user permissions"),
+            url_template: settings.user_permissions_url.clone(),
+            ttl: settings.rbac_cache_ttl,
+            recent_writes: Mutex::default(),
+        })
+    }
+
+    /// The permissions of a token's user, in the token's own tenant.
+    pub async fn of(
+        self: &Arc<Self>,
+        caller: &Caller,
+        asking: Asking<'_>,
+        now: Instant,
+    ) -> Result<Arc<Permissions>, Refusal> {
+        let tenant = caller.identity.tenant_id.as_deref().unwrap_or_default();
+        let found = self.mirror.get(&caller.key, now, || self.look_up(caller, tenant, asking)).await?;
+        Ok(found.unwrap_or_else(|| caller.token_permissions()))
+    }
+
+    /// The token's user in a tenant that the client named. The token's own claims prove nothing there.
+    pub async fn enter_tenant(
+        self: &Arc<Self>,
+        token: &Token,
+        tenant: &str,
+        asking: Asking<'_>,
+        now: Instant,
+    ) -> Result<(Caller, Arc<Permissions>), Refusal> {
+        let denied = || Refusal::new(ErrorKind::PermissionDenied, "The user has no permission in that tenant.");
+        if !access::is_tenant_id(tenant) {
+            return Err(denied());
+        }
+        let identity = &token.caller.identity;
+        let key = keys::rbac(identity.user_id.as_deref().unwrap_or_default(), tenant);
+        let found = self.mirror.get(&key, now, || self.look_up(&token.caller, tenant, asking)).await?;
+        let permissions = found.filter(|permissions| !permissions.is_empty()).ok_or_else(denied)?;
+        Ok((Caller::user(identity.with_tenant(tenant)).map_err(invalid)?, permissions))
+    }
+
+    pub(super) fn forget(&self, user: Option<&str>, tenant: Option<&str>) {
+        match (user, tenant) {
+            (Some(user), Some(tenant)) => self.mirror.forget(&keys::rbac(user, tenant)),
+            _ => self.mirror.forget_where(|key| keys::is_rbac_of(key, user, tenant)),
+        }
+        let is_named = |subject: &Subject| {
+            user.is_none_or(|user| user == subject.user) && tenant.is_none_or(|tenant| tenant == subject.tenant)
+        };
+        let mut recent_writes = self.recent_writes.lock();
+        recent_writes.retain(|(at, subject)| {
+            if at.elapsed() < RACE_WINDOW && is_named(subject) {
+                self.undo_write(subject.clone());
+            }
+            at.elapsed() < RACE_WINDOW && !is_named(subject)
+        });
+    }
+
+    fn undo_write(&self, Subject { user, tenant }: Subject) {
+        let (store, mirror) = (self.store.clone(), self.mirror.clone());
+        tokio::spawn(async move {
+            store.delete_permissions(Some(&user), Some(&tenant)).await.ok();
+            mirror.forget(&keys::rbac(&user, &tenant));
+        });
+    }
+
+    fn look_up(self: &Arc<Self>, caller: &Caller, tenant: &str, asking: Asking<'_>) -> LookUp<Found> {
+        let subject =
+            Subject { user: caller.identity.user_id.as_deref().unwrap_or_default().into(), tenant: tenant.into() };
+        let question = Arc::new(Question { subject, bearer: asking.bearer.into(), trace_id: asking.trace_id.clone() });
+        let this = self.clone();
+        Box::new(move |round| Box::pin(this.clone().answer(question.clone(), round)))
+    }
+
+    async fn answer(self: Arc<Self>, question: Arc<Question>, round: Round<Found>) -> Option<Answer<Found>> {
+        let Subject { user, tenant } = &question.subject;
+        let found = |names: Vec<String>| Some(Arc::new(names.into_iter().collect()));
+        let may_write = match self.store.permissions(user, tenant).await {
+            Ok(Some(stored)) => {
+                return Some(Answer::from_store(found(stored.value), stored.ttl.unwrap_or(self.ttl).min(self.ttl)));
+            }
+            Ok(None) if self.url_template.is_none() => return Some(Answer::from_store(None, self.ttl)),
+            Ok(None) => true,
+            Err(error @ StoreError::Malformed(_)) => {
+                report_malformed(&error);
+                false
+            }
+            Err(_) if round.held.is_some() => return round.held,
+            Err(_) => false,
+        };
+        let names = self.ask_user_sub(&question).await?;
+        if may_write && self.begin_write(&question.subject, &round) {
+            let written = self.store.put_permissions(user, tenant, &names, self.ttl).await;
+            written.map(|_| round.read_back()).ok();
+        }
+        Some(Answer::from_elsewhere(found(names), self.ttl))
+    }
+
+    /// Noted before the check, so that an event either stops the write or finds it to undo.
+    fn begin_write(&self, subject: &Subject, round: &Round<Found>) -> bool {
+        let mut recent_writes = self.recent_writes.lock();
+        if recent_writes.len() == MAX_RECENT_WRITES {
+            recent_writes.pop_front();
+        }
+        recent_writes.push_back((Instant::now(), subject.clone()));
+        !round.is_outdated()
+    }
+
+    async fn ask_user_sub(&self, question: &Question) -> Option<Vec<String>> {
+        let Subject { user, tenant } = &question.subject;
+        let template = self.url_template.as_ref()?;
+        // No encoding keeps a URL parser from resolving these, which would ask about someone else.
+        if [user, tenant].iter().any(|id| matches!(id.as_str(), "." | "..")) {
+            return Some(Vec::new());
+        }
+        let encoded = |id| utf8_percent_encode(id, RESERVED).to_string();
+        let url = template.replace("{user_id}", &encoded(user)).replace("{tenant_id}", &encoded(tenant));
+        let url = Url::parse(&url).ok()?;
+        let mut request = outbound::client(&url).get(url).bearer_auth(&question.bearer).header("x-user-id", user);
+        if !tenant.is_empty() {
+            request = request.header("x-tenant-id", tenant);
+        }
+        self.user_sub.ask(request.header("x-trace-id", &question.trace_id), read_permissions).await
+    }
+}
+
+fn read_permissions(status: StatusCode, reply: Value) -> Option<Vec<String>> {
+    if matches!(status, StatusCode::FORBIDDEN | StatusCode::NOT_FOUND) {
+        return Some(Vec::new());
+    }
+    let places = [&reply["data"], &reply["permissions"], &reply["data"]["permissions"]];
+    places.into_iter().find_map(|list| Vec::deserialize(list).ok()).filter(|_| status.is_success())
+}

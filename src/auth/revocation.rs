@@ -1,0 +1,124 @@
+//! Whether a token is revoked: the store first, then token-service.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant, SystemTime},
+};
+
+use http::HeaderValue;
+use serde_json::json;
+use url::Url;
+
+use super::{
+    mirror::{Answer, LookUp, Mirror, Round},
+    service::{Asking, Service},
+    tokens::Token,
+};
+use crate::{
+    config::settings::{FailureMode, Secret, Settings},
+    envelope::{ErrorKind, Refusal},
+    outbound,
+    store::{Store, keys},
+};
+
+/// The longest a revocation is held in the process before the store is asked again.
+const MAX_HOLD: Duration = Duration::from_secs(30 * 24 * 3600);
+
+pub struct Revocations {
+    /// True for a revoked token.
+    pub(super) mirror: Arc<Mirror<bool>>,
+    store: Store,
+    token_service: Service,
+    introspect_url: Option<Url>,
+    introspect_token: Option<Secret>,
+    ttl: Duration,
+    failure_mode: FailureMode,
+}
+
+struct Question {
+    token: Arc<Token>,
+    bearer: String,
+    trace_id: HeaderValue,
+}
+
+impl Revocations {
+    pub(super) fn new(settings: &Settings, store: &Store) -> Arc<Self> {
+        Arc::new(Self {
+            mirror: Mirror::new("revocation", store),
+            store: store.clone(),
+            token_service: Service::new("token introspection"),
+            introspect_url: settings.token_introspect_url.clone(),
+            introspect_token: settings.token_introspect_token.clone(),
+            ttl: settings.revocation_ttl,
+            failure_mode: settings.revocation_failure_mode,
+        })
+    }
+
+    pub async fn check(self: &Arc<Self>, token: &Arc<Token>, asking: Asking<'_>, now: Instant) -> Result<(), Refusal> {
+        match self.mirror.get(&token.revocation_key, now, || self.look_up(token, asking)).await {
+            Ok(false) => Ok(()),
+            Ok(true) => Err(ErrorKind::TokenRevoked.into()),
+            Err(_) if self.mirror.holds(&token.revocation_key, |revoked| *revoked) => {
+                Err(ErrorKind::TokenRevoked.into())
+            }
+            Err(_) if self.failure_mode == FailureMode::Open => Ok(()),
+            Err(unavailable) => Err(unavailable),
+        }
+    }
+
+    pub(super) fn note_revoked(&self, jti: &str, ttl: Duration) {
+        self.mirror.put(&keys::revoked(jti), Answer::from_elsewhere(true, ttl.min(MAX_HOLD)));
+    }
+
+    fn look_up(self: &Arc<Self>, token: &Arc<Token>, asking: Asking<'_>) -> LookUp<bool> {
+        let question =
+            Question { token: token.clone(), bearer: asking.bearer.into(), trace_id: asking.trace_id.clone() };
+        let (this, question) = (self.clone(), Arc::new(question));
+        Box::new(move |round| Box::pin(this.clone().answer(question.clone(), round)))
+    }
+
+    async fn answer(self: Arc<Self>, question: Arc<Question>, round: Round<bool>) -> Option<Answer<bool>> {
+        let token = &question.token;
+        let longest =
+            |revoked| if revoked { token.validity.remaining(SystemTime::now()).max(self.ttl) } else { self.ttl };
+        let store_is_up = match self.store.revocation(&token.id).await {
+            Ok(Some(stored)) => {
+                let ttl = stored.ttl.unwrap_or(MAX_HOLD).min(longest(stored.value));
+                return Some(Answer::from_store(stored.value, ttl));
+            }
+            Ok(None) if self.introspect_url.is_none() => return Some(Answer::from_store(false, self.ttl)),
+            Ok(None) => true,
+            Err(_) if round.held.is_some() => return round.held,
+            Err(_) => false,
+        };
+        let revoked = !self.introspect(&question).await?;
+        if store_is_up && !round.is_outdated() {
+            let written = match revoked {
+                true => self.store.revoke_token(&token.id, longest(true)).await.is_ok(),
+                false => self.store.remember_good_token(&token.id, self.ttl).await.is_ok(),
+            };
+            if written {
+                round.read_back();
+            }
+        }
+        Some(Answer::from_elsewhere(revoked, longest(revoked)))
+    }
+
+    /// Whether token-service calls the token active.
+    async fn introspect(&self, question: &Question) -> Option<bool> {
+        let url = self.introspect_url.as_ref()?;
+        let mut request = outbound::client(url).post(url.clone()).header("x-request-id", &question.trace_id);
+        if let Some(tenant) = &question.token.caller.tenant_header {
+            request = request.header("x-tenant-id", tenant);
+        }
+        if let Some(token) = &self.introspect_token {
+            request = request.bearer_auth(token.expose());
+        }
+        let request = request.json(&json!({"token": question.bearer}));
+        let read = |status: http::StatusCode, reply: serde_json::Value| {
+            let verdicts = [reply["active"].as_bool(), reply["data"]["active"].as_bool()];
+            verdicts.into_iter().flatten().min().filter(|_| status.is_success())
+        };
+        self.token_service.ask(request, read).await
+    }
+}

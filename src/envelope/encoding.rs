@@ -1,0 +1,134 @@
+//! Undoing a backend's compression, and applying the client's.
+
+use std::{convert::Infallible, io, pin::Pin};
+
+use async_compression::tokio::bufread::{BrotliDecoder, DeflateDecoder, GzipDecoder, ZlibDecoder, ZstdDecoder};
+use axum::body::Body;
+use bytes::Bytes;
+use futures_util::{StreamExt, TryStreamExt};
+use http::{HeaderMap, HeaderValue, Request, Response, header};
+use tokio::io::AsyncRead;
+use tokio_util::io::{ReaderStream, StreamReader};
+use tower::{ServiceExt, service_fn};
+use tower_http::{CompressionLevel, compression::Compression};
+
+use super::{CollectError, Content, ErrorKind, MAX_BUFFERED_REPLY, Refusal, Reply, collect};
+
+/// A reply that decompresses to more than this is aborted.
+const MAX_DECODED_BYTES: usize = 1 << 30;
+const DECODED_CHUNK_BYTES: usize = 32 << 10;
+/// Smaller replies gain too little from compression.
+const MIN_COMPRESSED_BYTES: usize = 1024;
+
+type Reader = StreamReader<Pin<Box<dyn futures_util::Stream<Item = io::Result<Bytes>> + Send>>, Bytes>;
+type Decoder = Pin<Box<dyn AsyncRead + Send>>;
+
+pub(super) struct Decoded {
+    pub content: Content,
+    /// False if `content` is still as the backend sent it.
+    pub is_decoded: bool,
+    pub as_sent: Option<AsSent>,
+}
+
+/// The backend's own bytes, for a reply that turns out to need no envelope.
+pub(super) struct AsSent {
+    coding: HeaderValue,
+    body: Bytes,
+}
+
+impl AsSent {
+    pub fn restore(self, headers: &mut HeaderMap) -> Content {
+        headers.insert(header::CONTENT_ENCODING, self.coding);
+        Content::Whole(self.body)
+    }
+}
+
+/// Decodes `content` if it can, and then removes the fields that no longer describe it.
+pub(super) async fn decode(headers: &mut HeaderMap, content: Content) -> Result<Decoded, Refusal> {
+    let unchanged = |content, is_decoded| Ok(Decoded { content, is_decoded, as_sent: None });
+    let mut codings = headers.get_all(header::CONTENT_ENCODING).iter();
+    let (Some(coding), None) = (codings.next().cloned(), codings.next()) else { return unchanged(content, false) };
+    let (start, whole) = match &content {
+        Content::Whole(body) if !body.is_empty() => (body, Some(body.clone())),
+        Content::Partial(start, _) => (start, None),
+        _ => return unchanged(content, false),
+    };
+    let open: fn(Reader) -> Decoder = match coding.as_bytes().to_ascii_lowercase().trim_ascii() {
+        b"identity" | b"" => return unchanged(content, true),
+        b"gzip" | b"x-gzip" => |reader| {
+            let mut decoder = GzipDecoder::new(reader);
+            decoder.multiple_members(true);
+            Box::pin(decoder)
+        },
+        // Some servers send `deflate` without the zlib header that it should have.
+        b"deflate" if start.first().is_some_and(|byte| byte & 0x0f == 8) => |reader| Box::pin(ZlibDecoder::new(reader)),
+        b"deflate" => |reader| Box::pin(DeflateDecoder::new(reader)),
+        b"br" => |reader| Box::pin(BrotliDecoder::new(reader)),
+        b"zstd" => |reader| {
+            let mut decoder = ZstdDecoder::new(reader);
+            decoder.multiple_members(true);
+            Box::pin(decoder)
+        },
+        _ => return unchanged(content, false),
+    };
+
+    let encoded = content.into_body().into_data_stream().map_err(io::Error::other);
+    match (collect(bounded(open(StreamReader::new(Box::pin(encoded)))), MAX_BUFFERED_REPLY).await, whole) {
+        (Ok(content), whole) => {
+            headers.remove(header::CONTENT_ENCODING);
+            headers.remove(header::CONTENT_LENGTH);
+            Ok(Decoded { content, is_decoded: true, as_sent: whole.map(|body| AsSent { coding, body }) })
+        }
+        (Err(CollectError::OverBudget), _) => Err(ErrorKind::Overloaded.into()),
+        (Err(CollectError::Body(_)), Some(whole)) => unchanged(Content::Whole(whole), false),
+        (Err(CollectError::Body(_)), None) => Err(ErrorKind::BackendError(http::StatusCode::BAD_GATEWAY).into()),
+    }
+}
+
+fn bounded(decoder: Decoder) -> Body {
+    let mut total = 0;
+    let chunks = ReaderStream::with_capacity(decoder, DECODED_CHUNK_BYTES).map(move |chunk| {
+        total += chunk.as_ref().map_or(0, Bytes::len);
+        if total > MAX_DECODED_BYTES { Err(io::Error::other("the reply decompresses to over 1 GiB")) } else { chunk }
+    });
+    in_turns(Body::from_stream(chunks))
+}
+
+/// Coding from memory never waits, so without this it would keep its worker from other requests.
+fn in_turns(body: Body) -> Body {
+    Body::from_stream(body.into_data_stream().enumerate().then(|(index, chunk)| async move {
+        if index > 0 {
+            tokio::task::yield_now().await;
+        }
+        chunk
+    }))
+}
+
+pub fn is_worth_compressing(content: &Content) -> bool {
+    !matches!(content, Content::Whole(body) if body.len() <= MIN_COMPRESSED_BYTES)
+}
+
+/// Compresses an envelope in the best coding that `accepted`, the client's `Accept-Encoding`, allows.
+pub async fn compress(reply: Reply, accepted: HeaderValue) -> Reply {
+    let mut request = Request::new(());
+    request.headers_mut().insert(header::ACCEPT_ENCODING, accepted);
+    let mut reply = Some(reply.map(Content::into_body));
+    let source = service_fn(move |_| std::future::ready(Ok::<_, Infallible>(reply.take().unwrap_or_default())));
+    let Ok(reply) = Compression::new(source).quality(CompressionLevel::Fastest).oneshot(request).await;
+    let is_compressed = reply.headers().contains_key(header::CONTENT_ENCODING);
+    let reply: Response<Body> = reply.map(Body::new);
+    reply.map(|body| Content::Stream(if is_compressed { in_turns(body) } else { body }))
+}
+
+/// Tells caches that the reply depends on this request header, unless it says so already.
+pub fn vary_on(name: &'static str, headers: &mut HeaderMap) {
+    let mut listed = headers.get_all(header::VARY).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
+    if !listed.any(|known| known.trim_ascii().eq_ignore_ascii_case(name.as_bytes())) {
+        let before = headers.get_all(header::VARY).iter().map(HeaderValue::as_bytes);
+        let value = match headers.contains_key(header::VARY) {
+            true => HeaderValue::try_from(before.chain([name.as_bytes()]).collect::<Vec<_>>().join(&b", "[..])).ok(),
+            false => None,
+        };
+        headers.insert(header::VARY, value.unwrap_or(HeaderValue::from_static(name)));
+    }
+}

@@ -1,0 +1,132 @@
+//! Putting a backend's reply in the envelope.
+
+use axum::body::Body;
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use http::{HeaderMap, HeaderValue, header, response::Parts};
+
+use super::{
+    Content, ErrorKind, Refusal, Reply, Stamp,
+    classify::{is_error, is_json, wraps_as_data},
+    content::{ALWAYS_BUFFERED, join},
+    encoding::decode,
+    shape::{self, Shape},
+    write::{JSON, challenge},
+};
+
+/// Larger bodies are examined on another thread, so that one reply does not stall the rest.
+const MAX_EXAMINED_INLINE: usize = 128 << 10;
+/// Fields that describe the backend's exact bytes.
+const DIGESTS: [&str; 4] = ["content-md5", "digest", "content-digest", "repr-digest"];
+
+pub struct Wrapped {
+    pub reply: Reply,
+    /// False if the reply passed untouched.
+    pub is_envelope: bool,
+    pub error: Option<ErrorKind>,
+}
+
+pub async fn wrap(reply: Reply, stamp: Stamp<'_>) -> Result<Wrapped, Refusal> {
+    let (mut head, mut content) = reply.into_parts();
+    let error = is_error(head.status).then_some(match head.status.is_client_error() {
+        true => ErrorKind::ClientError(head.status),
+        false => ErrorKind::BackendError(head.status),
+    });
+    let mut may_be_json = is_json(&head.headers) && (error.is_some() || wraps_as_data(&head));
+    let mut as_sent = None;
+    if may_be_json && head.headers.contains_key(header::CONTENT_ENCODING) {
+        let decoded = Box::pin(decode(&mut head.headers, content)).await?;
+        (content, as_sent, may_be_json) = (decoded.content, decoded.as_sent, decoded.is_decoded);
+    }
+
+    let start = if let Content::Partial(start, _) = &content { Some(start.clone()) } else { None };
+    let wraps_as_it_streams = match start.filter(|_| may_be_json && error.is_none()) {
+        Some(start) => examine(&start, shape::starts_as_plain).await?,
+        None => false,
+    };
+    let (enveloped, untouched) = match content {
+        Content::Whole(body) if may_be_json => match (examine(&body, shape::of).await?, error) {
+            (Shape::Malformed, _) => (None, Content::Whole(body)),
+            (shape, _) => (Some(envelop(&mut head, shape, &body, error, stamp)?), Content::Whole(body)),
+        },
+        Content::Partial(start, rest) if wraps_as_it_streams => {
+            let opening = stream::iter([Ok(stamp.open_success(head.status, 0).into()), Ok(start)]);
+            let closing = stream::iter([Ok(Bytes::from_static(b"}"))]);
+            let body = Body::from_stream(opening.chain(rest.into_data_stream()).chain(closing));
+            (Some(Content::Stream(body)), Content::Whole(Bytes::new()))
+        }
+        other => (None, other),
+    };
+
+    let content = match (enveloped, error) {
+        (Some(content), _) => content,
+        (None, Some(kind)) => backend_error(&mut head, kind, None, stamp)?,
+        (None, None) => {
+            let content = as_sent.map_or(untouched, |as_sent| as_sent.restore(&mut head.headers));
+            return Ok(Wrapped { reply: Reply::from_parts(head, content), is_envelope: false, error });
+        }
+    };
+    error.inspect(|kind| challenge(*kind, &mut head.headers));
+    describe_new_body(&mut head.headers, &content);
+    Ok(Wrapped { reply: Reply::from_parts(head, content), is_envelope: true, error })
+}
+
+async fn examine<T: Send + 'static>(body: &Bytes, question: fn(&[u8]) -> T) -> Result<T, Refusal> {
+    if body.len() <= MAX_EXAMINED_INLINE {
+        return Ok(question(body));
+    }
+    let body = body.clone();
+    tokio::task::spawn_blocking(move || question(&body)).await.map_err(|_| ErrorKind::Internal.into())
+}
+
+fn envelop(
+    head: &mut Parts,
+    shape: Shape,
+    body: &Bytes,
+    error: Option<ErrorKind>,
+    stamp: Stamp<'_>,
+) -> Result<Content, Refusal> {
+    match (shape, error) {
+        (Shape::Traced, _) => Ok(Content::Whole(body.clone())),
+        (Shape::Untraced(meta), _) => {
+            let (before, after) = body.split_at(meta.inside);
+            joined(&[before, &stamp.missing_from(meta), after])
+        }
+        (_, Some(kind)) => backend_error(head, kind, Some(body), stamp),
+        (_, None) if body.len() <= ALWAYS_BUFFERED => {
+            let mut out = stamp.open_success(head.status, body.len());
+            out.extend_from_slice(body);
+            out.push(b'}');
+            Ok(Content::Whole(out.into()))
+        }
+        (_, None) => joined(&[&stamp.open_success(head.status, 0), body, b"}"]),
+    }
+}
+
+fn backend_error(head: &mut Parts, kind: ErrorKind, json: Option<&[u8]>, stamp: Stamp<'_>) -> Result<Content, Refusal> {
+    let refusal = json.and_then(shape::reason).map_or_else(|| kind.into(), |reason| Refusal::new(kind, reason));
+    let details = json.filter(|_| head.status.is_client_error()).unwrap_or(b"null");
+    head.status = kind.status();
+    // The backend's own reason phrase belongs to its own status.
+    head.extensions.clear();
+    head.headers.remove(header::CONTENT_ENCODING);
+    head.headers.remove(header::CONTENT_DISPOSITION);
+    joined(&[&stamp.open_error(&refusal), details, b"}}"])
+}
+
+fn joined(parts: &[&[u8]]) -> Result<Content, Refusal> {
+    join(parts).map(Content::Whole).ok_or_else(|| ErrorKind::Overloaded.into())
+}
+
+fn describe_new_body(headers: &mut HeaderMap, content: &Content) {
+    match content {
+        Content::Whole(body) => headers.insert(header::CONTENT_LENGTH, HeaderValue::from(body.len())),
+        _ => headers.remove(header::CONTENT_LENGTH),
+    };
+    headers.insert(header::CONTENT_TYPE, JSON);
+    // A range would be cut from the backend's bytes, not from these.
+    headers.remove(header::ACCEPT_RANGES);
+    if headers.keys().any(|name| DIGESTS.contains(&name.as_str())) {
+        DIGESTS.iter().for_each(|name| drop(headers.remove(*name)));
+    }
+}

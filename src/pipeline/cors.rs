@@ -1,0 +1,87 @@
+//! Answers preflights, and lets allowed origins read every reply.
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header::*};
+
+use super::{Exchange, Stage};
+use crate::{
+    config::model,
+    envelope::{Content, Refusal, Reply, vary_on},
+};
+
+const ALWAYS_EXPOSED: &str = "X-Trace-ID, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, Retry-After, X-Fallback, WWW-Authenticate";
+
+pub struct Cors<S>(pub S);
+
+impl<S: Stage> Stage for Cors<S> {
+    async fn run(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
+        let policy = exchange.snapshot.and_then(|snapshot| snapshot.file.cors.as_ref());
+        let origin = policy.and_then(|_| exchange.headers.get(ORIGIN).cloned());
+        if let (Some(policy), Some(origin)) = (policy, &origin)
+            && exchange.method == Method::OPTIONS
+            && exchange.headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD)
+        {
+            return Ok(preflight(policy, origin, &exchange.headers));
+        }
+        let mut result = self.0.run(exchange).await;
+        if let (Some(policy), Ok(reply)) = (policy, &mut result) {
+            share_with(policy, origin.as_ref(), reply.headers_mut());
+        }
+        result
+    }
+}
+
+/// Replaces whatever CORS headers `reply` has with those that `origin` is due.
+pub fn share_with(policy: &model::Cors, origin: Option<&HeaderValue>, reply: &mut HeaderMap) {
+    while let Some(name) = reply.keys().find(|name| name.as_str().starts_with("access-control-")).cloned() {
+        reply.remove(name);
+    }
+    if allow(policy, origin, reply) {
+        let names: Vec<&str> =
+            [ALWAYS_EXPOSED].into_iter().chain(policy.expose_headers.iter().map(HeaderName::as_str)).collect();
+        reply.extend(HeaderValue::try_from(names.join(", ")).map(|names| (ACCESS_CONTROL_EXPOSE_HEADERS, names)));
+    }
+}
+
+/// Any method and header is granted: the request itself meets the access checks.
+fn preflight(policy: &model::Cors, origin: &HeaderValue, request: &HeaderMap) -> Reply {
+    let mut reply = Reply::new(Content::Whole(Bytes::new()));
+    *reply.status_mut() = StatusCode::NO_CONTENT;
+    let headers = reply.headers_mut();
+    if allow(policy, Some(origin), headers) {
+        headers.insert(ACCESS_CONTROL_MAX_AGE, policy.max_age.into());
+        for (asked, granted) in [
+            (ACCESS_CONTROL_REQUEST_METHOD, ACCESS_CONTROL_ALLOW_METHODS),
+            (ACCESS_CONTROL_REQUEST_HEADERS, ACCESS_CONTROL_ALLOW_HEADERS),
+        ] {
+            headers.extend(request.get_all(asked).iter().map(|value| (granted.clone(), value.clone())));
+        }
+    }
+    vary_on("Access-Control-Request-Method", headers);
+    vary_on("Access-Control-Request-Headers", headers);
+    reply
+}
+
+fn allow(policy: &model::Cors, origin: Option<&HeaderValue>, reply: &mut HeaderMap) -> bool {
+    // Also without an origin, or a cache would give that reply to one that is allowed.
+    vary_on("Origin", reply);
+    let is_listed = |origin: &&HeaderValue| {
+        origin.to_str().is_ok_and(|origin| policy.origins.iter().any(|pattern| matches(pattern, origin)))
+    };
+    let Some(origin) = origin.filter(is_listed) else { return false };
+    reply.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
+    if policy.credentials {
+        reply.insert(ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true"));
+    }
+    true
+}
+
+fn matches(pattern: &str, origin: &str) -> bool {
+    let Some((scheme, domain)) = pattern.split_once('*') else { return pattern.eq_ignore_ascii_case(origin) };
+    let is_label = |label: &str| {
+        !label.is_empty() && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'))
+    };
+    let origin = origin.to_ascii_lowercase();
+    let subdomain = origin.strip_prefix(scheme).and_then(|rest| rest.strip_suffix(domain));
+    pattern == "*" || subdomain.is_some_and(|labels| labels.split('.').all(is_label))
+}

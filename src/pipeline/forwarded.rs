@@ -1,0 +1,77 @@
+//! Where a request came from: the socket, or what trusted proxies say in `X-Forwarded-*`.
+
+use std::net::{IpAddr, SocketAddr};
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+const FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+const PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+const HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+
+/// The other end of a connection.
+#[derive(Clone)]
+pub struct Peer {
+    pub(super) ip: Box<str>,
+    ip_header: HeaderValue,
+    is_tls: bool,
+}
+
+impl Peer {
+    pub fn new(ip: IpAddr, is_tls: bool) -> Self {
+        let ip = ip.to_canonical().to_string();
+        let ip_header = HeaderValue::from_str(&ip).unwrap_or(HeaderValue::from_static("unknown"));
+        Self { ip: ip.into(), ip_header, is_tls }
+    }
+}
+
+/// What trusted proxies said. The entries left of theirs are the client's own words, and are dropped.
+#[derive(Default)]
+pub struct Origin {
+    /// The nearest proxy's entry first, the client's address last.
+    addresses: Vec<IpAddr>,
+    is_tls: Option<bool>,
+}
+
+impl Origin {
+    pub fn read(headers: &HeaderMap, proxies: u8) -> Self {
+        if proxies == 0 {
+            return Self::default();
+        }
+        let from_the_right = |name| {
+            let lines = headers.get_all(name).into_iter().rev();
+            lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')).map(<[u8]>::trim_ascii)
+        };
+        let addresses: Vec<IpAddr> = from_the_right(FOR).take(proxies.into()).map_while(address).collect();
+        // With fewer entries the request has not come by the trusted way.
+        let addresses = if addresses.len() == usize::from(proxies) { addresses } else { Vec::new() };
+        let scheme = from_the_right(PROTO).take(proxies.into()).last();
+        Self { addresses, is_tls: scheme.map(|scheme| scheme.eq_ignore_ascii_case(b"https")) }
+    }
+
+    pub fn client_ip(&self) -> Option<Box<str>> {
+        self.addresses.last().map(|ip| ip.to_string().into())
+    }
+
+    pub fn write(self, peer: &Peer, host: Option<&HeaderValue>, headers: &mut HeaderMap) {
+        let chain = (!self.addresses.is_empty()).then(|| {
+            let trusted: String = self.addresses.iter().rev().map(|ip| format!("{ip}, ")).collect();
+            HeaderValue::try_from(trusted + &peer.ip).ok()
+        });
+        headers.insert(FOR, chain.flatten().unwrap_or_else(|| peer.ip_header.clone()));
+        let scheme = match self.is_tls.unwrap_or(peer.is_tls) {
+            true => const { HeaderValue::from_static("https") },
+            false => const { HeaderValue::from_static("http") },
+        };
+        headers.insert(PROTO, scheme);
+        if let Some(host) = host {
+            headers.insert(HOST, host.clone());
+        }
+    }
+}
+
+/// Some proxies add the port.
+fn address(entry: &[u8]) -> Option<IpAddr> {
+    let entry = str::from_utf8(entry).ok()?;
+    let bare = entry.trim_matches(['[', ']']).parse().ok();
+    bare.or_else(|| entry.parse().ok().map(|socket: SocketAddr| socket.ip())).map(|ip: IpAddr| ip.to_canonical())
+}

@@ -1,0 +1,73 @@
+//! The parts that every request shares.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwapOption;
+use tokio::sync::Notify;
+
+use crate::{
+    auth::Auth,
+    config::{model::RouteFile, settings::Settings},
+    limits::Limits,
+    routing::Table,
+    store::{RedisTarget, Store},
+    telemetry::access_log::AccessLog,
+    upstream::{Backends, Upstreams},
+};
+
+pub struct Gateway {
+    pub settings: Settings,
+    pub store: Store,
+    pub auth: Arc<Auth>,
+    pub limits: Arc<Limits>,
+    /// Asks for the route file to be loaded again.
+    pub reload_wanted: Arc<Notify>,
+    pub(super) access_log: Option<AccessLog>,
+    upstreams: Upstreams,
+    snapshot: ArcSwapOption<Snapshot>,
+}
+
+/// One route file, compiled. A request keeps the one it began with.
+pub struct Snapshot {
+    pub file: RouteFile,
+    pub table: Table,
+    pub backends: Backends,
+}
+
+impl Gateway {
+    /// Background work runs on the calling runtime. An error names the setting at fault.
+    pub fn start(settings: Settings, access_log: Option<AccessLog>) -> Result<Arc<Self>, String> {
+        let redis = settings.redis_url.as_ref().map(|url| url.expose().parse::<RedisTarget>()).transpose();
+        let store = Store::open(redis.map_err(|error| format!("REDIS_URL: {error}"))?.as_ref());
+        if !settings.rbac_enabled {
+            tracing::warn!("RBAC_ENABLED is false, so permissions and conditions are not checked");
+        }
+        Ok(Arc::new(Self {
+            auth: Auth::start(&settings, &store)?,
+            limits: Arc::new(Limits::new(store.clone(), settings.redis_failure_mode)),
+            reload_wanted: Arc::default(),
+            access_log,
+            upstreams: Upstreams::new(),
+            snapshot: ArcSwapOption::empty(),
+            settings,
+            store,
+        }))
+    }
+
+    /// Puts `file` in force. On an error nothing changes.
+    pub fn install(&self, file: RouteFile) -> Result<(), String> {
+        let takes_jwt = file.rules.iter().find(|rule| !rule.public && rule.auth.jwt);
+        if let Some(rule) = takes_jwt.filter(|_| self.auth.tokens.is_none()) {
+            let (pattern, line) = (&rule.pattern, rule.line);
+            return Err(format!("JWT_PUBLIC_JWKS_URL is required: the rule for {pattern} on line {line} takes a JWT"));
+        }
+        let backends = self.upstreams.configure(&file)?;
+        self.snapshot.store(Some(Arc::new(Snapshot { table: Table::new(&file), backends, file })));
+        Ok(())
+    }
+
+    /// `None` until a route file has loaded.
+    pub fn snapshot(&self) -> Option<Arc<Snapshot>> {
+        self.snapshot.load_full()
+    }
+}

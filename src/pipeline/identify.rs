@@ -1,0 +1,45 @@
+//! Writes the headers that backends trust. Conditions and routing rules then see these, not the client's.
+
+use http::{HeaderName, HeaderValue};
+
+use super::{Exchange, Stage, TRACE_ID};
+use crate::{
+    access::is_tenant_id,
+    envelope::{ErrorKind, Refusal, Reply},
+};
+
+const USER: HeaderName = HeaderName::from_static("x-user-id");
+const TENANT: HeaderName = HeaderName::from_static("x-tenant-id");
+const LOGIN_METHOD: HeaderName = HeaderName::from_static("x-login-method");
+const PERMISSIONS: HeaderName = HeaderName::from_static("x-permissions");
+const API_KEY: HeaderName = HeaderName::from_static("x-api-key");
+
+pub struct Identify<S>(pub S);
+
+impl<S: Stage> Stage for Identify<S> {
+    async fn run(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
+        identify(exchange)?;
+        self.0.run(exchange).await
+    }
+}
+
+fn identify(exchange: &mut Exchange<'_>) -> Result<(), ErrorKind> {
+    let rule = exchange.route()?.rule;
+    let headers = &mut exchange.headers;
+    if exchange.has_api_key {
+        headers.remove(API_KEY);
+    }
+    headers.insert(TRACE_ID, exchange.trace_id.clone());
+    let mut set = |name, value: Option<&HeaderValue>| value.map(|value| headers.insert(name, value.clone()));
+    let Some(caller) = exchange.principal.caller() else {
+        set(TENANT, exchange.named_tenant.as_ref().filter(|named| named.to_str().is_ok_and(is_tenant_id)));
+        return Ok(());
+    };
+    set(USER, caller.user_header.as_ref());
+    set(TENANT, caller.tenant_header.as_ref());
+    set(LOGIN_METHOD, caller.login_method_header.as_ref());
+    if let Some(permissions) = exchange.permissions.as_ref().filter(|_| rule.forward_permissions) {
+        set(PERMISSIONS, HeaderValue::try_from(permissions.joined()).ok().as_ref());
+    }
+    Ok(())
+}

@@ -1,0 +1,158 @@
+//! Refuses heads that HTTP forbids, and drops the fields that a client may not send onward.
+
+use http::{
+    HeaderMap, HeaderName, HeaderValue, Method, Version,
+    header::{CONNECTION, HOST, TE, TRANSFER_ENCODING, UPGRADE},
+};
+use smallvec::SmallVec;
+
+use super::{Exchange, Stage, forwarded};
+use crate::{
+    config::route_file::is_identity_header,
+    envelope::{ErrorKind, Refusal, Reply},
+};
+
+const MAX_URL_BYTES: usize = 16 << 10;
+/// Room for the fields that the gateway adds, so that the map grows once.
+const ADDED_FIELDS: usize = 10;
+
+/// With these a backend would act on another method, path or address than the one checked.
+const OVERRIDES: [&str; 9] = [
+    "x-http-method-override",
+    "x-http-method",
+    "x-method-override",
+    "x-original-url",
+    "x-rewrite-url",
+    "x-real-ip",
+    "x-forwarded-for",
+    "x-forwarded-proto",
+    "x-forwarded-host",
+];
+
+pub struct Ingress<S>(pub S);
+
+impl<S: Stage> Stage for Ingress<S> {
+    async fn run(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
+        admit(exchange)?;
+        self.0.run(exchange).await
+    }
+}
+
+fn admit(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
+    let proxies = exchange.gateway.settings.trusted_proxy_hops;
+    let origin = forwarded::Origin::read(&exchange.headers, proxies);
+    exchange.forwarded_ip = origin.client_ip();
+    if exchange.uri.path_and_query().is_some_and(|url| url.as_str().len() > MAX_URL_BYTES) {
+        return Err(ErrorKind::UrlTooLong.into());
+    }
+    if exchange.method == Method::CONNECT {
+        return Err(malformed("CONNECT is not supported."));
+    }
+    drop_unwanted_fields(exchange, proxies > 0)?;
+    settle_host(exchange)?;
+    exchange.headers.reserve(ADDED_FIELDS);
+    origin.write(exchange.peer, exchange.host.as_ref(), &mut exchange.headers);
+    Ok(())
+}
+
+/// One pass, since most requests have none of them.
+fn drop_unwanted_fields(exchange: &mut Exchange<'_>, is_behind_proxy: bool) -> Result<(), Refusal> {
+    let headers = &mut exchange.headers;
+    let mut unwanted = SmallVec::<[HeaderName; 4]>::new();
+    let (mut wants_upgrade, mut takes_trailers) = (false, false);
+    for (name, value) in headers.iter() {
+        let is_unwanted = match name.as_str() {
+            "host" if exchange.host.replace(value.clone()).is_some() => {
+                return Err(malformed("The request has more than one Host."));
+            }
+            "connection" => {
+                wants_upgrade |= lists(value, "upgrade");
+                let named = members(value).filter(|name| !name.eq_ignore_ascii_case(b"keep-alive"));
+                unwanted.extend(named.filter_map(|name| HeaderName::from_bytes(name).ok()));
+                true
+            }
+            "transfer-encoding" if !is_only_chunked(headers) => {
+                return Err(malformed("The only transfer coding accepted is chunked."));
+            }
+            "te" => {
+                takes_trailers |= lists(value, "trailers");
+                true
+            }
+            "x-tenant-id" => {
+                // Two values name no tenant, so they become one that is not well formed.
+                let is_repeated = exchange.named_tenant.is_some();
+                exchange.named_tenant = Some(if is_repeated { HeaderValue::from_static(",") } else { value.clone() });
+                true
+            }
+            "x-api-key" => {
+                exchange.has_api_key = true;
+                false
+            }
+            "transfer-encoding" | "keep-alive" | "upgrade" | "http2-settings" | "forwarded" => true,
+            // `Proxy` becomes HTTP_PROXY in a CGI backend's environment.
+            "proxy" | "proxy-connection" | "proxy-authorization" => true,
+            other if other.starts_with('x') => {
+                is_identity_header(name)
+                    || OVERRIDES.iter().chain(&["x-api-key"]).any(|known| is_spelling_of(known, other))
+                    || (!is_behind_proxy && other.get(..12).is_some_and(|start| is_spelling_of("x-forwarded-", start)))
+            }
+            _ => false,
+        };
+        if is_unwanted {
+            unwanted.push(name.clone());
+        }
+    }
+    let is_websocket = wants_upgrade
+        && (exchange.method, exchange.version) == (&Method::GET, Version::HTTP_11)
+        && headers.get_all(UPGRADE).iter().any(|value| lists(value, "websocket"));
+    for name in unwanted {
+        headers.remove(name);
+    }
+    if is_websocket {
+        headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
+        headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
+    }
+    if takes_trailers {
+        headers.insert(TE, HeaderValue::from_static("trailers"));
+    }
+    Ok(())
+}
+
+/// The authority of an absolute URL, which is how HTTP/2 gives it, overrules `Host`.
+fn settle_host(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
+    if exchange.host.is_none() && exchange.version == Version::HTTP_11 {
+        return Err(malformed("The request has no Host."));
+    }
+    if let Some(authority) = exchange.uri.authority() {
+        exchange.host = HeaderValue::from_str(authority.as_str()).ok();
+        exchange.headers.extend(exchange.host.clone().map(|host| (HOST, host)));
+    }
+    let is_allowed =
+        |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | b'_' | b':' | b'[' | b']');
+    match &exchange.host {
+        Some(host) if !host.as_bytes().iter().all(is_allowed) => Err(malformed("The Host is not a name or address.")),
+        _ => Ok(()),
+    }
+}
+
+/// CGI and its heirs read `X_Real_IP` as `X-Real-IP`.
+fn is_spelling_of(known: &str, name: &str) -> bool {
+    known.len() == name.len() && known.bytes().zip(name.bytes()).all(|(a, b)| a == b || (a, b) == (b'-', b'_'))
+}
+
+fn is_only_chunked(headers: &HeaderMap) -> bool {
+    let mut codings = headers.get_all(TRANSFER_ENCODING).iter().flat_map(members);
+    codings.next().is_some_and(|coding| coding.eq_ignore_ascii_case(b"chunked")) && codings.next().is_none()
+}
+
+fn members(value: &HeaderValue) -> impl Iterator<Item = &[u8]> {
+    value.as_bytes().split(|byte| *byte == b',').map(<[u8]>::trim_ascii)
+}
+
+fn lists(value: &HeaderValue, wanted: &str) -> bool {
+    members(value).any(|member| member.eq_ignore_ascii_case(wanted.as_bytes()))
+}
+
+fn malformed(reason: &'static str) -> Refusal {
+    Refusal::new(ErrorKind::MalformedRequest, reason)
+}

@@ -1,0 +1,55 @@
+//! Finds the rule for a request and, once it has passed that rule's checks, the backend.
+
+use http::{Uri, uri::PathAndQuery};
+
+use super::{Exchange, Stage, exchange::Route};
+use crate::{
+    envelope::{ErrorKind, Refusal, Reply},
+    routing::{self, Destination, RoutingFacts},
+};
+
+pub struct FindRoute<S>(pub S);
+
+impl<S: Stage> Stage for FindRoute<S> {
+    async fn run(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
+        let snapshot = exchange.snapshot.ok_or(ErrorKind::DependencyUnavailable)?;
+        let matched = snapshot.table.find(exchange.method, exchange.uri.path())?;
+        let rule = snapshot.file.rules.get(matched.rule).ok_or(ErrorKind::Internal)?;
+        exchange.route = Some(Route { snapshot, rule, matched });
+        self.0.run(exchange).await
+    }
+}
+
+pub struct ChooseBackend<S>(pub S);
+
+impl<S: Stage> Stage for ChooseBackend<S> {
+    async fn run(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
+        choose_backend(exchange)?;
+        self.0.run(exchange).await
+    }
+}
+
+fn choose_backend(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
+    let Route { snapshot, rule, .. } = exchange.route()?;
+    let facts = RoutingFacts {
+        path: exchange.uri.path(),
+        query: exchange.uri.query(),
+        headers: &exchange.headers,
+        host: exchange.host.as_ref().and_then(|host| host.to_str().ok()),
+        tenant: exchange.principal.tenant(),
+        caller: exchange.caller_key(),
+    };
+    let Destination { backend, routing_rule, path } = routing::destination(&snapshot.file, rule, &facts)?;
+    exchange.target = Some(target(exchange.uri, &path).ok_or(ErrorKind::InvalidPath)?);
+    (exchange.backend, exchange.routing_rule) = (Some(backend), routing_rule);
+    Ok(())
+}
+
+/// The client's own bytes, less any prefix that was stripped from `path`.
+fn target(uri: &Uri, path: &str) -> Option<PathAndQuery> {
+    match (uri.path_and_query(), uri.query()) {
+        (Some(whole), _) if whole.as_str().starts_with('/') && whole.path() == path => Some(whole.clone()),
+        (_, Some(query)) => format!("{path}?{query}").try_into().ok(),
+        (_, None) => path.try_into().ok(),
+    }
+}

@@ -1,0 +1,133 @@
+//! One client connection: HTTP/1.1 or HTTP/2, in the clear or over TLS.
+
+use std::{
+    convert::Infallible,
+    future::poll_fn,
+    net::SocketAddr,
+    pin::pin,
+    sync::{Arc, Weak, atomic::Ordering::Relaxed},
+    task::Poll,
+    time::SystemTime,
+};
+
+use axum::body::Body;
+use futures_util::future::BoxFuture;
+use http::{HeaderValue, Method, Request, Response, StatusCode, Version, header};
+use http_body::Body as _;
+use hyper::{body::Incoming, service::service_fn};
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpStream;
+use tokio_util::either::Either;
+
+use super::{activity::Activity, capacity::Seat, reply_body::ReplyBody, site::Site, socket::Socket};
+use crate::{
+    admin,
+    envelope::{ErrorKind, Refusal, Reply, Stamp},
+    pipeline::{self, Peer, TRACE_ID},
+};
+
+pub struct Accepted {
+    pub stream: std::net::TcpStream,
+    pub peer: SocketAddr,
+    pub seat: Seat,
+    pub site: Arc<Site>,
+}
+
+/// Lives as long as the socket does, which a tunnel may take over.
+pub struct Connection {
+    pub activity: Activity,
+    pub seat: Seat,
+    peer: Peer,
+    site: Arc<Site>,
+}
+
+/// A request in flight, from its head to the end of its reply.
+pub struct InFlight(pub Arc<Connection>);
+
+impl Drop for InFlight {
+    fn drop(&mut self) {
+        self.0.activity.end_request();
+    }
+}
+
+impl Connection {
+    /// The future serves the connection, on the runtime that polls it.
+    pub fn open(Accepted { stream, peer, seat, site }: Accepted) -> (Weak<Self>, impl Future<Output = ()>) {
+        let peer = Peer::new(peer.ip(), site.tls.is_some());
+        let this = Arc::new(Self { activity: Activity::new(), seat, peer, site });
+        (Arc::downgrade(&this), async move {
+            // A task's waker never changes, so it is registered only when it has been used.
+            let (mut serving, mut is_registered) = (pin!(this.serve(stream)), false);
+            poll_fn(|cx| {
+                if !std::mem::replace(&mut is_registered, true) || this.activity.is_finishing() {
+                    this.activity.wake_with(cx.waker());
+                }
+                if this.activity.is_aborted() { Poll::Ready(None) } else { serving.as_mut().poll(cx) }
+            })
+            .await;
+        })
+    }
+
+    /// `None` if it ended in an error, which is the client's affair.
+    async fn serve(self: &Arc<Self>, stream: std::net::TcpStream) -> Option<()> {
+        stream.set_nonblocking(true).ok()?;
+        let stream = TcpStream::from_std(stream).ok()?;
+        let stream = match &self.site.tls {
+            None => Either::Left(stream),
+            Some(tls) => Either::Right(Box::new(Box::pin(tls.accept(stream)).await.ok()?)),
+        };
+        let socket = TokioIo::new(Socket::new(stream, self.clone()));
+        let service = service_fn(|request| self.clone().respond(request));
+        let (mut http, mut was_told) = (pin!(self.site.http.serve_connection_with_upgrades(socket, service)), false);
+        let served = poll_fn(|cx| {
+            if self.activity.is_finishing() && !std::mem::replace(&mut was_told, true) {
+                http.as_mut().graceful_shutdown();
+            }
+            http.as_mut().poll(cx)
+        });
+        served.await.ok()
+    }
+
+    fn respond(
+        self: Arc<Self>,
+        request: Request<Incoming>,
+    ) -> BoxFuture<'static, Result<Response<ReplyBody>, Infallible>> {
+        let has_body = !request.body().is_end_stream();
+        self.activity.begin_request(has_body);
+        let (in_flight, version, is_head) = (InFlight(self), request.version(), request.method() == Method::HEAD);
+        let request = request.map(|body| if has_body { Body::new(body) } else { Body::empty() });
+        Box::pin(async move {
+            let Self { site, peer, seat, .. } = &*in_flight.0;
+            let mut reply = if seat.is_surplus && !admin::is_probe(request.uri().path()) {
+                no_room(&request)
+            } else if site.proxies(request.uri().path()) {
+                pipeline::handle(&site.admin.gateway, peer, request).await
+            } else {
+                Box::pin(site.route(peer, request)).await
+            };
+            in_flight.0.decide_future(version, &mut reply);
+            Ok(ReplyBody::attach(reply, is_head, in_flight))
+        })
+    }
+
+    /// Whether the connection carries more requests after this reply.
+    fn decide_future(&self, version: Version, reply: &mut Reply) {
+        let is_unwanted = self.seat.is_surplus || self.site.admin.is_draining.load(Relaxed);
+        if version == Version::HTTP_2 || reply.status() == StatusCode::SWITCHING_PROTOCOLS {
+            self.activity.note_framed();
+            if is_unwanted && version == Version::HTTP_2 {
+                self.activity.finish();
+            }
+        } else if is_unwanted || self.activity.is_too_bulky_to_keep() {
+            reply.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+        }
+    }
+}
+
+fn no_room(request: &Request<Body>) -> Reply {
+    let trace_id = pipeline::trace_id(request.headers());
+    let refusal = Refusal::new(ErrorKind::Overloaded, "The gateway has too many open connections.");
+    let mut reply = Stamp { trace_id: &trace_id, time: SystemTime::now() }.refusal(&refusal);
+    reply.headers_mut().extend([(TRACE_ID, trace_id), (header::RETRY_AFTER, HeaderValue::from_static("1"))]);
+    reply
+}

@@ -1,0 +1,71 @@
+//! What one port serves.
+
+use std::sync::Arc;
+
+use axum::{Extension, Router, extract::Request};
+use hyper_util::{rt::TokioExecutor, server::conn::auto};
+use tokio_rustls::TlsAcceptor;
+use tower::ServiceExt;
+
+use super::capacity::Capacity;
+use crate::{
+    admin::{self, Admin},
+    envelope::{Content, Reply},
+    pipeline::{self, Peer},
+};
+
+/// The request line and all fields. HTTP/1 buffers no more than this each way.
+const MAX_HEAD_BYTES: usize = 64 << 10;
+/// HTTP/2 counts 32 bytes more for each field, and each cookie is one.
+const MAX_HTTP2_HEAD_BYTES: u32 = 96 << 10;
+const MAX_STREAMS: u32 = 256;
+const MAX_ADMIN_CONNECTIONS: usize = 256;
+
+pub struct Site {
+    pub admin: Arc<Admin>,
+    pub tls: Option<TlsAcceptor>,
+    pub http: auto::Builder<TokioExecutor>,
+    pub capacity: Arc<Capacity>,
+    router: Router,
+    has_catch_all: bool,
+}
+
+impl Site {
+    pub fn public(admin: &Arc<Admin>, tls: Option<TlsAcceptor>) -> Self {
+        let gateway = admin.gateway.clone();
+        let capacity = Capacity::within_file_limit(gateway.settings.max_connections as usize);
+        let catch_all = move |Extension(peer): Extension<Peer>, request: Request| {
+            let gateway = gateway.clone();
+            async move { pipeline::handle(&gateway, &peer, request).await.map(Content::into_body) }
+        };
+        let router = admin.public_router().fallback(catch_all);
+        Self { admin: admin.clone(), tls, http: http(), capacity, router, has_catch_all: true }
+    }
+
+    pub fn private(admin: &Arc<Admin>) -> Self {
+        let (capacity, router) = (Capacity::new(MAX_ADMIN_CONNECTIONS), admin.private_router());
+        Self { admin: admin.clone(), tls: None, http: http(), capacity, router, has_catch_all: false }
+    }
+
+    /// Whether the router could only send this path to its catch-all, the pipeline.
+    pub fn proxies(&self, path: &str) -> bool {
+        self.has_catch_all && !admin::may_own(path)
+    }
+
+    pub async fn route(&self, peer: &Peer, mut request: Request) -> Reply {
+        request.extensions_mut().insert(peer.clone());
+        let Ok(reply) = self.router.clone().oneshot(request).await;
+        reply.map(Content::Stream)
+    }
+}
+
+fn http() -> auto::Builder<TokioExecutor> {
+    let mut http = auto::Builder::new(TokioExecutor::new());
+    // Copying a small reply beside its head is cheaper than a vectored write.
+    http.http1().writev(false).max_buf_size(MAX_HEAD_BYTES).header_read_timeout(None);
+    http.http2()
+        .max_concurrent_streams(MAX_STREAMS)
+        .max_header_list_size(MAX_HTTP2_HEAD_BYTES)
+        .max_send_buf_size(MAX_HEAD_BYTES);
+    http
+}

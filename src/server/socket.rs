@@ -1,0 +1,78 @@
+//! The byte stream to a client. It reports what it reads, and closes without losing the last reply.
+
+use std::{
+    io,
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll, ready},
+    time::Duration,
+};
+
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    net::TcpStream,
+    time::{Instant, Sleep, sleep},
+};
+use tokio_rustls::server::TlsStream;
+use tokio_util::either::Either;
+
+use super::connection::Connection;
+
+/// A client that is silent for this long has stopped sending.
+const LINGER_QUIET: Duration = Duration::from_millis(500);
+
+type Stream = Either<TcpStream, Box<TlsStream<TcpStream>>>;
+
+pub struct Socket {
+    stream: Stream,
+    connection: Arc<Connection>,
+    lingering: Option<Pin<Box<Sleep>>>,
+}
+
+impl Socket {
+    pub fn new(stream: Stream, connection: Arc<Connection>) -> Self {
+        Self { stream, connection, lingering: None }
+    }
+}
+
+impl AsyncRead for Socket {
+    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        let before = buf.filled().len();
+        ready!(Pin::new(&mut self.stream).poll_read(cx, buf))?;
+        let has_room = self.connection.activity.note_read(buf.filled().len() - before);
+        Poll::Ready(if has_room { Ok(()) } else { Err(io::ErrorKind::OutOfMemory.into()) })
+    }
+}
+
+impl AsyncWrite for Socket {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.stream).poll_write(cx, buf)
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(cx)
+    }
+
+    /// Closing with bytes unread sends a reset, which can destroy an early 401 or 413 before the
+    /// client reads it. So what it still sends is discarded, until the sweep ends the connection.
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let Self { stream, connection, lingering } = self.get_mut();
+        if lingering.is_none() {
+            ready!(Pin::new(&mut *stream).poll_shutdown(cx))?;
+            if !connection.activity.may_be_sending() {
+                return Poll::Ready(Ok(()));
+            }
+            connection.activity.finish();
+        }
+        let quiet = lingering.get_or_insert_with(|| Box::pin(sleep(LINGER_QUIET)));
+        let mut discarded = [0; 16 << 10];
+        loop {
+            let mut buf = ReadBuf::new(&mut discarded);
+            match Pin::new(&mut *stream).poll_read(cx, &mut buf) {
+                Poll::Ready(Ok(())) if !buf.filled().is_empty() => quiet.as_mut().reset(Instant::now() + LINGER_QUIET),
+                Poll::Ready(_) => return Poll::Ready(Ok(())),
+                Poll::Pending => return quiet.as_mut().poll(cx).map(Ok),
+            }
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! One line a request. Written by hand, because a serializer would cost more than the access checks.
+
+use std::{io::Write, sync::Arc, time::UNIX_EPOCH};
+
+use prometheus::IntCounter;
+
+use super::{Check, Record, metrics::METRICS, sink::Sink, timestamp};
+
+pub struct AccessLog {
+    sink: Arc<Sink>,
+    drops: IntCounter,
+    json: bool,
+}
+
+impl AccessLog {
+    pub(super) fn new(sink: Arc<Sink>, json: bool) -> Self {
+        Self { sink, drops: METRICS.dropped.with_label_values(&["access_log"]), json }
+    }
+
+    pub fn write(&self, record: &Record<'_>) {
+        self.sink.append(&self.drops, |out| if self.json { json_line(out, record) } else { text_line(out, record) });
+    }
+}
+
+fn json_line(out: &mut Vec<u8>, record: &Record<'_>) {
+    out.extend_from_slice(b"{\"timestamp\":\"");
+    out.extend_from_slice(&timestamp::to_the_second(record.time));
+    thousandths(out, record.time.duration_since(UNIX_EPOCH).unwrap_or_default().subsec_millis());
+    out.extend_from_slice(match record.status.as_u16() {
+        500.. => b"Z\",\"severity\":\"ERROR\",\"trace_id\":\"",
+        400.. => b"Z\",\"severity\":\"WARNING\",\"trace_id\":\"",
+        _ => b"Z\",\"severity\":\"INFO\",\"trace_id\":\"",
+    });
+    out.extend_from_slice(record.trace_id);
+    text(out, "\",\"client_ip\":", Some(record.client_ip));
+    text(out, ",\"user_id\":", record.user_id);
+    text(out, ",\"tenant_id\":", record.tenant_id);
+    text(out, ",\"login_method\":", record.login_method);
+    text(out, ",\"method\":", Some(record.method.as_str()));
+    text(out, ",\"path\":", Some(record.path));
+    text(out, ",\"route\":", record.route.map(AsRef::as_ref));
+    text(out, ",\"routing_rule\":", record.routing_rule);
+    text(out, ",\"backend\":", record.backend.map(AsRef::as_ref));
+    number(out, ",\"status_code\":", record.status.as_u16().into());
+    number(out, ",\"duration_ms\":", record.duration.as_millis() as u64);
+    thousandths(out, record.duration.subsec_micros() % 1000);
+    out.extend_from_slice(match record.permissions {
+        Check::Skipped => br#","permission_checked":false,"rbac_result":null"#,
+        Check::Passed => br#","permission_checked":true,"rbac_result":"allowed""#,
+        Check::Failed => br#","permission_checked":true,"rbac_result":"denied""#,
+    });
+    out.extend_from_slice(match record.condition {
+        Check::Skipped => br#","condition_checked":false,"condition_result":null"#,
+        Check::Passed => br#","condition_checked":true,"condition_result":"passed""#,
+        Check::Failed => br#","condition_checked":true,"condition_result":"failed""#,
+    });
+    text(out, ",\"error_type\":", record.error_type);
+    number(out, ",\"attempts\":", record.attempts.into());
+    out.extend_from_slice(b"}\n");
+}
+
+#[inline]
+fn text(out: &mut Vec<u8>, key: &str, value: Option<&str>) {
+    out.extend_from_slice(key.as_bytes());
+    match value {
+        Some(value) if value.bytes().all(|byte| byte >= b' ' && byte != b'"' && byte != b'\\') => {
+            out.push(b'"');
+            out.extend_from_slice(value.as_bytes());
+            out.push(b'"');
+        }
+        _ => serde_json::to_writer(out, &value).unwrap_or_default(),
+    }
+}
+
+#[inline]
+fn number(out: &mut Vec<u8>, key: &str, value: u64) {
+    out.extend_from_slice(key.as_bytes());
+    out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
+}
+
+fn thousandths(out: &mut Vec<u8>, value: u32) {
+    let digit = |place: u32| b'0' + (value / place % 10) as u8;
+    out.extend_from_slice(&[b'.', digit(100), digit(10), digit(1)]);
+}
+
+fn text_line(out: &mut Vec<u8>, record: &Record<'_>) {
+    out.extend_from_slice(&timestamp::to_the_second(record.time));
+    let (status, path) = (record.status.as_u16(), record.path.escape_debug());
+    write!(out, "Z {status} {} {path} {:.1?}", record.method, record.duration).ok();
+    let details = [
+        ("error", record.error_type),
+        ("user", record.user_id),
+        ("tenant", record.tenant_id),
+        ("backend", record.backend.map(AsRef::as_ref)),
+        ("trace_id", str::from_utf8(record.trace_id).ok()),
+    ];
+    for (name, value) in details {
+        value.map(|value| write!(out, " {name}={}", value.escape_debug()));
+    }
+    out.push(b'\n');
+}
