@@ -24,7 +24,7 @@ pub struct Listener {
 }
 
 impl Listener {
-    pub(super) fn start(on_connection: OnConnection) -> Self {
+    pub fn start(on_connection: OnConnection) -> Self {
         let address = SocketAddr::from(([127, 0, 0, 1], free_port()));
         let listener = Self { address, on_connection, accepted: Arc::default(), running: Mutex::default() };
         listener.resume();
