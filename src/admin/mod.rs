@@ -22,7 +22,7 @@ use axum::{
 use self::reply::Answer;
 use crate::{
     envelope::ErrorKind,
-    events::{Events, MAX_EVENT_BYTES},
+    events::{Events, MAX_PUSH_BYTES},
     pipeline::Gateway,
 };
 
@@ -75,8 +75,7 @@ fn probes() -> Router<Arc<Admin>> {
 async fn push(State(admin): Shared, request: Request) -> Answer {
     let (head, body) = request.into_parts();
     admin.events.authorize_push(&head.headers).await?;
-    // Base64 and the wrapper around it make a push larger than its event.
-    Ok(admin.events.push(&reply::read_body(body, 2 * MAX_EVENT_BYTES).await?).await?.into())
+    Ok(admin.events.push(&reply::read_body(body, MAX_PUSH_BYTES).await?).await?.into())
 }
 
 async fn not_found() -> Answer {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::{Map, Value, json};
 
 /// Larger events are malformed. They may carry fields for other readers, hence the room.
-pub const MAX_EVENT_BYTES: usize = 1 << 20;
+const MAX_EVENT_BYTES: usize = 1 << 20;
 /// A longer id is malformed: it would become part of a Redis key and a log line.
 const MAX_ID_BYTES: usize = 4096;
 

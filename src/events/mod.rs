@@ -10,5 +10,6 @@ mod pull;
 mod push;
 
 pub use self::announce::announce;
-pub use self::event::{Event, MAX_EVENT_BYTES};
+pub use self::event::Event;
 pub use self::intake::Events;
+pub use self::push::MAX_PUSH_BYTES;

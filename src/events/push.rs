@@ -17,6 +17,8 @@ use crate::{
     telemetry::Throttle,
 };
 
+/// Pub/Sub's largest message, 10 MB, in base64. One refused unread would be sent again for days.
+pub const MAX_PUSH_BYTES: usize = 14 << 20;
 const GOOGLE_ISSUERS: [&str; 2] = ["https://accounts.google.com", "accounts.google.com"];
 
 pub struct PushGuard {

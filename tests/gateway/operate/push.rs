@@ -76,7 +76,7 @@ async fn a_push_is_acknowledged_if_it_is_bad_but_not_if_redis_is_down() {
     let google = Issuer::start();
     let fleet = fleet_trusting(&google).await;
     let push = |body| fleet.first.post("/events/pubsub").bearer(&push_token(&google, json!({}))).json(body);
-    let oversized = json!({ "event": "key.rotated", "padding": "x".repeat(1 << 20) });
+    let oversized = json!({ "event": "key.rotated", "padding": "x".repeat(3 << 20) });
     for body in [wrapped("{"), json!({ "message": { "data": "%%" } }), json!({ "message": {} }), wrapped(oversized)] {
         assert_eq!(push(body).await.data()["result"], "ignored");
     }
