@@ -27,7 +27,7 @@ const MAX_PENDING: usize = 4096;
 const MAX_WRITING: usize = 32;
 /// Nobody sends a channel's message again, so a failed write is retried here.
 const RETRY_FOR: Duration = Duration::from_secs(30);
-const RETRY_AFTER: Duration = Duration::from_millis(500);
+const RETRY_AFTER: Duration = Duration::from_millis(250);
 const HEALTH_INTERVAL: Duration = Duration::from_millis(100);
 
 pub fn start(events: Arc<Events>) {
@@ -101,6 +101,10 @@ impl Listener {
             drop(turn);
             if stored.is_ok() || Instant::now() >= deadline {
                 return stored;
+            }
+            // A Redis that can be read but not written would otherwise vouch for the token again.
+            if matches!(event, Event::TokenRevoked { .. }) {
+                self.events.apply_locally(event);
             }
             sleep(RETRY_AFTER).await;
         }

@@ -173,6 +173,9 @@ async fn a_revocation_on_the_channel_is_stored_once_redis_takes_writes_again() {
     fleet.redis.run(&["CONFIG", "SET", "min-replicas-to-write", "1"]).await;
     fleet.publish("gateway:events", json!({ "event": "token.revoked", "jti": "j1" })).await;
     fleet.both_answer(401).await;
+    // Longer than an instance trusts a copy that Redis does not back.
+    sleep_ms(1500).await;
+    fleet.both_answer(401).await;
     assert_eq!(fleet.redis.run(&["EXISTS", "revoked:j1"]).await, 0);
 
     fleet.redis.run(&["CONFIG", "SET", "min-replicas-to-write", "0"]).await;
