@@ -82,6 +82,7 @@ async fn json_export_takes_the_standard_variables_and_flushes_at_exit() {
     let gateway = exporting(&backend, collector.url())
         .env("OTEL_EXPORTER_OTLP_PROTOCOL", "http/json")
         .env("OTEL_EXPORTER_OTLP_HEADERS", "x-team=platform")
+        .env("OTEL_EXPORTER_OTLP_COMPRESSION", "gzip")
         .env("OTEL_RESOURCE_ATTRIBUTES", "region=north")
         .env("OTEL_BSP_SCHEDULE_DELAY", 3_600_000)
         .start()
@@ -92,6 +93,8 @@ async fn json_export_takes_the_standard_variables_and_flushes_at_exit() {
 
     let export = collector.last();
     assert_eq!((export.path(), export.header("x-team")), ("/v1/traces", Some("platform")));
+    assert_eq!(export.header("content-encoding"), None);
+    assert!(gateway.stderr().contains("OTEL_EXPORTER_OTLP_COMPRESSION"), "{}", gateway.stderr());
     let resource = &export.json()["resourceSpans"][0]["resource"];
     assert_eq!([attribute(resource, "service.name"), attribute(resource, "region")], ["api-gateway", "north"]);
     let server = json_spans(&collector).into_iter().find(|span| span["name"] == "GET /open").unwrap();
