@@ -1,0 +1,87 @@
+"""How long things take: a request, a start, an event."""
+
+import json
+import statistics
+import time
+from functools import partial
+
+from callers import seed
+from load import callers_requests, steady, wrk
+from rig import ADMIN_TOKEN, Figures, Rig, fetch, free_port, print_table, running, wait_until
+
+CALLERS = 1000
+
+
+def added_latency(rig: Rig) -> None:
+    """the JWT route at half its capacity, against calling the backend directly"""
+    requests = callers_requests(rig, "jwt", CALLERS)
+    seed(rig.redis(), CALLERS)
+    with rig.running_gateway(rig.gateway_env()):
+        wrk(rig, requests, 1)
+        rate = wrk(rig, requests, rig.seconds)[0] // rig.seconds // 2
+        ports = {"direct": rig.backends[1024], "gateway": rig.port}
+        rows = rig.medians(
+            {name: partial(steady, rig, requests, port, rate, rig.seconds) for name, port in ports.items()}
+        )
+    print_table({**rows, "added": {key: rows["gateway"][key] - rows["direct"][key] for key in ("p50 µs", "p99 µs")}})
+
+
+def beside_heavy_traffic(rig: Rig) -> None:
+    """small requests at 1,000 a second, while one other connection keeps the same worker busy"""
+    (rig.dir / "files").mkdir()
+    rig.write("files/large.json", json.dumps([{"id": n, "name": f"student-{n:07}"} for n in range(150_000)]))
+    requests = callers_requests(rig, "jwt", CALLERS)
+    seed(rig.redis(), CALLERS)
+    url = f"http://127.0.0.1:{rig.port}"
+    # At the lowest priority, or it would delay the measuring client on their shared core.
+    h2load = ["nice", "-n19", "h2load", "-c1", "-D60"]
+    neighbours = {
+        "alone": ["sleep", "60"],
+        "100 HTTP/2 streams": [*h2load, "-m100", f"{url}/plain/busy"],
+        "6 MiB JSON replies": [*h2load, "--h1", f"{url}/files/large.json"],
+    }
+
+    def beside(command: list[str]) -> Figures:
+        with running(command, "1", None):
+            return steady(rig, requests, rig.port, 1000, rig.seconds)
+
+    with rig.running_gateway(rig.gateway_env(rules={"/files/**": {"backend": "app", "public": True}})):
+        wrk(rig, requests, 1)
+        print_table(rig.medians({name: partial(beside, command) for name, command in neighbours.items()}))
+
+
+def start_up(rig: Rig) -> None:
+    """from exec to ready, and to the first verified token"""
+    seed(rig.redis(), 1)
+    env, (path, headers) = rig.gateway_env(), rig.callers.request("jwt", 0)
+
+    def start() -> Figures:
+        began = time.monotonic()
+        with rig.running_gateway(env):
+            ready = time.monotonic()
+            wait_until("the first token", lambda: fetch(rig.port, path, headers)[0] == 200)
+            return {"ready ms": (ready - began) * 1e3, "first token ms": (time.monotonic() - began) * 1e3}
+
+    print_table(rig.medians({"gateway": start}))
+
+
+def event_to_refusal(rig: Rig) -> None:
+    """from posting `rbac.updated` to either of two instances, until both answer 403"""
+    users, ports = 500, [rig.port, free_port()]
+    seed(rig.redis(), users)
+    # Once the event has deleted a user's record, the token's claim serves, and it lacks this permission.
+    rules = {"/users/{id}": {"backend": "app", "x-required-permission": "user.update"}}
+    first, second = (rig.gateway_env(rules=rules, PORT=str(port)) for port in ports)
+
+    def milliseconds(user: int) -> float:
+        path, headers = rig.callers.request("jwt", user)
+        assert [fetch(port, path, headers)[0] for port in ports] == [200, 200]
+        event = json.dumps({"event": "rbac.updated", "user_id": f"u{user}", "tenant_id": f"t{user % 10}"})
+        began = time.monotonic()
+        assert fetch(ports[user % 2], "/admin/events", {"Authorization": f"Bearer {ADMIN_TOKEN}"}, event)[0] < 300
+        wait_until("both to refuse", lambda: all(fetch(port, path, headers)[0] == 403 for port in ports))
+        return (time.monotonic() - began) * 1e3
+
+    with rig.running_gateway(first), rig.running_gateway(second):
+        cuts = statistics.quantiles(map(milliseconds, range(users)), n=100)
+    print_table({f"{users} events": {"p50 ms": cuts[49], "p99 ms": cuts[98]}})

@@ -1,0 +1,52 @@
+"""Measures the gateway on loopback. Needs two cores and an otherwise idle machine.
+
+The proxy under test has core 0 to itself; the load, the backend and Redis share core 1.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import cost
+import delays
+import floods
+import memory
+from rig import Rig, open_rig
+
+SCENARIOS: dict[str, Callable[[Rig], None]] = {
+    "cpu": cost.beside_peers,
+    "bodies": cost.by_body_size,
+    "routes": cost.by_route_count,
+    "callers": cost.by_caller_count,
+    "workers": cost.by_worker_count,
+    "latency": delays.added_latency,
+    "fairness": delays.beside_heavy_traffic,
+    "start": delays.start_up,
+    "events": delays.event_to_refusal,
+    "idle": memory.idle_connections,
+    "streams": memory.large_streams,
+    "floods": floods.survive,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help=", ".join(SCENARIOS))
+    parser.add_argument("--gateway", type=Path, default=Path("target/release/api-gateway"))
+    parser.add_argument("--rounds", type=int, default=3, help="figures are the median of this many")
+    parser.add_argument("--seconds", type=int, default=3, help="length of each round")
+    args = parser.parse_args()
+    if unknown := set(args.scenarios) - set(SCENARIOS):
+        parser.error(f"no such scenario: {', '.join(sorted(unknown))}")
+    os.environ["PATH"] += f":/usr/sbin:{Path(sys.executable).parent}"
+    os.sched_setaffinity(0, {1})
+    for name in args.scenarios or SCENARIOS:
+        print(f"\n## {name}: {SCENARIOS[name].__doc__}\n", flush=True)
+        with open_rig(args.gateway.resolve(), args.rounds, args.seconds) as rig:
+            SCENARIOS[name](rig)
+
+
+if __name__ == "__main__":
+    main()
