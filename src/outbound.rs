@@ -2,13 +2,13 @@
 
 use std::{
     error::Error,
-    sync::{Arc, LazyLock},
+    sync::{Arc, LazyLock, OnceLock},
     time::Duration,
 };
 
-use reqwest::{Client, Response, redirect::Policy};
+use reqwest::{Client, ClientBuilder, Response, redirect::Policy};
 use rustls::{ClientConfig, RootCertStore};
-use url::Url;
+use url::{Host, Url};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// For callers that set none on their request.
@@ -26,12 +26,25 @@ pub fn system_roots() -> Arc<RootCertStore> {
 
 /// A shared client for `url`. It follows no redirect, which could carry a caller's token elsewhere.
 pub fn client(url: &Url) -> &'static Client {
-    static PLAIN: LazyLock<Client> = LazyLock::new(|| build(RootCertStore::empty().into()));
-    static SECURE: LazyLock<Client> = LazyLock::new(|| build(system_roots()));
-    if url.scheme() == "https" { &SECURE } else { &PLAIN }
+    static CLIENTS: [[OnceLock<Client>; 2]; 2] = [const { [const { OnceLock::new() }; 2] }; 2];
+    let (is_secure, is_local) = (url.scheme() == "https", is_loopback(url));
+    CLIENTS[usize::from(is_secure)][usize::from(is_local)].get_or_init(|| {
+        let builder = builder(if is_secure { system_roots() } else { RootCertStore::empty().into() });
+        // `HTTP_PROXY` would take a call meant for this machine to the proxy's own loopback.
+        let builder = if is_local { builder.no_proxy() } else { builder };
+        builder.build().expect("the client's fixed settings are valid")
+    })
 }
 
-fn build(roots: Arc<RootCertStore>) -> Client {
+fn is_loopback(url: &Url) -> bool {
+    url.host().is_some_and(|host| match host {
+        Host::Domain(name) => name == "localhost",
+        Host::Ipv4(address) => address.is_loopback(),
+        Host::Ipv6(address) => address.is_loopback(),
+    })
+}
+
+fn builder(roots: Arc<RootCertStore>) -> ClientBuilder {
     let tls = ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
         .with_safe_default_protocol_versions()
         .expect("the provider supports the default versions")
@@ -44,8 +57,6 @@ fn build(roots: Arc<RootCertStore>) -> Client {
         .connect_timeout(CONNECT_TIMEOUT)
         .timeout(DEFAULT_TIMEOUT)
         .pool_max_idle_per_host(64)
-        .build()
-        .expect("the client's fixed settings are valid")
 }
 
 /// The reply's body, or an error if it is longer than `limit`.
