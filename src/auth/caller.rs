@@ -48,6 +48,6 @@ impl Caller {
 
 /// A backend trims blanks from a header, and would take ` admin` for `admin`.
 fn header(value: Option<&str>) -> Result<Option<HeaderValue>, &'static str> {
-    let convert = |value: &str| HeaderValue::from_str(value).ok().filter(|_| value.trim_ascii() == value);
+    let convert = |value: &str| HeaderValue::from_bytes(value.as_bytes()).ok().filter(|_| value.trim_ascii() == value);
     value.map(|value| convert(value).ok_or("The user, tenant or login method cannot be sent in a header.")).transpose()
 }

@@ -178,9 +178,10 @@ impl PermissionSource {
         let encoded = |id| utf8_percent_encode(id, RESERVED).to_string();
         let url = template.replace("{user_id}", &encoded(user)).replace("{tenant_id}", &encoded(tenant));
         let url = Url::parse(&url).ok()?;
-        let mut request = outbound::client(&url).get(url).bearer_auth(&question.bearer).header("x-user-id", user);
+        let mut request =
+            outbound::client(&url).get(url).bearer_auth(&question.bearer).header("x-user-id", user.as_bytes());
         if !tenant.is_empty() {
-            request = request.header("x-tenant-id", tenant);
+            request = request.header("x-tenant-id", tenant.as_bytes());
         }
         self.user_sub.ask(request.header("x-trace-id", &question.trace_id), read_permissions).await
     }

@@ -30,10 +30,10 @@ pub(super) struct Meta {
 
 pub(super) fn of(body: &[u8]) -> Shape {
     let Ok(text) = str::from_utf8(body) else { return Shape::Malformed };
-    if !text.trim_ascii_start().starts_with('{') {
-        return if serde_json::from_str::<IgnoredAny>(text).is_ok() { Shape::Plain } else { Shape::Malformed };
-    }
-    match members(text, ["meta", "data", "error"]) {
+    let is_object = text.trim_ascii_start().starts_with('{');
+    match is_object.then(|| members(text, ["meta", "data", "error"])).flatten() {
+        // Also an object with half a surrogate pair in a name, which is JSON but not text.
+        None if serde_json::from_str::<IgnoredAny>(text).is_ok() => Shape::Plain,
         None => Shape::Malformed,
         Some([Some(meta), data, error]) if data.or(error).is_some() => {
             let meta = meta.get();

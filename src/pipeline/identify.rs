@@ -39,7 +39,7 @@ fn identify(exchange: &mut Exchange<'_>) -> Result<(), ErrorKind> {
     set(TENANT, caller.tenant_header.as_ref());
     set(LOGIN_METHOD, caller.login_method_header.as_ref());
     if let Some(permissions) = exchange.permissions.as_ref().filter(|_| rule.forward_permissions) {
-        set(PERMISSIONS, HeaderValue::try_from(permissions.joined()).ok().as_ref());
+        set(PERMISSIONS, HeaderValue::try_from(permissions.joined().into_bytes()).ok().as_ref());
     }
     Ok(())
 }
