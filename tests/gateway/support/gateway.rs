@@ -91,6 +91,11 @@ impl Setup {
         }
     }
 
+    /// Starts the gateway and waits for nothing. It needs the directory for as long as it runs.
+    pub fn spawn(mut self) -> (Process, TempDir) {
+        (Process::spawn(&mut self.command), self.directory)
+    }
+
     /// Runs a gateway that is expected to stop by itself.
     pub async fn run_to_exit(mut self) -> Ran {
         run(&mut self.command).await

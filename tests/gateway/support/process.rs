@@ -15,7 +15,7 @@ use super::{Value, eventually, eventually_some, sleep_ms};
 
 /// A browser or a linter on a loaded machine needs longer than a request does.
 const RUN_PATIENCE: Duration = Duration::from_secs(120);
-const LINES_SHOWN_ON_FAILURE: usize = 40;
+const LINES_SHOWN_ON_FAILURE: usize = 20;
 
 /// A running program. Dropping it kills it, and shows its output if the test is failing.
 pub struct Process {

@@ -1,0 +1,89 @@
+//! `/healthz` and `/readyz` through a process's life.
+
+use super::fixtures::*;
+use crate::support::*;
+
+async fn readiness(gateway: &Gateway) -> (u16, Value) {
+    gateway.get("/healthz").await.expect(200);
+    let reply = gateway.get("/readyz").await;
+    (reply.status, reply.json())
+}
+
+fn state(status: &str, redis: &str, jwks: &str) -> Value {
+    json!({ "status": status, "redis": redis, "jwks": jwks, "route_config": "loaded" })
+}
+
+#[tokio::test]
+async fn without_redis_or_a_jwks_it_says_so_and_no_route_takes_the_probes() {
+    let platform = Platform::new();
+    let routes = json!({ "/me": null, "/reports": null, "/**": { "public": true } });
+    let gateway = platform.gateway(routes).env("JWT_PUBLIC_JWKS_URL", "").start().await;
+    assert_eq!(readiness(&gateway).await, (200, state("ok", "embedded", "unused")));
+    for path in ["/healthz", "/readyz", "/healthz?from=balancer"] {
+        assert!(!gateway.get(path).await.expect(200).trace_id().is_empty());
+        gateway.request("HEAD", path).await.expect(200);
+    }
+    assert_eq!(platform.backend.count(), 0);
+}
+
+#[tokio::test]
+async fn it_starts_before_redis_and_the_jwks_and_is_ready_once_both_have_worked() {
+    let mut platform = Platform::with_redis().await;
+    platform.redis().stop();
+    platform.issuer.stop().await;
+    let gateway = platform.gateway(json!({})).start_unready().await;
+    let token = platform.token(json!({}));
+    assert_eq!(readiness(&gateway).await.0, 503);
+    assert_eq!(platform.judge(gateway.get("/me").bearer(&token)).await, UNAVAILABLE);
+
+    platform.redis.as_mut().unwrap().restart().await;
+    eventually("Redis", async || readiness(&gateway).await.1["redis"] == "connected").await;
+    assert_eq!(readiness(&gateway).await.0, 503);
+
+    platform.issuer.resume();
+    gateway.ready().await;
+    assert_eq!(readiness(&gateway).await, (200, state("ok", "connected", "valid")));
+    assert_eq!(platform.judge(gateway.get("/me").bearer(&token)).await, OK);
+}
+
+#[tokio::test]
+async fn a_later_redis_outage_is_degraded_and_unready_only_in_closed_mode() {
+    let mut platform = Platform::with_redis().await;
+    let open = platform.gateway(json!({})).start().await;
+    let closed = platform.gateway(json!({})).env("REDIS_FAILURE_MODE", "closed").start().await;
+
+    platform.redis().stop();
+    for (gateway, status) in [(&open, 200), (&closed, 503)] {
+        eventually("the outage to show", async || readiness(gateway).await.1["status"] != "ok").await;
+        assert_eq!(readiness(gateway).await, (status, state("degraded", "disconnected", "valid")));
+    }
+    platform.redis.as_mut().unwrap().restart().await;
+    for gateway in [&open, &closed] {
+        eventually("recovery", async || readiness(gateway).await == (200, state("ok", "connected", "valid"))).await;
+    }
+}
+
+#[tokio::test]
+async fn during_the_shutdown_delay_it_is_unready_and_still_serves() {
+    let platform = Platform::new();
+    let gateway = platform.gateway(json!({})).env("SHUTDOWN_DELAY", 600).start().await;
+    gateway.signal(Signal::TERM);
+    eventually("draining", async || readiness(&gateway).await.0 == 503).await;
+    Client::http1().get(&gateway.url("/open")).await.expect(200);
+}
+
+#[tokio::test]
+async fn shutdown_waits_for_requests_in_flight_but_no_longer_than_the_grace() {
+    for (grace, backend_ms, is_answered) in [(25.0, 500, true), (0.2, 600_000, false)] {
+        let platform = Platform::new();
+        platform.backend.slow_down(backend_ms);
+        let gateway = platform.gateway(json!({})).env("SHUTDOWN_GRACE", grace).start().await;
+        let request = tokio::spawn(gateway.get("/open").try_send());
+        eventually("the request to arrive", async || platform.backend.count() == 1).await;
+
+        gateway.signal(Signal::TERM);
+        assert_eq!(gateway.exited().await, Some(0));
+        assert_eq!(request.await.unwrap().is_ok(), is_answered);
+        assert!(!is_answered || gateway.access_log().iter().any(|line| line["path"] == "/open"));
+    }
+}
