@@ -20,9 +20,6 @@ use crate::{
     store::gcra::Rate,
 };
 
-/// The metric label of a key whose tier is unknown and whose tenant's config gives every limit.
-const CUSTOM_TIER: &str = "custom";
-
 pub enum Stop {
     Rate(LimitHeaders),
     Quota(LimitHeaders),
@@ -105,7 +102,7 @@ impl Limits {
             }
         };
         let Caller::ApiKey { hash, tier } = demand.caller else {
-            return Ok((None, overrides.daily_quota().map(|quota| QuotaCheck { tenant, quota })));
+            return Ok((None, overrides.quota_of_users().map(|quota| QuotaCheck { tenant, quota })));
         };
         let Some(limits) = overrides.over(demand.tiers.0.get(tier)) else {
             self.ledger.report(format!("apikey:{hash} of tenant {tenant_id} has the unknown tier \"{tier:.40}\""));
@@ -125,7 +122,7 @@ impl Limits {
             let decision = match check.bucket.decide(check.limit, now) {
                 Some(decision) => decision,
                 None => {
-                    let decision = Box::pin(check.bucket.ask_store(&self.ledger)).await;
+                    let decision = Box::pin(self.refills.decide(&check.bucket)).await;
                     now = Instant::now();
                     decision?
                 }
@@ -158,12 +155,6 @@ impl Limits {
         let limit = Limit { rate: Rate::new(tier.rate_per_sec, Duration::from_secs(1), tier.burst), exact: false };
         RateCheck { bucket: self.buckets.get(&[hash], limit, now), limit, shown: tier.rate_per_sec, paid: None }
     }
-}
-
-/// The label for `gateway_requests_total`.
-pub fn tier_label<'a>(demand: &Demand<'a>) -> Option<&'a str> {
-    let Caller::ApiKey { tier, .. } = demand.caller else { return None };
-    Some(demand.tiers.0.get_key_value(tier).map_or(CUSTOM_TIER, |(name, _)| name))
 }
 
 /// Whose bucket a rule's limit draws on, as a prefix and an id.

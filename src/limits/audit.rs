@@ -1,29 +1,81 @@
 //! The bounded queue between admitted API-key requests and their audit streams.
 
-use std::sync::Arc;
+use std::{hash::BuildHasher, sync::Arc};
 
-use http::Method;
-use parking_lot::Mutex;
-
-use super::ledger::unix_time;
 use crate::{
     store::{AuditEntry, Store, keys},
-    telemetry::metrics::METRICS,
+    telemetry::{PerThread, metrics::METRICS},
 };
 
+/// For each thread's queue, and for the entries that wait out an outage.
 const MAX_ENTRIES: usize = 200_000;
-const MAX_TEXT_BYTES: usize = 16 << 20;
+const MAX_TEXT_BYTES: usize = 24 << 20;
 /// A longer path is cut.
 const MAX_PATH_BYTES: usize = 1024;
 /// Entries in one pipeline, which keeps both Redis and this thread free for requests in between.
 const ENTRIES_A_CALL: usize = 512;
+/// Pipelines grow rather than pass this number in one flush, or a busy thread's writing would fall behind.
+const MAX_CALLS: usize = 16;
 
-#[derive(Default)]
-pub struct AuditQueue {
-    queued: Mutex<Entries>,
+pub struct AuditQueue(PerThread<Entries>);
+
+impl AuditQueue {
+    pub fn new() -> Arc<Self> {
+        Arc::new(Self(PerThread::new()))
+    }
+
+    pub fn push(&self, entry: AuditEntry<'_>) {
+        let path = &entry.path[..entry.path.floor_char_boundary(MAX_PATH_BYTES)];
+        self.0.mine().push(AuditEntry { path, ..entry });
+    }
 }
 
-/// Paths and addresses share one buffer, so that queueing allocates nothing for most requests.
+pub struct AuditWriter {
+    queue: Arc<AuditQueue>,
+    store: Store,
+    /// Entries whose master was down. Those that may have been written are never sent again.
+    held_back: Entries,
+}
+
+impl AuditWriter {
+    pub fn new(queue: Arc<AuditQueue>, store: Store) -> Self {
+        Self { queue, store, held_back: Entries::default() }
+    }
+
+    pub async fn flush(&mut self) {
+        self.write(self.store.can_reach_all()).await;
+    }
+
+    /// Writes what can be written, and counts the rest as lost.
+    pub async fn finish(mut self) {
+        self.write(true).await;
+        let lost = self.held_back.list.len();
+        if lost > 0 {
+            count_dropped(lost);
+            tracing::warn!(lost, "audit entries could not be written before shutdown");
+        }
+    }
+
+    async fn write(&mut self, with_held_back: bool) {
+        let mut taken: Vec<_> = self.queue.0.all().map(|queued| queued.lock().take()).collect();
+        taken.extend(with_held_back.then(|| std::mem::take(&mut self.held_back)));
+        let entries = by_key_and_time(&taken);
+        for call in entries.chunks(ENTRIES_A_CALL.max(entries.len().div_ceil(MAX_CALLS))) {
+            if self.store.can_reach_all() {
+                count_dropped(self.store.append_audit(call).await);
+                continue;
+            }
+            let (reachable, unreachable): (Vec<_>, Vec<_>) =
+                call.iter().partition(|entry| self.store.can_reach(&keys::audit(entry.key_hash)));
+            unreachable.into_iter().for_each(|entry| self.held_back.push(entry));
+            if !reachable.is_empty() {
+                count_dropped(self.store.append_audit(&reachable).await);
+            }
+        }
+    }
+}
+
+/// All text shares one buffer, so that queueing allocates nothing for most requests.
 #[derive(Default)]
 struct Entries {
     list: Vec<Entry>,
@@ -31,109 +83,79 @@ struct Entries {
 }
 
 struct Entry {
-    key_hash: Arc<str>,
     ts: u64,
-    method: Method,
-    /// Offsets into `text`: the path is `start..middle`, the address `middle..end`.
-    start: u32,
-    middle: u32,
-    end: u32,
+    /// The offsets in `text` around the key's hash, the path, the method and the address.
+    bounds: [u32; 5],
 }
 
 impl Entries {
-    fn push(&mut self, key_hash: &Arc<str>, ts: u64, path: &str, method: &Method, ip: &str) {
+    fn push(&mut self, AuditEntry { key_hash, ts, path, method, ip }: AuditEntry<'_>) {
         if self.list.len() >= MAX_ENTRIES || self.text.len() >= MAX_TEXT_BYTES {
             return count_dropped(1);
         }
-        let start = self.text.len() as u32;
-        let mut append = |text: &str| {
-            self.text.push_str(text);
+        let bounds = ["", key_hash, path, method, ip].map(|part| {
+            self.text.push_str(part);
             self.text.len() as u32
-        };
-        let (middle, end) = (append(&path[..path.floor_char_boundary(MAX_PATH_BYTES)]), append(ip));
-        self.list.push(Entry { key_hash: key_hash.clone(), ts, method: method.clone(), start, middle, end });
+        });
+        self.list.push(Entry { ts, bounds });
     }
 
-    fn push_from(&mut self, source: &Self, entry: &Entry) {
-        let (path, ip) = source.path_and_ip(entry);
-        self.push(&entry.key_hash, entry.ts, path, &entry.method, ip);
+    /// Leaves room for as many again, and a few more.
+    fn take(&mut self) -> Self {
+        let room = |used: usize| used + used / 4;
+        let (list, text) = (Vec::with_capacity(room(self.list.len())), String::with_capacity(room(self.text.len())));
+        std::mem::replace(self, Self { list, text })
     }
 
-    fn path_and_ip(&self, entry: &Entry) -> (&str, &str) {
-        let part = |from: u32, to: u32| &self.text[from as usize..to as usize];
-        (part(entry.start, entry.middle), part(entry.middle, entry.end))
-    }
-
-    fn view<'a>(&'a self, entry: &'a Entry) -> AuditEntry<'a> {
-        let (path, ip) = self.path_and_ip(entry);
-        AuditEntry { key_hash: &entry.key_hash, ts: entry.ts, path, method: entry.method.as_str(), ip }
-    }
-
-    /// Each key's entries, oldest first.
-    fn by_key(&self) -> foldhash::HashMap<&str, Vec<&Entry>> {
-        let mut groups = foldhash::HashMap::<_, Vec<_>>::default();
-        self.list.iter().for_each(|entry| groups.entry(&*entry.key_hash).or_default().push(entry));
-        groups
+    fn iter(&self) -> impl Iterator<Item = AuditEntry<'_>> {
+        self.list.iter().map(|Entry { ts, bounds }| {
+            let part = |index: usize| &self.text[bounds[index] as usize..bounds[index + 1] as usize];
+            AuditEntry { ts: *ts, key_hash: part(0), path: part(1), method: part(2), ip: part(3) }
+        })
     }
 }
 
-impl AuditQueue {
-    pub fn push(&self, key_hash: &Arc<str>, path: &str, method: &Method, ip: &str) {
-        let mut queued = self.queued.lock();
-        queued.push(key_hash, unix_time().as_micros() as u64, path, method, ip);
-    }
-
-    /// Writes what is queued. Entries whose master is down stay queued, in up to half of the queue. Those that may
-    /// have been written are never sent again.
-    pub async fn flush(&self, store: &Store) {
-        let Some(taken) = self.take(store) else { return };
-        let mut kept = Entries::default();
-        let mut call = Vec::with_capacity(ENTRIES_A_CALL);
-        for (key_hash, entries) in taken.by_key() {
-            let key = keys::audit(key_hash);
-            for run in entries.chunks(ENTRIES_A_CALL) {
-                if store.can_reach(&key) {
-                    call.extend(run.iter().map(|entry| taken.view(entry)));
-                } else if kept.list.len() < MAX_ENTRIES / 2 && kept.text.len() < MAX_TEXT_BYTES / 2 {
-                    run.iter().for_each(|entry| kept.push_from(&taken, entry));
-                } else {
-                    count_dropped(run.len());
-                }
-                if call.len() >= ENTRIES_A_CALL {
-                    count_dropped(store.append_audit(&call).await);
-                    call.clear();
-                }
-            }
-        }
-        if !call.is_empty() {
-            count_dropped(store.append_audit(&call).await);
-        }
-        if !kept.list.is_empty() {
-            let mut queued = self.queued.lock();
-            queued.list.iter().for_each(|entry| kept.push_from(&queued, entry));
-            *queued = kept;
-        }
-    }
-
-    /// Counts what is still queued as lost.
-    pub fn abandon(&self) {
-        let lost = std::mem::take(&mut *self.queued.lock()).list.len();
-        if lost > 0 {
-            count_dropped(lost);
-            tracing::warn!(lost, "audit entries could not be written before shutdown");
-        }
-    }
-
-    fn take(&self, store: &Store) -> Option<Entries> {
-        let mut queued = self.queued.lock();
-        if queued.list.is_empty() || !store.can_reach_any() {
-            return None;
-        }
-        let (list, text) = (Vec::with_capacity(queued.list.len()), String::with_capacity(queued.text.len()));
-        Some(std::mem::replace(&mut *queued, Entries { list, text }))
-    }
+/// Each key's entries side by side, oldest first. Sorting by a hash spares the comparing of long strings.
+fn by_key_and_time(taken: &[Entries]) -> Vec<AuditEntry<'_>> {
+    let mut entries = Vec::with_capacity(taken.iter().map(|entries| entries.list.len()).sum());
+    taken.iter().for_each(|queued| entries.extend(queued.iter()));
+    let hasher = foldhash::fast::FixedState::default();
+    entries.sort_by_cached_key(|entry| (hasher.hash_one(entry.key_hash), entry.ts));
+    entries
 }
 
 fn count_dropped(entries: usize) {
     METRICS.dropped.with_label_values(&["audit"]).inc_by(entries as u64);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn entry<'a>(key_hash: &'a str, ts: u64, path: &'a str) -> AuditEntry<'a> {
+        AuditEntry { key_hash, ts, path, method: "GET", ip: "192.0.2.1" }
+    }
+
+    #[tokio::test]
+    async fn entries_of_several_threads_reach_their_streams_in_order_of_time() {
+        let (queue, store, long_path) = (AuditQueue::new(), Store::open(None), format!("/{}", "é".repeat(600)));
+        for times in [[1, 4], [2, 3]] {
+            let push = |ts| ["a", "b"].into_iter().for_each(|key| queue.push(entry(key, ts, &long_path)));
+            std::thread::scope(|scope| drop(scope.spawn(|| times.into_iter().for_each(push))));
+        }
+        AuditWriter::new(queue, store.clone()).finish().await;
+        for key in ["a", "b"] {
+            let trail = store.audit_trail(key, 10).await.unwrap();
+            assert_eq!(trail.iter().map(|record| record.ts).collect::<Vec<_>>(), [4, 3, 2, 1]);
+            assert_eq!((&*trail[0].path, &*trail[0].method, &*trail[0].ip), (&long_path[..1023], "GET", "192.0.2.1"));
+        }
+    }
+
+    #[test]
+    fn a_full_queue_counts_what_it_drops() {
+        let dropped = METRICS.dropped.with_label_values(&["audit"]);
+        let (mut entries, before) = (Entries::default(), dropped.get());
+        (0..MAX_ENTRIES + 3).for_each(|_| entries.push(entry("a", 1, "/")));
+        assert_eq!((entries.list.len(), dropped.get() - before), (MAX_ENTRIES, 3));
+    }
 }

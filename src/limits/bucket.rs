@@ -1,16 +1,17 @@
-//! One rate limit for one caller: answers from its `Allowance`, or has the waiting requests share a call to the store.
+//! One rate limit for one caller: its `Allowance`, and the requests that wait for more.
 
 use std::{cell::RefCell, sync::Arc, time::Instant};
 
 use parking_lot::Mutex;
 use quick_cache::{Weighter, sync::Cache};
+use smallvec::SmallVec;
 use tokio::sync::oneshot;
 
 use super::{
     allowance::{Allowance, Decision, Limit, Order, Payment, Wait},
     ledger::{Ledger, Unchecked, unix_time},
 };
-use crate::store::keys;
+use crate::store::{gcra::Grant, keys};
 
 /// About 200,000 buckets. One that is evicted loses only its batch: the count is in the store.
 const MAX_BYTES: u64 = 64 << 20;
@@ -46,7 +47,7 @@ impl Buckets {
     }
 
     fn create(&self, key: Arc<str>, limit: Limit, now: Instant) -> Arc<Bucket> {
-        let state = State { allowance: Allowance::new(limit, now), waiters: Vec::new(), is_refilling: false };
+        let state = State { allowance: Allowance::new(limit, now), waiters: SmallVec::new(), is_refilling: false };
         let bucket = Arc::new(Bucket { key: key.clone(), state: Mutex::new(state) });
         let Ok(bucket) = self.0.get_or_insert_with(&key, || Ok::<_, std::convert::Infallible>(bucket));
         bucket
@@ -60,7 +61,8 @@ pub struct Bucket {
 
 struct State {
     allowance: Allowance,
-    waiters: Vec<Waiter>,
+    /// In order of arrival; an order under way is for the first of them.
+    waiters: SmallVec<[Waiter; 1]>,
     is_refilling: bool,
 }
 
@@ -78,18 +80,41 @@ impl Bucket {
         state.allowance.known_refusal(now)
     }
 
-    pub async fn ask_store(self: &Arc<Self>, ledger: &Arc<Ledger>) -> Result<Decision, Unchecked> {
-        let (waiter, decision) = oneshot::channel();
-        let was_refilling = {
-            let mut state = self.state.lock();
-            state.waiters.push(waiter);
-            std::mem::replace(&mut state.is_refilling, true)
-        };
-        if !was_refilling {
-            // A task of its own, so that a client who hangs up strands no other waiter.
-            tokio::spawn(self.clone().refill(ledger.clone()));
+    pub fn key(&self) -> &str {
+        &self.key
+    }
+
+    /// Adds a request to those that wait for the store. True if the caller must now see to a refill.
+    pub fn enlist(&self, waiter: Waiter) -> bool {
+        let mut state = self.state.lock();
+        state.waiters.push(waiter);
+        !std::mem::replace(&mut state.is_refilling, true)
+    }
+
+    /// Answers the waiters that the last call also covered, and orders for the rest. `None` ends the refill.
+    pub fn order(&self, now: Instant) -> Option<Order> {
+        let mut state = self.state.lock();
+        state.answer_waiters(now).then(|| {
+            let need = u32::try_from(state.waiters.len()).unwrap_or(u32::MAX);
+            state.allowance.order(now, need)
+        })
+    }
+
+    /// Answers the waiters that `order` was for. An error says whether this instance may go by its own count.
+    /// True if others have come meanwhile who need a further refill.
+    pub fn settle(&self, order: Order, answer: Result<Grant, Result<(), Unchecked>>) -> bool {
+        let (mut state, now) = (self.state.lock(), Instant::now());
+        let State { allowance, waiters, .. } = &mut *state;
+        let ordered_for = waiters.drain(..order.ask.need as usize);
+        match answer {
+            Ok(grant) => tell(ordered_for, allowance.settle(now, order, grant).map(Ok)),
+            Err(Ok(())) => {
+                let now_us = unix_time().as_micros() as u64;
+                tell(ordered_for, allowance.decide_in_outage(now_us, order.ask.need).map(Ok));
+            }
+            Err(Err(unchecked)) => tell(ordered_for, std::iter::repeat(Err(unchecked))),
         }
-        decision.await.unwrap_or(Err(Unchecked))
+        state.answer_waiters(now)
     }
 
     /// Undoes a `Pass` for a request that another limit refused.
@@ -98,37 +123,19 @@ impl Bucket {
             self.state.lock().allowance.give_back(paid);
         }
     }
+}
 
-    async fn refill(self: Arc<Self>, ledger: Arc<Ledger>) {
-        while let Some((order, waiters)) = self.next_order() {
-            let answer = ledger.store.take_allowance(&self.key, order.limit.rate, order.ask).await;
-            let answer = answer.map_err(|error| ledger.tolerate(&error));
-            let allowance = &mut self.state.lock().allowance;
-            match answer {
-                Ok(grant) => tell(waiters, allowance.settle(Instant::now(), order, grant).map(Ok)),
-                Err(Ok(())) => {
-                    let now_us = unix_time().as_micros() as u64;
-                    tell(waiters, allowance.decide_in_outage(now_us, order.ask.need).map(Ok));
-                }
-                Err(Err(unchecked)) => tell(waiters, std::iter::repeat(Err(unchecked))),
-            }
-        }
-    }
-
-    /// Answers the waiters that the last call also covered, and orders for the rest.
-    fn next_order(&self) -> Option<(Order, Vec<Waiter>)> {
-        let now = Instant::now();
-        let mut state = self.state.lock();
-        let mut unanswered = Vec::new();
-        for waiter in std::mem::take(&mut state.waiters).into_iter().filter(|waiter| !waiter.is_closed()) {
-            match state.allowance.decide(now) {
+impl State {
+    /// Answers those that need no call to the store, and returns whether any are left.
+    fn answer_waiters(&mut self, now: Instant) -> bool {
+        for waiter in std::mem::take(&mut self.waiters).into_iter().filter(|waiter| !waiter.is_closed()) {
+            match self.allowance.decide(now) {
                 Some(decision) => tell([waiter], [Ok(decision)]),
-                None => unanswered.push(waiter),
+                None => self.waiters.push(waiter),
             }
         }
-        state.is_refilling = !unanswered.is_empty();
-        let need = u32::try_from(unanswered.len()).unwrap_or(u32::MAX);
-        state.is_refilling.then(|| (state.allowance.order(now, need), unanswered))
+        self.is_refilling = !self.waiters.is_empty();
+        self.is_refilling
     }
 }
 

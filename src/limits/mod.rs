@@ -9,6 +9,7 @@ mod ledger;
 mod pace;
 mod plan;
 mod quota;
+mod refills;
 mod share;
 mod tenant;
 #[cfg(test)]
@@ -21,10 +22,21 @@ use std::{
 
 use http::Method;
 use parking_lot::Mutex;
-use tokio::{task::JoinHandle, time::timeout};
+use tokio::{
+    task::JoinHandle,
+    time::{timeout, timeout_at},
+};
 use tokio_util::sync::CancellationToken;
 
-use self::{admit::Stop, audit::AuditQueue, bucket::Buckets, ledger::Ledger, quota::Unsettled, tenant::Tenants};
+use self::{
+    admit::Stop,
+    audit::{AuditQueue, AuditWriter},
+    bucket::Buckets,
+    ledger::{Ledger, unix_time},
+    quota::Unsettled,
+    refills::Refills,
+    tenant::Tenants,
+};
 pub use self::{headers::LimitHeaders, quota::Day};
 use crate::{
     config::{
@@ -32,11 +44,12 @@ use crate::{
         settings::FailureMode,
     },
     envelope::{ErrorKind, Refusal},
-    store::Store,
+    store::{AuditEntry, Store},
     telemetry::metrics::{METRICS, tenant_label},
 };
 
-const AUDIT_INTERVAL: Duration = Duration::from_millis(250);
+/// An entry is due in its stream within a second. Longer runs of one key's entries cost Redis less.
+const AUDIT_INTERVAL: Duration = Duration::from_millis(400);
 const QUOTA_RETURN_INTERVAL: Duration = Duration::from_millis(250);
 
 pub struct Demand<'a> {
@@ -59,16 +72,15 @@ pub enum Caller<'a> {
 }
 
 #[derive(Debug)]
-pub struct Verdict<'a> {
+pub struct Verdict {
     pub refusal: Option<Refusal>,
     pub headers: Option<LimitHeaders>,
-    /// An API key's tier, from a bounded set, as a label for metrics.
-    pub tier: Option<&'a str>,
 }
 
 pub struct Limits {
     ledger: Arc<Ledger>,
     buckets: Buckets,
+    refills: Arc<Refills>,
     tenants: Tenants,
     unsettled: Arc<Unsettled>,
     audit: Arc<AuditQueue>,
@@ -79,10 +91,12 @@ pub struct Limits {
 impl Limits {
     /// Starts the task that writes audit entries and returns unused quota, on the current runtime.
     pub fn new(store: Store, failure_mode: FailureMode) -> Self {
-        let (unsettled, audit, stopping) = (Arc::default(), Arc::default(), CancellationToken::new());
+        let (unsettled, audit, stopping) = (Arc::default(), AuditQueue::new(), CancellationToken::new());
         let task = in_background(store.clone(), Arc::clone(&unsettled), Arc::clone(&audit), stopping.clone());
+        let ledger = Arc::new(Ledger::new(store, failure_mode));
         Self {
-            ledger: Arc::new(Ledger::new(store, failure_mode)),
+            refills: Refills::new(ledger.clone()),
+            ledger,
             buckets: Buckets::new(),
             tenants: Tenants::new(),
             unsettled,
@@ -93,7 +107,7 @@ impl Limits {
     }
 
     /// Ready without yielding when the caller's batches are in hand. A refused request spends nothing.
-    pub async fn admit<'a>(&self, demand: Demand<'a>) -> Verdict<'a> {
+    pub async fn admit(&self, demand: Demand<'_>) -> Verdict {
         let refused = |kind: ErrorKind, reason, headers| {
             let tenant = demand.tenant.filter(|_| !matches!(demand.caller, Caller::Anonymous));
             METRICS.rate_limited.with_label_values(&[tenant_label(tenant.unwrap_or_default()), reason]).inc();
@@ -105,12 +119,12 @@ impl Limits {
             Err(Stop::Quota(headers)) => refused(ErrorKind::QuotaExceeded, "daily_quota", headers),
             Err(Stop::Unchecked) => (Some(ErrorKind::DependencyUnavailable.into()), None),
         };
-        Verdict { refusal, headers, tier: admit::tier_label(&demand) }
+        Verdict { refusal, headers }
     }
 
     /// Queues an admitted request for its key's audit stream. `path` has no query.
-    pub fn audit(&self, key_hash: &Arc<str>, path: &str, method: &Method, ip: &str) {
-        self.audit.push(key_hash, path, method, ip);
+    pub fn audit(&self, key_hash: &str, path: &str, method: &Method, ip: &str) {
+        self.audit.push(AuditEntry { key_hash, ts: unix_time().as_micros() as u64, path, method: method.as_str(), ip });
     }
 
     /// Has the config of one tenant, or of all, read again.
@@ -136,11 +150,12 @@ impl Drop for Limits {
 
 async fn in_background(store: Store, unsettled: Arc<Unsettled>, audit: Arc<AuditQueue>, stopping: CancellationToken) {
     let write_audit = async {
-        while timeout(AUDIT_INTERVAL, stopping.cancelled()).await.is_err() {
-            audit.flush(&store).await;
+        let (mut writer, mut due) = (AuditWriter::new(audit, store.clone()), Instant::now() + AUDIT_INTERVAL);
+        while timeout_at(due.into(), stopping.cancelled()).await.is_err() {
+            due = Instant::now() + AUDIT_INTERVAL;
+            writer.flush().await;
         }
-        audit.flush(&store).await;
-        audit.abandon();
+        writer.finish().await;
     };
     let return_quota = async {
         while timeout(QUOTA_RETURN_INTERVAL, stopping.cancelled()).await.is_err() {

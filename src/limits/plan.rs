@@ -26,8 +26,12 @@ impl Overrides {
         })
     }
 
-    /// `Some(None)` is unlimited, but still counted.
-    pub fn daily_quota(self) -> Option<Option<u64>> {
+    /// Users count wherever there is a config. `Some(None)` is unlimited, but still counted.
+    pub fn quota_of_users(self) -> Option<Option<u64>> {
+        (self != Self::default()).then(|| self.daily_quota().flatten())
+    }
+
+    fn daily_quota(self) -> Option<Option<u64>> {
         self.daily_quota.map(|quota| quota.try_into().ok())
     }
 }

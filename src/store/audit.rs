@@ -8,6 +8,7 @@ use super::{Engine, Store, StoreError, keys, primitives::Fields};
 pub const AUDIT_LENGTH: usize = 1000;
 
 /// An entry to write.
+#[derive(Clone, Copy)]
 pub struct AuditEntry<'a> {
     pub key_hash: &'a str,
     /// Unix microseconds.

@@ -1,12 +1,13 @@
 //! Every Redis key and command, and the in-process twin that stands in for Redis on one instance.
 
+mod allowances;
 mod audit;
-mod counters;
 pub mod gcra;
 pub mod keys;
 mod memory;
 mod notify;
 mod primitives;
+mod quotas;
 mod records;
 mod remote;
 mod target;
@@ -20,9 +21,10 @@ use std::{
 use tokio::sync::broadcast;
 
 pub use self::{
+    allowances::Withdrawal,
     audit::{AUDIT_LENGTH, AuditEntry, AuditRecord},
-    counters::{QuotaAsk, QuotaGrant},
     notify::{CONFIG_CHANNEL, EVENTS_CHANNEL, KeyWatcher, Notice},
+    quotas::{QuotaAsk, QuotaGrant},
     target::RedisTarget,
     tenants::{ApiKeyRecord, TenantConfig},
 };
@@ -100,11 +102,11 @@ impl Store {
         }
     }
 
-    /// Whether `can_reach` holds for some key.
-    pub fn can_reach_any(&self) -> bool {
+    /// Whether `can_reach` holds for every key.
+    pub fn can_reach_all(&self) -> bool {
         match &self.engine {
             Engine::Memory(_) => true,
-            Engine::Redis(remote) => remote.can_reach_any(),
+            Engine::Redis(remote) => remote.can_reach_all(),
         }
     }
 

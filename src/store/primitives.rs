@@ -75,7 +75,7 @@ impl Store {
     pub(super) async fn set_revoked(&self, key: &str, ttl: Duration) -> Result<(), StoreError> {
         match &self.engine {
             Engine::Memory(memory) => memory.set_revoked(key, bounded(ttl)),
-            Engine::Redis(remote) => remote.eval(&REVOKE, key, millis(ttl), Delivery::Repeatable).await,
+            Engine::Redis(remote) => remote.eval(&REVOKE, &[key], millis(ttl), Delivery::Repeatable).await,
         }
     }
 
@@ -128,7 +128,7 @@ impl Store {
                 memory.update_field(key, name, value);
                 Ok(())
             }
-            Engine::Redis(remote) => remote.eval(&UPDATE_FIELD, key, (name, value), Delivery::Repeatable).await,
+            Engine::Redis(remote) => remote.eval(&UPDATE_FIELD, &[key], (name, value), Delivery::Repeatable).await,
         }
     }
 }

@@ -63,12 +63,18 @@ impl Store {
 
     /// Leaves a key that has been deleted meanwhile deleted.
     pub async fn expire_api_key(&self, hash: &str, expires_at: u64) -> Result<(), StoreError> {
-        self.update_field(&keys::api_key(hash), "expires_at", expires_at.to_string()).await
+        let key = keys::api_key(hash);
+        self.update_field(&key, "expires_at", expires_at.to_string()).await?;
+        self.listeners.changed(&key);
+        Ok(())
     }
 
-    /// Returns whether the key existed.
+    /// Returns whether the key existed. This instance has forgotten it by then, without waiting for Redis's report.
     pub async fn delete_api_key(&self, hash: &str) -> Result<bool, StoreError> {
-        Ok(self.delete(&[keys::api_key(hash)]).await? > 0)
+        let key = keys::api_key(hash);
+        let deleted = self.delete(std::slice::from_ref(&key)).await?;
+        self.listeners.changed(&key);
+        Ok(deleted > 0)
     }
 
     pub async fn tenant_config(&self, tenant: &str) -> Result<Option<TenantConfig>, StoreError> {

@@ -11,5 +11,6 @@ mod throttle;
 pub mod timestamp;
 pub mod trace;
 
+pub use per_thread::PerThread;
 pub use record::{Check, Record};
 pub use throttle::Throttle;

@@ -7,7 +7,7 @@ use std::{
 
 use parking_lot::{Mutex, MutexGuard};
 
-pub(super) struct PerThread<T>(Box<[Slot<T>]>);
+pub struct PerThread<T>(Box<[Slot<T>]>);
 
 /// Aligned so that no two slots share a cache line.
 #[derive(Default)]

@@ -16,7 +16,7 @@ use super::{
     rate::{limits, seeded},
 };
 use crate::store::{
-    QuotaAsk, QuotaGrant,
+    QuotaAsk, QuotaGrant, Withdrawal,
     gcra::{Ask, Grant, Rate},
 };
 
@@ -48,15 +48,22 @@ impl Redis {
         panic!("redis-server did not start: {:?}", process.wait());
     }
 
-    /// The script as shipped, but for its clock. The key's TTL runs on the real clock, so it is taken off.
-    fn take_allowance(&self, now_us: u64, rate: Rate, ask: Ask) -> Grant {
-        let script = TAKE_ALLOWANCE.replace("redis.call('TIME')", "{ARGV[6], ARGV[7]}");
+    /// The script as shipped, but for its clock. A key's TTL runs on the real clock, so it is taken off.
+    fn take_allowances(&self, now_us: u64, withdrawals: &[Withdrawal]) -> Vec<Grant> {
+        let script = TAKE_ALLOWANCE.replace("redis.call('TIME')", "{ARGV[2], ARGV[3]}");
+        let keys: Vec<_> = withdrawals.iter().map(|withdrawal| withdrawal.key).collect();
         let mut call = redis::pipe();
-        call.atomic().cmd("EVAL").arg(script).arg(1).arg("bucket").arg((rate.period_us, rate.burst));
-        call.arg((ask.need, ask.ahead, ask.reserve, now_us / 1_000_000, now_us % 1_000_000));
-        call.cmd("PERSIST").arg("bucket").ignore();
-        let ((granted, debt_us, now_us),) = call.query(&mut *self.connection.borrow_mut()).unwrap();
-        Grant { granted, debt_us, now_us }
+        call.atomic().cmd("EVAL").arg(script).arg(keys.len()).arg(&keys).arg(Withdrawal::pack(withdrawals));
+        call.arg((now_us / 1_000_000, now_us % 1_000_000));
+        for key in keys {
+            call.cmd("PERSIST").arg(key).ignore();
+        }
+        let (reply,): (Vec<u64>,) = call.query(&mut *self.connection.borrow_mut()).unwrap();
+        reply[1..].chunks(2).map(|pair| Grant { granted: pair[0] as u32, debt_us: pair[1], now_us: reply[0] }).collect()
+    }
+
+    fn take_allowance(&self, now_us: u64, rate: Rate, ask: Ask) -> Grant {
+        self.take_allowances(now_us, &[Withdrawal { key: "bucket", rate, ask }])[0]
     }
 
     fn take_quota(&self, ask: QuotaAsk) -> QuotaGrant {
@@ -104,6 +111,23 @@ fn the_allowance_script_agrees_when_rates_change_and_at_their_extremes() {
         let ask = Ask { need: random.u32(1..100), ahead: random.u32(..100), reserve: random.u32(..=rate.burst) };
         now_us = now_us + random.u64(..2_000_000) - 500_000;
         assert_eq!(redis.take_allowance(now_us, rate, ask), model(now_us, rate, ask), "{rate:?} {ask:?}");
+    }
+}
+
+#[test]
+fn one_call_for_many_buckets_is_the_same_as_one_for_each_even_if_a_key_repeats() {
+    let (redis, mut random) = (Redis::start(), fastrand::Rng::with_seed(1));
+    let (keys, mut models) = (["a", "b", "c"], [(); 3].map(|()| fleet::modelled_store()));
+    for now_us in (1_800_000_000_000_000..).step_by(100_000).take(100) {
+        let (mut withdrawals, mut expected) = (Vec::new(), Vec::new());
+        for _ in 0..random.usize(1..8) {
+            let bucket = random.usize(..keys.len());
+            let rate = Rate::new(30.0 * (bucket + 1) as f64, Duration::from_secs(1), 20);
+            let ask = Ask { need: random.u32(1..8), ahead: random.u32(..4), reserve: random.u32(..20) };
+            withdrawals.push(Withdrawal { key: keys[bucket], rate, ask });
+            expected.push(models[bucket](now_us, rate, ask));
+        }
+        assert_eq!(redis.take_allowances(now_us, &withdrawals), expected);
     }
 }
 

@@ -13,11 +13,11 @@ use parking_lot::Mutex;
 use self::table::Table;
 use super::{
     AUDIT_LENGTH, AuditEntry, AuditRecord, QuotaAsk, QuotaGrant, StoreError, Stored,
-    counters::QUOTA_TTL,
     gcra::{self, Ask, Grant, Rate},
     keys,
     notify::Listeners,
     primitives::{Fields, Write},
+    quotas::QUOTA_TTL,
 };
 
 const MAX_REVOCATIONS: usize = 1_000_000;

@@ -13,11 +13,14 @@ mod topology;
 mod tracking;
 
 use std::{
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
-use redis::{Arg, Cmd, FromRedisValue, Pipeline, ToRedisArgs, Value, cmd};
+use redis::{Arg, Cmd, FromRedisValue, Pipeline, ServerError, ToRedisArgs, Value, cmd};
 
 pub use self::node::Delivery;
 use self::{discovery::Discovery, node::Node, topology::Shared};
@@ -42,13 +45,15 @@ impl Script {
 
 pub struct Remote {
     shared: Arc<Shared>,
+    /// Redis has refused keys of different slots: it is a cluster of one master, or shards behind one address.
+    has_slots: AtomicBool,
 }
 
 impl Remote {
     pub fn serving(target: &RedisTarget, listeners: Arc<Listeners>) -> Self {
         let shared = Arc::new(Shared::new(target, REQUEST_WAIT));
         supervisor::start(&shared, listeners);
-        Self { shared }
+        Self { shared, has_slots: AtomicBool::new(false) }
     }
 
     pub async fn once(target: &RedisTarget) -> Result<Self, StoreError> {
@@ -56,16 +61,16 @@ impl Remote {
         let mut discovery = Discovery::new(shared.clone());
         discovery.refresh().await?;
         discovery.check_seeds_agree().await?;
-        Ok(Self { shared })
+        Ok(Self { shared, has_slots: AtomicBool::new(false) })
     }
 
     pub fn state(&self) -> StoreState {
         self.shared.state()
     }
 
-    pub fn can_reach_any(&self) -> bool {
+    pub fn can_reach_all(&self) -> bool {
         let topology = self.shared.topology.load();
-        !topology.read_only && topology.masters.iter().any(|node| node.failures() == 0)
+        topology.is_whole() && topology.masters.iter().all(|node| node.failures() == 0)
     }
 
     pub fn can_reach(&self, key: &str) -> bool {
@@ -78,18 +83,28 @@ impl Remote {
         decode(key, self.pipeline(key, &alone(command), Delivery::Repeatable).await?.pop())
     }
 
+    /// Whether one script call may name any keys together.
+    pub fn mixes_keys(&self) -> bool {
+        self.shared.topology.load().masters.len() == 1 && !self.has_slots.load(Relaxed)
+    }
+
+    /// Takes several keys only if `mixes_keys`. If that turns out wrong, nothing has run and it is false from then on.
     pub async fn eval<T: FromRedisValue>(
         &self,
         script: &Script,
-        key: &str,
+        keys: &[&str],
         args: impl ToRedisArgs,
         delivery: Delivery,
     ) -> Result<T, StoreError> {
-        let call = |verb, code| alone(cmd(verb).arg(code).arg(1).arg(key).arg(&args).take());
+        let key = keys.first().copied().unwrap_or_default();
+        let call = |verb, code| alone(cmd(verb).arg(code).arg(keys.len()).arg(keys).arg(&args).take());
         let mut reply = self.pipeline(key, &call("EVALSHA", script.hash.as_str()), delivery).await?.pop();
         if matches!(&reply, Some(Value::ServerError(error)) if error.code() == "NOSCRIPT") {
             // EVAL also puts the script back in the cache of whichever node runs it.
             reply = self.pipeline(key, &call("EVAL", script.source), delivery).await?.pop();
+        }
+        if matches!(&reply, Some(Value::ServerError(error)) if spans_slots(error)) {
+            self.has_slots.store(true, Relaxed);
         }
         decode(key, reply)
     }
@@ -175,6 +190,10 @@ pub fn decode<T: FromRedisValue>(key: &str, reply: Option<Value>) -> Result<T, S
         }
         Some(value) => redis::from_redis_value(value).map_err(|_| StoreError::malformed(key, "it cannot be read")),
     }
+}
+
+fn spans_slots(error: &ServerError) -> bool {
+    matches!(error.code(), "CROSSSLOT" | "TRYAGAIN") || error.details().is_some_and(|text| text.contains("CROSSSLOT"))
 }
 
 fn alone(command: Cmd) -> Pipeline {

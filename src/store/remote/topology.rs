@@ -50,7 +50,7 @@ impl Topology {
         self.masters.iter().min_by_key(|node| node.failures())
     }
 
-    fn is_whole(&self) -> bool {
+    pub fn is_whole(&self) -> bool {
         let covered: usize = self.ranges.iter().map(|(slots, _)| slots.len()).sum();
         covered == usize::from(SLOT_COUNT) && !self.read_only && self.masters.iter().all(|node| node.is_usable())
     }

@@ -1,22 +1,29 @@
--- GCRA; the same function as gcra::take. Returns {granted, debt, now}, the last two in microseconds.
-local period, burst = tonumber(ARGV[1]), tonumber(ARGV[2])
-local need, ahead, reserve = tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5])
+-- GCRA for each key; the same function as gcra::take. ARGV[1] packs five doubles a key, which is far cheaper to
+-- read than five arguments. Returns {now, granted, debt, granted, debt, ...}, with times in microseconds.
+local min, max, ceil, format = math.min, math.max, math.ceil, string.format
 local clock = redis.call('TIME')
 local now = clock[1] * 1000000 + clock[2]
+local stored, written, reply = redis.call('MGET', unpack(KEYS)), {}, {now}
 
--- A value that is no time counts as an empty bucket, and is replaced.
-local stored, owed = redis.pcall('GET', KEYS[1]), 0
-if stored then
-  local arrival = tonumber(stored)
-  owed = (arrival and arrival == arrival) and math.max(math.floor(arrival) - now, 0) or math.huge
-end
-local debt = math.min(owed, math.ceil(burst * period))
+for index, key in ipairs(KEYS) do
+  local period, burst, need, ahead, reserve = struct.unpack('<ddddd', ARGV[1], index * 40 - 39)
 
-local available = math.max(burst - math.ceil(debt / period), 0)
-local granted = math.min(need, available)
-granted = granted + math.min(ahead, math.max(available - granted - reserve, 0))
-debt = debt + math.ceil(granted * period)
-if debt ~= owed then
-  redis.call('SET', KEYS[1], string.format('%d', now + debt), 'PX', string.format('%d', debt / 1000 + 2))
+  -- A value that is no time counts as an empty bucket, and is replaced.
+  local value, owed = written[key] or stored[index], 0
+  if value then
+    local arrival = tonumber(value)
+    owed = (arrival and arrival == arrival) and max(math.floor(arrival) - now, 0) or math.huge
+  end
+  local debt = min(owed, ceil(burst * period))
+
+  local available = max(burst - ceil(debt / period), 0)
+  local granted = min(need, available)
+  granted = granted + min(ahead, max(available - granted - reserve, 0))
+  debt = debt + ceil(granted * period)
+  if debt ~= owed then
+    written[key] = now + debt
+    redis.call('SET', key, format('%d', now + debt), 'PX', format('%d', debt / 1000 + 2))
+  end
+  reply[2 * index], reply[2 * index + 1] = granted, debt
 end
-return {granted, debt, now}
+return reply

@@ -1,10 +1,9 @@
-//! Allowance and quota, each taken in one atomic step.
+//! Daily quota, taken in one atomic step.
 
 use std::{sync::LazyLock, time::Duration};
 
 use super::{
     Engine, Store, StoreError,
-    gcra::{Ask, Grant, Rate},
     remote::{Delivery, Script},
 };
 
@@ -14,8 +13,6 @@ const QUOTA_SHARE: u64 = 100;
 /// Stands for "unlimited": beyond any day's traffic, yet exact in a Lua number.
 const MAX_COUNT: u64 = 999_999_999_999_999;
 
-static TAKE_ALLOWANCE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("scripts/take_allowance.lua")));
-static RETURN_ALLOWANCE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("scripts/return_allowance.lua")));
 static TAKE_QUOTA: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("scripts/take_quota.lua")));
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,35 +52,13 @@ impl QuotaAsk {
 }
 
 impl Store {
-    pub async fn take_allowance(&self, key: &str, rate: Rate, ask: Ask) -> Result<Grant, StoreError> {
-        match &self.engine {
-            Engine::Memory(memory) => memory.take_allowance(key, rate, ask),
-            Engine::Redis(remote) => {
-                let args = (rate.period_us, rate.burst, ask.need, ask.ahead, ask.reserve);
-                let (granted, debt_us, now_us) = remote.eval(&TAKE_ALLOWANCE, key, args, Delivery::Repeatable).await?;
-                Ok(Grant { granted, debt_us, now_us })
-            }
-        }
-    }
-
-    /// Gives back the allowance of one request that another limit refused.
-    pub async fn return_allowance(&self, key: &str, rate: Rate) -> Result<(), StoreError> {
-        match &self.engine {
-            Engine::Memory(memory) => {
-                memory.return_allowance(key, rate);
-                Ok(())
-            }
-            Engine::Redis(remote) => remote.eval(&RETURN_ALLOWANCE, key, rate.refund_us(), Delivery::AtMostOnce).await,
-        }
-    }
-
     pub async fn take_quota(&self, key: &str, ask: QuotaAsk) -> Result<QuotaGrant, StoreError> {
         match &self.engine {
             Engine::Memory(memory) => memory.take_quota(key, ask),
             Engine::Redis(remote) => {
                 // Quota returned twice would let requests pass beyond it.
                 let delivery = if ask.correction == 0 { Delivery::Repeatable } else { Delivery::AtMostOnce };
-                let reply: Option<(u32, u64)> = remote.eval(&TAKE_QUOTA, key, ask.script_args(), delivery).await?;
+                let reply: Option<(u32, u64)> = remote.eval(&TAKE_QUOTA, &[key], ask.script_args(), delivery).await?;
                 let (granted, count) = reply.ok_or_else(|| StoreError::malformed(key, "not a count"))?;
                 Ok(QuotaGrant { granted, count })
             }
