@@ -26,7 +26,7 @@ pub use verifier::{Expected, Verifier};
 use crate::{
     config::settings::Settings,
     store::{KeyWatcher, Store, StoreError},
-    telemetry::Throttle,
+    telemetry::ProblemThrottle,
 };
 
 pub struct Auth {
@@ -96,8 +96,8 @@ fn sha256(secret: &str) -> [u8; 32] {
 
 /// The error names the key and the cause.
 fn report_malformed(error: &StoreError) {
-    static LINES: Throttle = Throttle::new();
-    if LINES.allows() {
+    static LINES: ProblemThrottle = ProblemThrottle::new();
+    if LINES.allows(&error.to_string()) {
         tracing::error!(%error, "a record in Redis cannot be used");
     }
 }

@@ -105,7 +105,7 @@ impl Limits {
             return Ok((None, overrides.quota_of_users().map(|quota| QuotaCheck { tenant, quota })));
         };
         let Some(limits) = overrides.over(demand.tiers.0.get(tier)) else {
-            self.ledger.report(format!("apikey:{hash} of tenant {tenant_id} has the unknown tier \"{tier:.40}\""));
+            self.ledger.report(&format!("apikey:{hash} of tenant {tenant_id} has the unknown tier \"{tier:.40}\""));
             return Err(Unchecked);
         };
         Ok((Some((hash, limits)), Some(QuotaCheck { tenant, quota: limits.daily_quota })))

@@ -1,17 +1,12 @@
 //! The store as limits use it: where they are counted, and what to do when that fails.
 
-use std::time::{Duration, Instant, SystemTime};
-
-use quick_cache::sync::Cache;
+use std::time::{Duration, SystemTime};
 
 use crate::{
     config::settings::FailureMode,
     store::{Store, StoreError},
+    telemetry::ProblemThrottle,
 };
-
-/// The same problem is logged at most this often, however many requests meet it.
-const LOG_INTERVAL: Duration = Duration::from_secs(10);
-const MAX_REMEMBERED_PROBLEMS: usize = 1024;
 
 /// A limit that could not be checked, for a request that must therefore be refused.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -20,25 +15,24 @@ pub struct Unchecked;
 pub struct Ledger {
     pub store: Store,
     failure_mode: FailureMode,
-    logged: Cache<String, Instant>,
+    lines: ProblemThrottle,
 }
 
 impl Ledger {
     pub fn new(store: Store, failure_mode: FailureMode) -> Self {
-        Self { store, failure_mode, logged: Cache::new(MAX_REMEMBERED_PROBLEMS) }
+        Self { store, failure_mode, lines: ProblemThrottle::new() }
     }
 
     /// Logs the failure, and says whether this instance may carry on by its own count.
     pub fn tolerate(&self, error: &StoreError) -> Result<(), Unchecked> {
-        self.report(error.to_string());
+        self.report(&error.to_string());
         let is_outage = matches!(error, StoreError::Unavailable(_));
         if is_outage && self.failure_mode == FailureMode::Open { Ok(()) } else { Err(Unchecked) }
     }
 
-    pub fn report(&self, problem: String) {
-        if self.logged.get(&problem).is_none_or(|logged| logged.elapsed() >= LOG_INTERVAL) {
+    pub fn report(&self, problem: &str) {
+        if self.lines.allows(problem) {
             tracing::error!(problem, "a limit cannot be checked");
-            self.logged.insert(problem, Instant::now());
         }
     }
 }

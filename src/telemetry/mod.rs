@@ -13,4 +13,4 @@ pub mod trace;
 
 pub use per_thread::PerThread;
 pub use record::{Check, Record};
-pub use throttle::Throttle;
+pub use throttle::{ProblemThrottle, Throttle};

@@ -34,7 +34,7 @@ struct Output {
     json: Value,
 }
 
-enum Failure {
+pub enum Failure {
     /// The command line is wrong; nothing was changed.
     Usage(String),
     Failed(String),

@@ -8,7 +8,7 @@ use tokio_util::sync::CancellationToken;
 use super::{discovery::Discovery, node::Node, subscription, topology::Shared, tracking};
 use crate::{
     store::{StoreState, notify::Listeners},
-    telemetry::metrics::METRICS,
+    telemetry::{ProblemThrottle, metrics::METRICS},
 };
 
 /// The watch vouches for no write later than the latest discovery, so this is well under a second.
@@ -32,7 +32,7 @@ fn spawn_until(end: &CancellationToken, task: impl Future<Output = ()> + Send + 
 
 async fn follow_topology(shared: Arc<Shared>, listeners: Arc<Listeners>) {
     let mut discovery = Discovery::new(shared.clone());
-    let mut was_failing = false;
+    let lines = ProblemThrottle::new();
     report_state(&shared);
     loop {
         let outcome = discovery.refresh().await;
@@ -50,10 +50,11 @@ async fn follow_topology(shared: Arc<Shared>, listeners: Arc<Listeners>) {
                 }
                 tracking::advance(&shared, &listeners);
             }
-            Err(error) if !was_failing => tracing::warn!(%error, "cannot find the Redis masters; still trying"),
+            Err(error) if lines.allows(&error.to_string()) => {
+                tracing::warn!(%error, "cannot find the Redis masters; still trying")
+            }
             Err(_) => {}
         }
-        was_failing = outcome.is_err();
         report_state(&shared);
         sleep(DISCOVERY_PAUSE).await;
         let _ = timeout(DISCOVERY_INTERVAL, shared.rediscover.notified()).await;
