@@ -20,7 +20,8 @@ impl Stage for Forward {
         let forwarding = {
             let request = take_request(exchange);
             let (backend, path_and_query) = exchange.backend.zip(exchange.target.take()).ok_or(ErrorKind::Internal)?;
-            let call = Call { rule, backend, path_and_query, caller: exchange.caller_key(), trace: &exchange.trace };
+            let (uri, caller) = (exchange.uri, exchange.caller_key());
+            let call = Call { rule, backend, uri, path_and_query, caller, trace: &exchange.trace };
             snapshot.backends.forward(call, request)
         };
         let outcome = forwarding.await;

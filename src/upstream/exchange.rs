@@ -1,15 +1,12 @@
 //! One request and its reply, on one connection to one address.
 
-use std::io;
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use axum::body::Body;
 use http::response::Parts;
 use http::{Response, StatusCode, Version};
 use http_body::Body as _;
 
-use super::addresses::Endpoint;
 use super::backend::{Backend, Lease};
 use super::download::{Download, MAX_STREAM_IDLE};
 use super::failure::Failure;
@@ -30,9 +27,9 @@ impl Flight<'_> {
             let mut link = match idle.take() {
                 Some(link) => link,
                 None => {
-                    let link = Box::pin(connect(&lease.endpoint, protocol, backend.settings.connect_timeout)).await;
+                    let link = Box::pin(Link::open(&lease.endpoint, protocol, backend.settings.connect_timeout)).await;
                     self.now = Instant::now();
-                    link?
+                    link.map_err(Failure::of_connecting)?
                 }
             };
             let (sent_at, upload) = (self.now, self.request.body.as_ref().and_then(|body| body.progress()));
@@ -87,14 +84,9 @@ impl Flight<'_> {
         if self.call.rule.envelope && envelope::wants_body(head, &self.request.method) {
             return Some(envelope::MAX_BUFFERED_REPLY);
         }
-        let keeps = self.stale_key.is_some() && length <= stale::MAX_BODY as u64;
-        (keeps && stale::may_keep(head.status, &head.headers)).then_some(stale::MAX_BODY)
+        let key = self.stale_key.as_ref()?;
+        (length <= stale::MAX_BODY as u64 && key.may_keep(head.status, &head.headers)).then_some(stale::MAX_BODY)
     }
-}
-
-async fn connect(endpoint: &Arc<Endpoint>, protocol: Protocol, limit: Duration) -> Result<Box<Link>, Failure> {
-    let opened = tokio::time::timeout(limit, Link::open(endpoint, protocol)).await;
-    opened.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())).map_err(Failure::Connect)
 }
 
 async fn collect(body: Download, limit: usize) -> Result<Content, Failure> {

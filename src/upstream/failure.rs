@@ -3,6 +3,7 @@
 use std::io;
 
 use http::StatusCode;
+use rustix::io::Errno;
 
 use crate::envelope::{ErrorKind, Refusal};
 use crate::outbound::error_chain;
@@ -12,6 +13,8 @@ use crate::outbound::error_chain;
 pub enum Failure {
     #[error("could not connect: {0}")]
     Connect(io::Error),
+    #[error("the gateway lacks the resources to connect: {0}")]
+    OutOfSockets(io::Error),
     #[error("the connection closed before the request was written")]
     Unsent,
     #[error("the connection ended without a reply: {}", error_chain(.0))]
@@ -37,6 +40,16 @@ pub enum Failure {
 }
 
 impl Failure {
+    /// Running out of descriptors, memory or local ports says nothing about the backend.
+    pub fn of_connecting(error: io::Error) -> Self {
+        match Errno::from_io_error(&error) {
+            Some(Errno::MFILE | Errno::NFILE | Errno::NOBUFS | Errno::NOMEM | Errno::ADDRNOTAVAIL) => {
+                Self::OutOfSockets(error)
+            }
+            _ => Self::Connect(error),
+        }
+    }
+
     /// Only these count against the backend's breaker and the address, and only these are retried.
     pub fn is_backends_fault(&self) -> bool {
         use Failure::*;
@@ -54,7 +67,7 @@ impl Failure {
             Self::Garbled(_) | Self::Improper(_) => ErrorKind::BackendError(StatusCode::BAD_GATEWAY).into(),
             Self::TimedOut => ErrorKind::Timeout.into(),
             Self::CircuitOpen => ErrorKind::CircuitOpen.into(),
-            Self::Overloaded | Self::OutOfBuffers => ErrorKind::Overloaded.into(),
+            Self::Overloaded | Self::OutOfBuffers | Self::OutOfSockets(_) => ErrorKind::Overloaded.into(),
             Self::NoIdToken(_) => {
                 Refusal::new(ErrorKind::DependencyUnavailable, "The service cannot be called right now.")
             }
@@ -66,4 +79,23 @@ impl Failure {
 /// 501 is the backend's considered answer to this one request, and any client can provoke it.
 pub fn is_failing_status(status: StatusCode) -> bool {
     status.is_server_error() && status != StatusCode::NOT_IMPLEMENTED
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_gateways_own_shortages_are_not_the_backends_fault() {
+        let judge = |errno: Errno| {
+            let failure = Failure::of_connecting(errno.into());
+            (failure.refusal().kind, failure.is_backends_fault())
+        };
+        for own in [Errno::MFILE, Errno::NFILE, Errno::NOBUFS, Errno::NOMEM, Errno::ADDRNOTAVAIL] {
+            assert_eq!(judge(own), (ErrorKind::Overloaded, false), "{own}");
+        }
+        for theirs in [Errno::CONNREFUSED, Errno::HOSTUNREACH, Errno::TIMEDOUT] {
+            assert_eq!(judge(theirs), (ErrorKind::Unreachable, true), "{theirs}");
+        }
+    }
 }

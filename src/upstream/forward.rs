@@ -35,12 +35,12 @@ impl Backends {
     pub fn forward<'a>(&'a self, call: Call<'a>, request: Request<Body>) -> impl Future<Output = Outcome> + Send + 'a {
         // Done before the future is made, which would otherwise keep room for the request twice.
         let index = call.backend;
-        let mut flight = Flight::new(call, request);
+        let backend = self.list.get(index).ok_or(Failure::Client(ErrorKind::Internal));
+        let mut flight = backend.and_then(|backend| Ok((Flight::new(call, backend, request)?, backend)));
         async move {
-            let (flight, backend) = match (&mut flight, self.list.get(index)) {
-                (Ok(flight), Some(backend)) => (flight, backend),
-                (Err(failure), _) => return Outcome::refused(failure.refusal(), index),
-                (_, None) => return Outcome::refused(ErrorKind::Internal.into(), index),
+            let (flight, backend) = match &mut flight {
+                Ok((flight, backend)) => (flight, *backend),
+                Err(failure) => return Outcome::refused(failure.refusal(), index),
             };
             let began = flight.now;
             let mut result = flight.run(backend).await;
@@ -63,8 +63,9 @@ impl Backends {
 }
 
 impl<'a> Flight<'a> {
-    fn new(call: Call<'a>, request: Request<Body>) -> Result<Self, Failure> {
-        let stale_key = call.rule.stale_for.and_then(|_| stale::Key::of(&call, &request)).map(Box::new);
+    fn new(call: Call<'a>, backend: &Backend, request: Request<Body>) -> Result<Self, Failure> {
+        let stale_key =
+            call.rule.stale_for.and_then(|_| stale::Key::of(&call, &backend.settings.name, &request)).map(Box::new);
         let request = Outgoing::new(request, call.path_and_query.clone(), call.rule.max_body_bytes)?;
         Ok(Self { call, request, stale_key, attempts: 0, tried: SmallVec::new(), now: Instant::now() })
     }

@@ -28,12 +28,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use http::Response;
 use http::uri::PathAndQuery;
+use http::{Response, Uri};
 use parking_lot::Mutex;
 
 use self::addresses::Resolver;
 use self::backend::Backend;
+pub use self::headers::is_grpc;
 use self::stale::StaleCache;
 use crate::config::model::{RouteFile, Rule};
 use crate::envelope::{Content, Refusal};
@@ -56,6 +57,9 @@ pub struct Call<'a> {
     pub rule: &'a Rule,
     /// An index into `RouteFile::backends`.
     pub backend: usize,
+    /// As the client sent it.
+    pub uri: &'a Uri,
+    /// As the backend gets it.
     pub path_and_query: PathAndQuery,
     /// Unique to the user in their tenant, the API key, or the client's address.
     pub caller: &'a str,

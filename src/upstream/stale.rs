@@ -33,6 +33,8 @@ pub struct Key {
     /// As the client sent them, for `Vary`.
     headers: HeaderMap,
     is_get: bool,
+    /// Nothing but an address stands for the caller.
+    is_anonymous: bool,
 }
 
 pub struct StaleCache {
@@ -61,17 +63,17 @@ impl Weighter<Digest, Arc<Entry>> for ByBytes {
 
 impl Key {
     /// `None` for a request whose reply its URL does not determine.
-    pub fn of(call: &Call, request: &Request<axum::body::Body>) -> Option<Self> {
+    pub fn of(call: &Call, backend: &str, request: &Request<axum::body::Body>) -> Option<Self> {
         let headers = request.headers();
         let is_plain_read = matches!(*request.method(), Method::GET | Method::HEAD) && request.body().is_end_stream();
         if !is_plain_read || headers.contains_key(header::UPGRADE) {
             return None;
         }
         let mut hash = Hash::new();
-        let client_url = request.uri().path_and_query().map_or("", |url| url.as_str());
+        let client_url = call.uri.path_and_query().map_or("", |url| url.as_str());
         // With `public` in it, a reply kept before a reload opened the route is not served after.
         hash.part(&[call.rule.public.into()]);
-        for part in [call.caller, &call.rule.pattern, client_url, call.path_and_query.as_str()] {
+        for part in [call.caller, backend, &call.rule.pattern, client_url, call.path_and_query.as_str()] {
             hash.part(part.as_bytes());
         }
         hash.field(headers, "host");
@@ -81,7 +83,26 @@ impl Key {
             hash.field(headers, "authorization");
             hash.field(headers, "cookie");
         }
-        Some(Self { digest: hash.finish(), headers: headers.clone(), is_get: request.method() == Method::GET })
+        let has_credentials = headers.contains_key(header::AUTHORIZATION) || headers.contains_key(header::COOKIE);
+        Some(Self {
+            digest: hash.finish(),
+            headers: headers.clone(),
+            is_get: request.method() == Method::GET,
+            is_anonymous: call.rule.public && !has_credentials,
+        })
+    }
+
+    /// Whether a reply with this head is good, and allows a copy.
+    pub fn may_keep(&self, status: StatusCode, reply: &HeaderMap) -> bool {
+        let forbids = |directive: &[u8]| {
+            directive.eq_ignore_ascii_case(b"no-store")
+                || (self.is_anonymous && directive.eq_ignore_ascii_case(b"private"))
+        };
+        self.is_get
+            && status.is_success()
+            && status != StatusCode::PARTIAL_CONTENT
+            && !members(reply, header::VARY).any(|name| name == b"*")
+            && !members(reply, header::CACHE_CONTROL).any(forbids)
     }
 
     fn variant(&self, reply: &HeaderMap) -> Digest {
@@ -95,14 +116,6 @@ impl Key {
         }
         hash.finish()
     }
-}
-
-/// Whether a reply with this head is good, and allows a copy.
-pub fn may_keep(status: StatusCode, headers: &HeaderMap) -> bool {
-    status.is_success()
-        && status != StatusCode::PARTIAL_CONTENT
-        && !members(headers, header::VARY).any(|name| name == b"*")
-        && !members(headers, header::CACHE_CONTROL).any(|directive| directive.eq_ignore_ascii_case(b"no-store"))
 }
 
 impl StaleCache {
@@ -120,7 +133,7 @@ impl StaleCache {
     pub fn note(&self, key: &Key, reply: &Response<Content>, now: Instant) {
         let status = reply.status();
         match reply.body() {
-            Content::Whole(body) if key.is_get && body.len() <= MAX_BODY && may_keep(status, reply.headers()) => {
+            Content::Whole(body) if body.len() <= MAX_BODY && key.may_keep(status, reply.headers()) => {
                 // Copied, because a slice would hold on to its connection's whole read buffer.
                 let (headers, body) = (copy_without_cookies(reply.headers()), Bytes::copy_from_slice(body));
                 let entry = Entry { status, variant: key.variant(&headers), headers, body, kept_at: now };
@@ -189,7 +202,7 @@ mod tests {
         let (cache, now) = (StaleCache::new(), Instant::now());
         let reply = Response::new(Content::Whole(vec![b'x'; MAX_BODY].into()));
         for caller in 0..100 {
-            let key = Key { digest: [caller; 32], headers: HeaderMap::new(), is_get: true };
+            let key = Key { digest: [caller; 32], headers: HeaderMap::new(), is_get: true, is_anonymous: false };
             cache.note(&key, &reply, now);
             assert!(cache.recall(&key, Duration::ZERO, now).is_some());
         }

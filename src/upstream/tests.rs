@@ -80,8 +80,8 @@ impl Named {
     }
 
     async fn who_answers(&self) -> Result<SocketAddr, ErrorKind> {
-        let (rule, trace) = (&self.file.rules[0], &Trace::default());
-        let call = Call { rule, backend: 0, path_and_query: PathAndQuery::from_static("/"), caller: "", trace };
+        let (rule, uri, trace) = (&self.file.rules[0], &Uri::default(), &Trace::default());
+        let call = Call { rule, backend: 0, uri, path_and_query: PathAndQuery::from_static("/"), caller: "", trace };
         let reply = self.backends.forward(call, Request::new(Body::empty())).await.result;
         let body = reply.map_err(|refusal| refusal.kind)?.into_body().into_body();
         Ok(str::from_utf8(&axum::body::to_bytes(body, 100).await.unwrap()).unwrap().parse().unwrap())

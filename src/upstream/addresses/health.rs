@@ -11,6 +11,7 @@ use super::{Addresses, Endpoint};
 use crate::config::model::{HealthCheck, Protocol};
 use crate::google::IdTokens;
 use crate::telemetry::metrics::METRICS;
+use crate::upstream::failure::Failure;
 use crate::upstream::headers::{self, SERVERLESS_AUTHORIZATION};
 use crate::upstream::transport::Link;
 use crate::upstream::upload::Upload;
@@ -52,7 +53,13 @@ pub async fn watch(addresses: Weak<Addresses>, check: Check, id_tokens: Option<A
 
 async fn examine(addresses: &Addresses, endpoint: &Arc<Endpoint>, check: &Check, token: Option<HeaderValue>) {
     let limit = check.interval.clamp(MIN_TIMEOUT, MAX_TIMEOUT);
-    let verdict = probe(endpoint, addresses.location.protocol, &check.path, token, Instant::now() + limit).await;
+    let (protocol, deadline) = (addresses.location.protocol, Instant::now() + limit);
+    // Over HTTP/1 each check has a new connection, so that it also tests whether one can be made.
+    let verdict = match Link::open(endpoint, protocol, limit).await.map_err(Failure::of_connecting) {
+        Ok(link) => probe(link, endpoint, protocol, &check.path, token, deadline).await,
+        Err(Failure::OutOfSockets(_)) => return,
+        Err(failure) => Err(failure.to_string()),
+    };
     let was_healthy = endpoint.is_healthy();
     endpoint.note_check(verdict.is_ok());
     let (backend, address) = (&*addresses.backend, endpoint.address);
@@ -66,9 +73,9 @@ async fn examine(addresses: &Addresses, endpoint: &Arc<Endpoint>, check: &Check,
     }
 }
 
-/// Over HTTP/1 each check has a new connection, so that it also tests whether one can be made.
 async fn probe(
-    endpoint: &Arc<Endpoint>,
+    mut link: Box<Link>,
+    endpoint: &Endpoint,
     protocol: Protocol,
     path: &PathAndQuery,
     token: Option<HeaderValue>,
@@ -81,9 +88,6 @@ async fn probe(
     fields.extend(token.map(|token| (SERVERLESS_AUTHORIZATION, token)));
     *request.uri_mut() = headers::request_target(request.headers_mut(), &endpoint.origin, path, protocol)
         .map_err(|failure| failure.to_string())?;
-
-    let connecting = tokio::time::timeout_at(deadline.into(), Link::open(endpoint, protocol));
-    let mut link = connecting.await.map_err(|_| "no connection in time")?.map_err(|error| error.to_string())?;
     let status = link.send(request, || deadline).await.map_err(|_| "no reply")?.status();
     if status.is_success() || status.is_redirection() { Ok(()) } else { Err(format!("status {status}")) }
 }

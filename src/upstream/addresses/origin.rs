@@ -27,7 +27,7 @@ impl Origin {
         };
         let (tls, default_port) = match url.scheme() {
             "http" => (None, 80),
-            "https" => (Some(Tls::new(&host, trust.clone())?), 443),
+            "https" => (Some(Tls::new(&host, trust)?), 443),
             other => return Err(format!("the scheme is {other}, not http or https")),
         };
         let authority = &url[Position::BeforeHost..Position::AfterPort];

@@ -9,7 +9,7 @@ use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use futures_util::future::{BoxFuture, Either};
 use http::{Request, Response};
@@ -73,7 +73,12 @@ impl Link {
     }
 
     /// A new HTTP/1 connection, or a stream on a shared HTTP/2 one.
-    pub async fn open(endpoint: &Arc<Endpoint>, protocol: Protocol) -> io::Result<Box<Self>> {
+    pub async fn open(endpoint: &Arc<Endpoint>, protocol: Protocol, limit: Duration) -> io::Result<Box<Self>> {
+        let opened = tokio::time::timeout(limit, Self::connect(endpoint, protocol)).await;
+        opened.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
+    }
+
+    async fn connect(endpoint: &Arc<Endpoint>, protocol: Protocol) -> io::Result<Box<Self>> {
         let (wire, reused) = match protocol {
             Protocol::Http1 => {
                 let socket = Socket::open(endpoint, protocol).await?;

@@ -4,7 +4,7 @@ use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use socket2::{SockRef, TcpKeepalive};
@@ -23,6 +23,14 @@ pub struct Socket {
     stream: Either<TcpStream, Box<TlsStream<TcpStream>>>,
     /// Set by every byte read. It tells a connection that was closed while idle from a cut reply.
     pub heard: Arc<AtomicBool>,
+    write_errors: WriteErrors,
+}
+
+/// An HTTP/1 backend may refuse an upload and close. The write fails, but the reply is there to read.
+enum WriteErrors {
+    /// Held back until all that came has been read.
+    Wait(Option<io::ErrorKind>),
+    Pass,
 }
 
 impl Socket {
@@ -37,28 +45,47 @@ impl Socket {
             None => Either::Left(tcp),
             Some(tls) => Either::Right(Box::new(tls.connect(tcp, protocol).await?)),
         };
-        Ok(Self { stream, heard: Arc::default() })
+        let write_errors = if protocol == Protocol::Http1 { WriteErrors::Wait(None) } else { WriteErrors::Pass };
+        Ok(Self { stream, heard: Arc::default(), write_errors })
+    }
+
+    /// No waker is needed: a socket that cannot be written to is readable.
+    fn hold_back<T>(&mut self, written: Poll<io::Result<T>>) -> Poll<io::Result<T>> {
+        match (written, &mut self.write_errors) {
+            (Poll::Ready(Err(error)), WriteErrors::Wait(first)) => {
+                first.get_or_insert(error.kind());
+                Poll::Pending
+            }
+            (written, _) => written,
+        }
     }
 }
 
 impl AsyncRead for Socket {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let before = buf.filled().len();
-        let polled = Pin::new(&mut self.stream).poll_read(cx, buf);
+        let read = ready!(Pin::new(&mut self.stream).poll_read(cx, buf));
         if buf.filled().len() > before {
             self.heard.store(true, Relaxed);
+            return Poll::Ready(read);
         }
-        polled
+        // The write may have taken the reset, which would leave this end looking like an orderly one.
+        match std::mem::replace(&mut self.write_errors, WriteErrors::Pass) {
+            WriteErrors::Wait(Some(kind)) => Poll::Ready(Err(kind.into())),
+            _ => Poll::Ready(read),
+        }
     }
 }
 
 impl AsyncWrite for Socket {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(cx, buf)
+        let written = Pin::new(&mut self.stream).poll_write(cx, buf);
+        self.hold_back(written)
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(cx)
+        let flushed = Pin::new(&mut self.stream).poll_flush(cx);
+        self.hold_back(flushed)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -7,7 +7,6 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::{ClientConfig, RootCertStore};
 use tokio::net::TcpStream;
-use tokio::sync::OnceCell;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
@@ -32,10 +31,10 @@ impl Trust {
         Ok(Self::Only(certificates))
     }
 
-    async fn roots(&self) -> io::Result<Arc<RootCertStore>> {
+    fn roots(&self) -> Arc<RootCertStore> {
         match self {
-            Self::System => Ok(tokio::task::spawn_blocking(outbound::system_roots).await?),
-            Self::Only(certificates) => Ok(roots(certificates.clone())),
+            Self::System => outbound::system_roots(),
+            Self::Only(certificates) => roots(certificates.clone()),
         }
     }
 }
@@ -49,15 +48,20 @@ fn roots(certificates: Vec<CertificateDer<'static>>) -> Arc<RootCertStore> {
 /// The TLS settings of one `https` URL.
 pub struct Tls {
     name: ServerName<'static>,
-    trust: Trust,
-    config: OnceCell<TlsConnector>,
+    connector: TlsConnector,
 }
 
 impl Tls {
-    pub fn new(host: &str, trust: Trust) -> Result<Self, String> {
+    /// Reads the system's roots now: at the first request there may be no descriptor to read them with.
+    pub fn new(host: &str, trust: &Trust) -> Result<Self, String> {
         let name = ServerName::try_from(host.to_owned())
             .map_err(|_| format!("{host} is not a name that a certificate can have"))?;
-        Ok(Self { name, trust, config: OnceCell::new() })
+        let config = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()))
+            .with_safe_default_protocol_versions()
+            .map_err(|error| error.to_string())?
+            .with_root_certificates(trust.roots())
+            .with_no_client_auth();
+        Ok(Self { name, connector: Arc::new(config).into() })
     }
 
     pub async fn connect(&self, tcp: TcpStream, protocol: Protocol) -> io::Result<TlsStream<TcpStream>> {
@@ -65,17 +69,6 @@ impl Tls {
             Protocol::Http1 => b"http/1.1",
             Protocol::Http2 => b"h2",
         };
-        let connector = self.config.get_or_try_init(|| self.connector()).await?;
-        connector.with_alpn(vec![alpn.to_vec()]).connect(self.name.clone(), tcp).await
-    }
-
-    async fn connector(&self) -> io::Result<TlsConnector> {
-        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-        let config = ClientConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()
-            .map_err(io::Error::other)?
-            .with_root_certificates(self.trust.roots().await?)
-            .with_no_client_auth();
-        Ok(Arc::new(config).into())
+        self.connector.with_alpn(vec![alpn.to_vec()]).connect(self.name.clone(), tcp).await
     }
 }
