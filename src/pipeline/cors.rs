@@ -18,8 +18,7 @@ impl<S: Stage> Stage for Cors<S> {
         let policy = exchange.snapshot.and_then(|snapshot| snapshot.file.cors.as_ref());
         let origin = policy.and_then(|_| exchange.headers.get(ORIGIN).cloned());
         if let (Some(policy), Some(origin)) = (policy, &origin)
-            && exchange.method == Method::OPTIONS
-            && exchange.headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD)
+            && is_preflight(exchange.method, &exchange.headers)
         {
             return Ok(preflight(policy, origin, &exchange.headers));
         }
@@ -41,6 +40,21 @@ pub fn share_with(policy: &model::Cors, origin: Option<&HeaderValue>, reply: &mu
             [ALWAYS_EXPOSED].into_iter().chain(policy.expose_headers.iter().map(HeaderName::as_str)).collect();
         reply.extend(HeaderValue::try_from(names.join(", ")).map(|names| (ACCESS_CONTROL_EXPOSE_HEADERS, names)));
     }
+}
+
+/// For a request refused before the layers. A page reads the refusal only if its preflight passes.
+pub fn share_refusal(policy: &model::Cors, method: &Method, request: &HeaderMap, mut refusal: Reply) -> Reply {
+    match request.get(ORIGIN) {
+        Some(origin) if is_preflight(method, request) => preflight(policy, origin, request),
+        origin => {
+            share_with(policy, origin, refusal.headers_mut());
+            refusal
+        }
+    }
+}
+
+fn is_preflight(method: &Method, request: &HeaderMap) -> bool {
+    method == Method::OPTIONS && request.contains_key(ACCESS_CONTROL_REQUEST_METHOD)
 }
 
 /// Any method and header is granted: the request itself meets the access checks.

@@ -68,7 +68,7 @@ fn drop_unwanted_fields(exchange: &mut Exchange<'_>, is_behind_proxy: bool) -> R
             "connection" => {
                 wants_upgrade |= lists(value, "upgrade");
                 let named = members(value).filter(|name| !name.eq_ignore_ascii_case(b"keep-alive"));
-                unwanted.extend(named.filter_map(|name| HeaderName::from_bytes(name).ok()));
+                unwanted.extend(named.filter_map(|name| HeaderName::from_bytes(name).ok()).filter(|name| name != HOST));
                 true
             }
             "transfer-encoding" if !is_only_chunked(headers) => {
@@ -125,7 +125,9 @@ fn settle_host(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
     }
     if let Some(authority) = exchange.uri.authority() {
         exchange.host = HeaderValue::from_str(authority.as_str()).ok();
-        exchange.headers.extend(exchange.host.clone().map(|host| (HOST, host)));
+        if let Some(host) = &exchange.host {
+            exchange.headers.insert(HOST, host.clone());
+        }
     }
     let is_allowed =
         |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | b'_' | b':' | b'[' | b']');

@@ -8,6 +8,7 @@ mod exchange;
 mod forward;
 mod forwarded;
 mod gateway;
+mod grpc;
 mod identify;
 mod ingress;
 mod limit;
@@ -21,7 +22,7 @@ use tower::ServiceBuilder;
 
 use self::exchange::Exchange;
 pub use self::{
-    cors::share_with,
+    cors::{share_refusal, share_with},
     forwarded::Peer,
     gateway::{Gateway, Snapshot},
     trace_id::{TRACE_ID, trace_id},
@@ -38,6 +39,7 @@ fn stack() -> impl Stage {
     ServiceBuilder::new()
         // Outside the envelope, so that a browser can read refusals too.
         .layer_fn(cors::Cors)
+        .layer_fn(grpc::GrpcStatus)
         .layer_fn(envelope::Envelope)
         // Before any check, so that checks see the fields that the backend will.
         .layer_fn(ingress::Ingress)

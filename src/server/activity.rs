@@ -40,6 +40,8 @@ pub struct Activity {
     closing: Stopwatch,
     /// HTTP/2 or a tunnel: bytes between requests are not the start of a head.
     is_framed: AtomicBool,
+    /// A reply streams over HTTP/1.0, where only the close of the connection may mark its end.
+    is_open_ended: AtomicBool,
     had_body: AtomicBool,
     is_bulky: AtomicBool,
     is_finishing: AtomicBool,
@@ -107,6 +109,14 @@ impl Activity {
 
     pub fn note_framed(&self) {
         self.is_framed.store(true, Relaxed);
+    }
+
+    pub fn note_open_ended(&self) {
+        self.is_open_ended.store(true, Relaxed);
+    }
+
+    pub fn is_open_ended(&self) -> bool {
+        self.is_open_ended.load(Relaxed)
     }
 
     pub fn note_offered(&self) {

@@ -22,8 +22,8 @@ use tokio_util::either::Either;
 use super::{activity::Activity, capacity::Seat, reply_body::ReplyBody, site::Site, socket::Socket};
 use crate::{
     admin,
-    envelope::{ErrorKind, Refusal, Reply, Stamp},
-    pipeline::{self, Peer, TRACE_ID},
+    envelope::{Content, ErrorKind, Refusal, Reply, Stamp},
+    pipeline::{self, Gateway, Peer, TRACE_ID},
 };
 
 pub struct Accepted {
@@ -99,7 +99,7 @@ impl Connection {
         Box::pin(async move {
             let Self { site, peer, seat, .. } = &*in_flight.0;
             let mut reply = if seat.is_surplus && !admin::is_probe(request.uri().path()) {
-                no_room(&request)
+                no_room(&site.admin.gateway, &request)
             } else if site.proxies(request.uri().path()) {
                 pipeline::handle(&site.admin.gateway, peer, request).await
             } else {
@@ -112,6 +112,9 @@ impl Connection {
 
     /// Whether the connection carries more requests after this reply.
     fn decide_future(&self, version: Version, reply: &mut Reply) {
+        if version == Version::HTTP_10 && !matches!(reply.body(), Content::Whole(_)) {
+            self.activity.note_open_ended();
+        }
         let is_unwanted = self.seat.is_surplus || self.site.admin.is_draining.load(Relaxed);
         if version == Version::HTTP_2 || reply.status() == StatusCode::SWITCHING_PROTOCOLS {
             self.activity.note_framed();
@@ -124,10 +127,14 @@ impl Connection {
     }
 }
 
-fn no_room(request: &Request<Body>) -> Reply {
+fn no_room(gateway: &Gateway, request: &Request<Body>) -> Reply {
     let trace_id = pipeline::trace_id(request.headers());
     let refusal = Refusal::new(ErrorKind::Overloaded, "The gateway has too many open connections.");
     let mut reply = Stamp { trace_id: &trace_id, time: SystemTime::now() }.refusal(&refusal);
-    reply.headers_mut().extend([(TRACE_ID, trace_id), (header::RETRY_AFTER, HeaderValue::from_static("1"))]);
+    reply.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
+    if let Some(policy) = gateway.snapshot().as_ref().and_then(|snapshot| snapshot.file.cors.as_ref()) {
+        reply = pipeline::share_refusal(policy, request.method(), request.headers(), reply);
+    }
+    reply.headers_mut().insert(TRACE_ID, trace_id);
     reply
 }

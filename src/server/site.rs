@@ -19,6 +19,10 @@ const MAX_HEAD_BYTES: usize = 64 << 10;
 /// HTTP/2 counts 32 bytes more for each field, and each cookie is one.
 const MAX_HTTP2_HEAD_BYTES: u32 = 96 << 10;
 const MAX_STREAMS: u32 = 256;
+/// Unread bytes of one HTTP/2 upload.
+const STREAM_WINDOW: u32 = 128 << 10;
+/// Many times that, so that uploads to a backend that has stopped reading leave room for the others.
+const CONNECTION_WINDOW: u32 = 16 * STREAM_WINDOW;
 const MAX_ADMIN_CONNECTIONS: usize = 256;
 
 pub struct Site {
@@ -65,6 +69,8 @@ fn http() -> auto::Builder<TokioExecutor> {
     http.http1().writev(false).max_buf_size(MAX_HEAD_BYTES).header_read_timeout(None);
     http.http2()
         .max_concurrent_streams(MAX_STREAMS)
+        .initial_stream_window_size(STREAM_WINDOW)
+        .initial_connection_window_size(CONNECTION_WINDOW)
         .max_header_list_size(MAX_HTTP2_HEAD_BYTES)
         .max_send_buf_size(MAX_HEAD_BYTES);
     http

@@ -8,6 +8,7 @@ use std::{
     time::Duration,
 };
 
+use socket2::SockRef;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     net::TcpStream,
@@ -27,11 +28,23 @@ pub struct Socket {
     stream: Stream,
     connection: Arc<Connection>,
     lingering: Option<Pin<Box<Sleep>>>,
+    resets_on_close: bool,
 }
 
 impl Socket {
     pub fn new(stream: Stream, connection: Arc<Connection>) -> Self {
-        Self { stream, connection, lingering: None }
+        Self { stream, connection, lingering: None, resets_on_close: false }
+    }
+
+    fn reset_on_close(&mut self, resets: bool) -> io::Result<()> {
+        if std::mem::replace(&mut self.resets_on_close, resets) == resets {
+            return Ok(());
+        }
+        let tcp = match &self.stream {
+            Either::Left(tcp) => tcp,
+            Either::Right(tls) => tls.get_ref().0,
+        };
+        SockRef::from(tcp).set_linger(resets.then_some(Duration::ZERO))
     }
 }
 
@@ -46,6 +59,10 @@ impl AsyncRead for Socket {
 
 impl AsyncWrite for Socket {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
+        // Until the orderly shutdown, so that no cut looks like the reply's end, not even the process's exit.
+        if self.connection.activity.is_open_ended() {
+            self.reset_on_close(true)?;
+        }
         Pin::new(&mut self.stream).poll_write(cx, buf)
     }
 
@@ -55,8 +72,9 @@ impl AsyncWrite for Socket {
 
     /// Closing with bytes unread sends a reset, which can destroy an early 401 or 413 before the
     /// client reads it. So what it still sends is discarded, until the sweep ends the connection.
-    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Self { stream, connection, lingering } = self.get_mut();
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.reset_on_close(false)?;
+        let Self { stream, connection, lingering, .. } = self.get_mut();
         if lingering.is_none() {
             ready!(Pin::new(&mut *stream).poll_shutdown(cx))?;
             if !connection.activity.may_be_sending() {

@@ -48,7 +48,7 @@ pub fn acceptor(settings: &Settings) -> Result<Option<TlsAcceptor>, String> {
         ServerConfig::builder_with_provider(Arc::new(default_provider())).with_safe_default_protocol_versions();
     let mut config =
         builder.map_err(|error| error.to_string())?.with_no_client_auth().with_cert_resolver(current.clone());
-    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec(), b"http/1.0".to_vec()];
     let following = thread::Builder::new().name("tls".into()).spawn(move || files.follow(pem, &current));
     following.map_err(|error| format!("TLS_CERT_PATH: cannot watch for renewals: {error}"))?;
     Ok(Some(TlsAcceptor::from(Arc::new(config))))

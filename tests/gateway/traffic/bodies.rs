@@ -1,3 +1,4 @@
+use std::io::{Read, Write};
 use std::time::Duration;
 
 use tokio::io::AsyncWriteExt;
@@ -128,4 +129,23 @@ async fn trailers_come_back_from_the_backend_but_do_not_go_to_it() {
     serving.send(format!("{head}1\r\nb\r\n0\r\nX-Sum: 7\r\n\r\n")).await;
     client.read_until("b\r\n0\r\n").await.unwrap();
     assert_eq!(client.read_head().await.unwrap().to_lowercase(), "x-sum: 7\r\n\r\n");
+}
+
+#[tokio::test]
+async fn a_backend_that_refuses_an_upload_and_closes_at_once_is_still_heard() {
+    // On a thread of its own, so that its close falls among the gateway's writes.
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let gateway = proxy(format!("http://{}", listener.local_addr().unwrap()), json!({})).await;
+    std::thread::spawn(move || {
+        for mut stream in listener.incoming().take(20).flatten() {
+            stream.read_exact(&mut vec![0; 200_000]).unwrap();
+            stream.write_all(b"HTTP/1.1 413 Too Large\r\nContent-Length: 0\r\nConnection: close\r\n\r\n").unwrap();
+        }
+    });
+    for _ in 0..20 {
+        let mut client = Wire::connect(gateway.address).await;
+        client.send("POST / HTTP/1.1\r\nHost: gateway.test\r\nContent-Length: 50000000\r\n\r\n").await;
+        client.send(vec![0; 2_000_000]).await;
+        client.read_reply().await.unwrap().expect_error(413, "upstream.client_error");
+    }
 }

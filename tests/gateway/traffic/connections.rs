@@ -189,3 +189,12 @@ async fn cookies_split_by_http2_reach_the_backend_in_one_field() {
     assert_eq!(backend.last().header("cookie"), Some("a=1; b=2"));
     assert_eq!(backend.last().header("via"), Some("2 api-gateway"));
 }
+
+#[tokio::test]
+async fn a_name_goes_through_the_systems_resolver() {
+    let backend = Backend::echo();
+    let url = backend.url().replace("127.0.0.1", "localhost");
+    let gateway = proxy(json!({ "url": url, "connect_timeout": NEVER }), json!({})).await;
+    gateway.get("/").await.expect(200);
+    assert_eq!(backend.last().header("host"), url.strip_prefix("http://"));
+}

@@ -144,3 +144,54 @@ async fn a_reply_of_many_chunks_is_kept_without_the_envelope_until_it_is_too_old
     reload(&gateway, routes(unguarded(&backend), rule(1))).await;
     gateway.get("/").await.expect(500);
 }
+
+#[tokio::test]
+async fn a_stale_reply_is_not_given_for_another_url_or_backend_that_forwards_to_the_same_path() {
+    let backend = Backend::always(numbered(1));
+    let mut routes = routes(unguarded(&backend), stale_rule());
+    routes["backends"]["next"] = unguarded(&backend);
+    routes["routing"] = json!({ "rules": [
+        { "id": "a", "priority": 1, "backend": "app", "match": { "base_path": "a" }, "strip_base_path": true },
+        { "id": "next", "priority": 2, "backend": "next", "match": { "headers": { "x-version": "2" } } },
+    ] });
+    let gateway = start(routes).await;
+    gateway.get("/items").await.expect(200);
+
+    backend.answer(down());
+    gateway.get("/a/items").await.expect(502);
+    gateway.get("/items").header("x-version", "2").await.expect(502);
+    assert_eq!(fallback_data(gateway.get("/items").await)["n"], 1);
+}
+
+#[tokio::test]
+async fn a_private_reply_is_not_kept_for_a_caller_known_only_by_address() {
+    let backend = Backend::always(numbered(1).header("cache-control", "private"));
+    let gateway = proxy(unguarded(&backend), stale_rule()).await;
+    let with = |name| gateway.get("/").header(name, "session=1");
+    with("x-session").await.expect(200);
+    with("cookie").await.expect(200);
+
+    backend.answer(down());
+    gateway.get("/").await.expect(502);
+    assert_eq!(fallback_data(with("cookie").await)["n"], 1);
+}
+
+#[tokio::test]
+async fn a_stale_reply_is_for_one_api_key_and_only_while_that_is_valid() {
+    let backend = Backend::always(numbered(1));
+    let mut routes = routes(unguarded(&backend), stale_rule());
+    routes["/**"]["public"] = false.into();
+    routes["/**"]["auth"] = json!(["api_key"]);
+    let gateway = start(routes).await;
+    let new_key =
+        async || gateway.admin("POST", "/admin/keys").json(json!({ "tenant_id": "t1", "tier": "paid" })).await.data();
+    let (first, second) = (new_key().await, new_key().await);
+    let get = |key: &Value| gateway.get("/").api_key(key["key"].as_str().unwrap());
+    get(&first).await.expect(200);
+
+    backend.answer(down());
+    get(&second).await.expect(502);
+    assert_eq!(fallback_data(get(&first).await)["n"], 1);
+    gateway.admin("DELETE", &format!("/admin/keys/{}", first["key_hash"].as_str().unwrap())).await;
+    eventually("the revocation", async || get(&first).await.status == 401).await;
+}

@@ -108,11 +108,16 @@ async fn unary_calls_keep_their_status_and_trailers() {
 }
 
 #[tokio::test]
-async fn a_call_without_a_token_is_unauthenticated() {
+async fn the_gateways_refusals_are_grpc_statuses() {
     let grpc = Fixture::start().await;
     let status = grpc.unary(Request::new(note("hello"))).await.unwrap_err();
     assert_eq!(status.code(), Code::Unauthenticated, "{status:?}");
+    assert_eq!(status.message(), "auth.missing_token");
     assert_eq!(grpc.backend.connections(), 0);
+
+    grpc.backend.stop().await;
+    let status = grpc.unary(grpc.signed(note("hello"))).await.unwrap_err();
+    assert_eq!((status.code(), status.message()), (Code::Unavailable, "upstream.unreachable"));
 }
 
 #[tokio::test]

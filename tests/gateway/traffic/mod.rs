@@ -4,15 +4,24 @@ mod balancing;
 mod bodies;
 mod breaker;
 mod broken_replies;
+mod clients;
 mod connections;
+mod cors;
+mod drain;
+mod events;
 mod fallbacks;
+mod frames;
 mod grpc;
+mod http2;
 mod intermediary;
+mod isolation;
 mod retries;
 mod routing;
 mod timeouts;
+mod tls;
 mod websocket;
 
+use self::frames::*;
 use crate::support::*;
 
 const OK: &str = "HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nContent-Length: 2\r\n\r\n{}";
@@ -90,5 +99,14 @@ impl Manual {
         let mut wire = self.accept().await;
         wire.read_request().await.expect("a request");
         wire
+    }
+
+    /// Both ends of an event stream whose head has reached the client.
+    async fn begin_events(&self, call: Call) -> (reqwest::Response, Wire) {
+        tokio::join!(call.stream(), async {
+            let mut serving = self.accept_request().await;
+            serving.send(CHUNKED_TEXT.replace("text/plain", "text/event-stream; charset=utf-8")).await;
+            serving
+        })
     }
 }

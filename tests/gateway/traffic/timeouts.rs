@@ -85,11 +85,7 @@ async fn json_that_stalls_is_a_504() {
 async fn events_arrive_one_by_one_and_may_be_far_apart() {
     let backend = Manual::start().await;
     let gateway = proxy(backend.url(), json!({ "timeout": TIMEOUT, "fallback": { "stale_for": NEVER } })).await;
-    let (mut events, mut serving) = tokio::join!(gateway.get("/").header("accept-encoding", "gzip").stream(), async {
-        let mut serving = backend.accept_request().await;
-        serving.send(CHUNKED_TEXT.replace("text/plain", "text/event-stream; charset=utf-8")).await;
-        serving
-    });
+    let (mut events, mut serving) = backend.begin_events(gateway.get("/")).await;
     for (event, pause) in [("data: 1\n\n", 0), ("data: 2\n\n", TIMEOUT * 3 / 2)] {
         sleep_ms(pause).await;
         serving.send_chunk(event).await;

@@ -7,9 +7,9 @@ use super::*;
 
 const HANDSHAKE: &str = "GET /chat HTTP/1.1\r\nHost: gateway.test\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\
                          Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n";
-const SWITCHING: &str = "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n";
+pub const SWITCHING: &str = "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n";
 
-async fn begin_handshake(gateway: &Gateway) -> Wire {
+pub async fn begin_handshake(gateway: &Gateway) -> Wire {
     let mut client = Wire::connect(gateway.address).await;
     client.send(HANDSHAKE).await;
     client

@@ -21,15 +21,16 @@ const CASES: &[Case] = &[
     differs("HTTP/1.1 200 OK\nX-A : 1\nContent-Length: 1\n\nb", "x-a", "200 [1] b", "502"),
     differs("HTTP/1.1 200 OK\nX-A: 1\n 2\nContent-Length: 1\n\nb", "x-a", "200 [1 2] b", "502"),
     same("HTTP/1.1 200 OK\nX-A: 1\0\nContent-Length: 1\n\nb", "x-a", "502"),
+    differs("HTTP/1.1 200 OK\nX-Accel-Expires: 1\nContent-Length: 1\n\nb", "x-accel-expires", "200 [1] b", "200 b"),
     // Framing
     same("HTTP/1.0 200 OK\n\nb", "", "200 b"),
     same("HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n1;x=y\nb\n0\n\n", "", "200 b"),
     same("HTTP/1.1 200 OK\nContent-Length: 1\n\nbstray", "", "200 b"),
-    differs("HTTP/1.1 200 OK\nContent-Length: 1\nContent-Length: 1\n\nb", "content-length", "200 [1] b", "502"),
-    same("HTTP/1.1 200 OK\nContent-Length: 2\nContent-Length: 1\n\nb", "", "502"),
-    same("HTTP/1.1 200 OK\nContent-Length: b\n\nb", "", "502"),
-    differs("HTTP/1.1 200 OK\nContent-Length: 3\nTransfer-Encoding: chunked\n\n1\nb\n0\n\n", "", "200 b", "502"),
-    same("HTTP/1.1 200 OK\nTransfer-Encoding: gzip, chunked\n\n1\nb\n0\n\n", "", "502"),
+    same("HTTP/1.1 200 OK\nContent-Length: 1\nContent-Length: 1\n\nb", "content-length", "200 [1] b"),
+    differs("HTTP/1.1 200 OK\nContent-Length: 2\nContent-Length: 1\n\nb", "", "502", "200 b"),
+    differs("HTTP/1.1 200 OK\nContent-Length: b\n\nb", "", "502", "200 b"),
+    same("HTTP/1.1 200 OK\nContent-Length: 3\nTransfer-Encoding: chunked\n\n1\nb\n0\n\n", "", "200 b"),
+    differs("HTTP/1.1 200 OK\nTransfer-Encoding: gzip, chunked\n\n1\nb\n0\n\n", "", "502", "200 b"),
 ];
 
 #[tokio::test]
@@ -55,5 +56,19 @@ async fn a_reply_to_head_keeps_its_length_and_one_without_a_date_gets_one() {
         let reply = client.request("HEAD", &gateway.url("/")).await;
         assert_eq!(reply.expect(200).header("content-length"), Some("42"));
         assert!(reply.header("date").is_some());
+    }
+}
+
+#[tokio::test]
+async fn server_date_and_location_stay_as_the_backend_wrote_them() {
+    let (backend, date) = (Backend::echo(), "Sun, 06 Nov 1994 08:49:37 GMT");
+    let fields = [("server", "app"), ("date", date), ("location", &format!("{}/next", backend.url()))];
+    backend.answer(fields.iter().fold(Answer::status(302), |answer, (name, value)| answer.header(name, value)));
+    let gateway = proxy(backend.url(), json!({ "envelope": false })).await;
+    let nginx = Nginx::start(&format!("location / {{ proxy_pass {}; }}", backend.url())).await;
+    let (ours, theirs) = (gateway.get("/").await, Client::http1().get(&nginx.url()).await);
+    for (name, value) in fields {
+        assert_eq!(ours.header(name), Some(value));
+        assert_ne!(theirs.header(name), Some(value));
     }
 }

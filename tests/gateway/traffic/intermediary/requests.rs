@@ -6,7 +6,11 @@ const CASES: &[Case] = &[
     // The request line
     same("GET /a%2fb/%7e;v=1?q=%20+&q= HTTP/1.1\nHost: a\n\n", "", "GET /a%2fb/%7e;v=1?q=%20+&q="),
     same("GET /a//b? HTTP/1.1\nHost: a\n\n", "", "GET /a//b?"),
-    same("GET /a?q={\"b\"|^`} HTTP/1.1\nHost: a\n\n", "", "GET /a?q={\"b\"|^`}"),
+    same("GET /{a}[|^]?q={b}[|^`\\'] HTTP/1.1\nHost: a\n\n", "", "GET /{a}[|^]?q={b}[|^`\\']"),
+    differs("GET /a?q=\"b\" HTTP/1.1\nHost: a\n\n", "", "400", "GET /a?q=\"b\""),
+    differs("GET /a?q=<b> HTTP/1.1\nHost: a\n\n", "", "400", "GET /a?q=<b>"),
+    differs("GET /<a> HTTP/1.1\nHost: a\n\n", "", "400", "GET /<a>"),
+    differs("GET /`a HTTP/1.1\nHost: a\n\n", "", "400", "GET /`a"),
     same("GET /é?é HTTP/1.1\nHost: a\n\n", "", "GET /é?é"),
     same("GET http://b/a?q HTTP/1.1\nHost: b\n\n", "", "GET /a?q"),
     differs("GET http://b/a HTTP/1.1\nHost: a\n\n", "x-forwarded-host", "GET /a [b]", "GET /a"),
@@ -17,9 +21,9 @@ const CASES: &[Case] = &[
     differs("GET / HTTP/3.0\nHost: a\n\n", "", "400", "505"),
     differs("GET /a/../b HTTP/1.1\nHost: a\n\n", "", "400", "GET /a/../b"),
     differs("GET /a#b HTTP/1.1\nHost: a\n\n", "", "GET /a", "GET /a#b"),
-    same("GET /%zz HTTP/1.1\nHost: a\n\n", "", "400"),
+    differs("GET /%zz HTTP/1.1\nHost: a\n\n", "", "GET /%zz", "400"),
     same("OPTIONS * HTTP/1.1\nHost: a\n\n", "", "400"),
-    differs("CONNECT a:80 HTTP/1.1\nHost: a:80\n\n", "", "400", "405"),
+    same("CONNECT a:80 HTTP/1.1\nHost: a:80\n\n", "", "400"),
     differs("TRACE / HTTP/1.1\nHost: a\n\n", "", "TRACE /", "405"),
     // Host
     same("GET / HTTP/1.1\n\n", "", "400"),
@@ -57,8 +61,8 @@ const CASES: &[Case] = &[
     same("POST / HTTP/1.1\nHost: a\nContent-Length: 1\nContent-Length: 2\n\nbb", "", "400"),
     same("POST / HTTP/1.1\nHost: a\nContent-Length: 1, 1\n\nb", "", "400"),
     same("POST / HTTP/1.1\nHost: a\nContent-Length: +1\n\nb", "", "400"),
-    same("POST / HTTP/1.1\nHost: a\nContent-Length: 3\nTransfer-Encoding: chunked\n\n1\nb\n0\n\n", "content-length", "400"),
-    same("POST / HTTP/1.1\nHost: a\nTransfer-Encoding: chunked\nContent-Length: 3\n\n1\nb\n0\n\n", "content-length", "400"),
+    differs("POST / HTTP/1.1\nHost: a\nContent-Length: 3\nTransfer-Encoding: chunked\n\n1\nb\n0\n\n", "content-length", "POST / b", "400"),
+    differs("POST / HTTP/1.1\nHost: a\nTransfer-Encoding: chunked\nContent-Length: 3\n\n1\nb\n0\n\n", "content-length", "POST / b", "400"),
     same("POST / HTTP/1.1\nHost: a\nTransfer-Encoding: chunked\nTransfer-Encoding: chunked\n\n1\nb\n0\n\n", "", "400"),
     differs("POST / HTTP/1.1\nHost: a\nTransfer-Encoding: gzip, chunked\n\n1\nb\n0\n\n", "", "400", "501"),
     differs("POST / HTTP/1.1\nHost: a\nTransfer-Encoding: identity\n\n", "", "400", "501"),
@@ -80,4 +84,18 @@ async fn requests_reach_the_backend_as_through_nginx() {
         }
     };
     bench.compare(CASES, observe).await;
+}
+
+#[tokio::test]
+async fn a_request_framed_in_two_ways_goes_on_in_one_and_nothing_follows_it() {
+    let bench = Bench::start().await;
+    bench.script.lock().reply = "HTTP/1.1 204 No Content\n\n";
+    let mut client = Wire::connect(bench.gateway.address).await;
+    let first =
+        "POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 40\r\nTransfer-Encoding: chunked\r\n\r\n1\r\nb\r\n0\r\n\r\n";
+    client.send([first, "GET /next HTTP/1.1\r\nHost: a\r\n\r\n"].concat()).await;
+    client.read_reply().await.unwrap().expect(204);
+    assert_eq!(client.read_to_end().await, "");
+    let seen = &bench.script.lock().seen;
+    assert_eq!((seen.len(), seen[0].header("content-length"), &seen[0].body[..]), (1, None, &b"b"[..]));
 }
