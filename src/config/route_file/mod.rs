@@ -3,6 +3,8 @@
 mod backends;
 mod conditions;
 mod cors;
+#[cfg(test)]
+pub mod fixtures;
 mod headers;
 mod limits;
 mod methods;
@@ -15,7 +17,6 @@ mod schema;
 mod tests;
 pub mod text;
 
-pub use backends::variable_name;
 pub use headers::is_identity_header;
 pub use problems::Problems;
 pub use schema::schema;

@@ -23,8 +23,11 @@ pub fn decode(bytes: &[u8]) -> Result<String, Problems> {
         [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes),
         _ => utf8(bytes),
     }?;
-    let text = text.trim_start_matches('\u{feff}');
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(tidy(&text))
+}
+
+fn tidy(text: &str) -> String {
+    text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
 }
 
 fn utf8(bytes: &[u8]) -> Result<String, Problems> {
@@ -55,8 +58,9 @@ fn gather(characters: impl Iterator<Item = Option<char>>, encoding: &str) -> Res
 }
 
 fn undecodable(before: &str, encoding: &str) -> Problems {
+    let before = tidy(before);
     problem(
-        before,
+        &before,
         before.len(),
         format!("the bytes here are not valid {encoding}; save the file with the encoding UTF-8"),
     )
@@ -86,7 +90,14 @@ pub fn parse_tree(text: &str) -> Result<Value<'_>, Problems> {
         Ok(parsed) => parsed.value.ok_or_else(|| Problems::at(1, 1, "the file is empty")),
         Err(error) => {
             let offset = error.range().start;
-            let fix = match (error.kind(), text.get(offset..).and_then(|rest| rest.chars().next())) {
+            let rest = text.get(offset..).unwrap_or_default();
+            let opens_with = |words: &[&str]| words.iter().any(|word| rest.starts_with(word));
+            let fix = match (error.kind(), rest.chars().next()) {
+                _ if opens_with(&["<<<<<<<", "=======", ">>>>>>>"]) => "; resolve the merge conflict",
+                _ if opens_with(&["True", "TRUE", "False", "FALSE", "None", "NULL"]) => {
+                    "; `true`, `false` and `null` are in lower case"
+                }
+                (ParseErrorKind::String(_), Some('\\')) => r"; a backslash is written `\\`",
                 (_, Some('“' | '”' | '‘' | '’' | '\'')) => "; use straight double quotes",
                 (_, Some('#')) => "; a comment starts with `//`",
                 (ParseErrorKind::UnterminatedObject | ParseErrorKind::UnterminatedArray, _) | (_, None) => {

@@ -1,0 +1,40 @@
+mod destination;
+mod matching;
+mod properties;
+mod safety;
+
+use serde_json::{Value, json};
+
+use super::Table;
+use crate::config::model::RouteFile;
+use crate::config::route_file::fixtures::load;
+
+struct Routes {
+    file: RouteFile,
+    table: Table,
+}
+
+impl Routes {
+    /// Rules that name no backend go to `app`.
+    fn new(mut file: Value) -> Self {
+        file["defaults"] = json!({ "backend": "app" });
+        let file = load(file);
+        Self { table: Table::new(&file), file }
+    }
+
+    /// The pattern that takes a request such as `GET /users/1`, or the status of its refusal.
+    fn outcome(&self, request: &str) -> String {
+        let (method, path) = request.split_once(' ').unwrap();
+        match self.table.find(&method.parse().unwrap(), path) {
+            Ok(found) => self.file.rules[found.rule].pattern.to_string(),
+            Err(refusal) => refusal.kind.status().as_str().into(),
+        }
+    }
+
+    #[track_caller]
+    fn expect(&self, outcomes: &[(&str, &str)]) {
+        for (request, outcome) in outcomes {
+            assert_eq!(self.outcome(request), *outcome, "{request}");
+        }
+    }
+}
