@@ -2,6 +2,7 @@
 
 pub mod conditions;
 mod credential;
+mod head;
 mod identity;
 mod json;
 mod permissions;
@@ -9,5 +10,6 @@ mod permissions;
 mod tests;
 
 pub use credential::{Credential, bearer_token, credential};
+pub use head::{check_request_line, is_dropped};
 pub use identity::{Identity, is_tenant_id};
 pub use permissions::{Permissions, check_permissions};

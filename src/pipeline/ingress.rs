@@ -8,26 +8,12 @@ use smallvec::SmallVec;
 
 use super::{Exchange, Stage, forwarded};
 use crate::{
-    config::route_file::is_identity_header,
+    access,
     envelope::{ErrorKind, Refusal, Reply},
 };
 
-const MAX_URL_BYTES: usize = 16 << 10;
 /// Room for the fields that the gateway adds, so that the map grows once.
 const ADDED_FIELDS: usize = 10;
-
-/// With these a backend would act on another method, path or address than the one checked.
-const OVERRIDES: [&str; 9] = [
-    "x-http-method-override",
-    "x-http-method",
-    "x-method-override",
-    "x-original-url",
-    "x-rewrite-url",
-    "x-real-ip",
-    "x-forwarded-for",
-    "x-forwarded-proto",
-    "x-forwarded-host",
-];
 
 pub struct Ingress<S>(pub S);
 
@@ -42,12 +28,7 @@ fn admit(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
     let proxies = exchange.gateway.settings.trusted_proxy_hops;
     let origin = forwarded::Origin::read(&exchange.headers, proxies);
     exchange.forwarded_ip = origin.client_ip();
-    if exchange.uri.path_and_query().is_some_and(|url| url.as_str().len() > MAX_URL_BYTES) {
-        return Err(ErrorKind::UrlTooLong.into());
-    }
-    if exchange.method == Method::CONNECT {
-        return Err(malformed("CONNECT is not supported."));
-    }
+    access::check_request_line(exchange.method, exchange.uri)?;
     drop_unwanted_fields(exchange, proxies > 0)?;
     settle_host(exchange)?;
     exchange.headers.reserve(ADDED_FIELDS);
@@ -88,15 +69,7 @@ fn drop_unwanted_fields(exchange: &mut Exchange<'_>, is_behind_proxy: bool) -> R
                 exchange.has_api_key = true;
                 false
             }
-            "transfer-encoding" | "keep-alive" | "upgrade" | "http2-settings" | "forwarded" => true,
-            // `Proxy` becomes HTTP_PROXY in a CGI backend's environment.
-            "proxy" | "proxy-connection" | "proxy-authorization" => true,
-            other if other.starts_with('x') => {
-                is_identity_header(name)
-                    || OVERRIDES.iter().chain(&["x-api-key"]).any(|known| is_spelling_of(known, other))
-                    || (!is_behind_proxy && other.get(..12).is_some_and(|start| is_spelling_of("x-forwarded-", start)))
-            }
-            _ => false,
+            _ => access::is_dropped(name, is_behind_proxy),
         };
         if is_unwanted {
             unwanted.push(name.clone());
@@ -135,11 +108,6 @@ fn settle_host(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
         Some(host) if !host.as_bytes().iter().all(is_allowed) => Err(malformed("The Host is not a name or address.")),
         _ => Ok(()),
     }
-}
-
-/// CGI and its heirs read `X_Real_IP` as `X-Real-IP`.
-fn is_spelling_of(known: &str, name: &str) -> bool {
-    known.len() == name.len() && known.bytes().zip(name.bytes()).all(|(a, b)| a == b || (a, b) == (b'-', b'_'))
 }
 
 fn is_only_chunked(headers: &HeaderMap) -> bool {

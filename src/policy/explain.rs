@@ -8,16 +8,12 @@ use serde::Serialize;
 
 use super::describe::{backend_name, target, title};
 use super::pretend::{self, Caller};
-use super::{Request, own_paths};
+use super::{Request, headers, own_paths};
 use crate::access::conditions::{self, BodyKind, Facts, Finding};
-use crate::access::{check_permissions, is_tenant_id};
+use crate::access::{check_permissions, check_request_line};
 use crate::config::model::{RouteFile, Rule, Segment, Target};
-use crate::config::route_file::is_identity_header;
 use crate::envelope::{ErrorKind, Refusal};
 use crate::routing::{self, Destination, Match, RoutingFacts, Table};
-
-/// Who an anonymous request is taken to come from, for a split.
-const CLIENT_ADDRESS: &str = "127.0.0.1";
 
 #[derive(Debug, Default, Serialize)]
 pub struct Explanation {
@@ -66,7 +62,7 @@ pub fn explain(file: &RouteFile, table: &Table, request: &Request) -> Explanatio
         file,
         table,
         request,
-        headers: pretend::headers(request),
+        headers: headers::admitted(request),
         stage: "route",
         notes: Explanation::default(),
     };
@@ -104,10 +100,11 @@ impl<'a> DryRun<'a> {
         if let Some(status) = self.answered_by_gateway() {
             return Ok(status);
         }
+        check_request_line(&self.request.method, &self.request.target)?;
         let (rule, matched) = self.find_rule()?;
 
         self.stage = "authentication";
-        let caller = pretend::caller(rule, &self.headers, self.request.claims.as_deref())?;
+        let caller = pretend::caller(rule, &self.headers, self.request)?;
         self.note(
             Verdict::Pass,
             caller.as_ref().map_or_else(|| "the route is public".into(), |caller| caller.description.clone()),
@@ -115,6 +112,7 @@ impl<'a> DryRun<'a> {
         if let Some(caller) = caller.as_ref().filter(|_| !rule.required_permissions.is_empty()) {
             self.check_permissions(rule, caller)?;
         }
+        headers::identify(&mut self.headers, self.request, rule, caller.as_ref());
         self.check_conditions(rule, &matched, caller.as_ref())?;
 
         self.stage = "limit";
@@ -136,7 +134,7 @@ impl<'a> DryRun<'a> {
             return Err(ErrorKind::TooLarge.into());
         }
         self.notes.backend = Some(backend_name(self.file, destination.backend).into());
-        self.notes.forwarded = Some(self.forwarded(rule, caller.as_ref(), &destination));
+        self.notes.forwarded = Some(self.forwarded(rule, &destination));
         Ok(200)
     }
 
@@ -224,49 +222,28 @@ impl<'a> DryRun<'a> {
 
     fn pick_backend(&mut self, rule: &Rule, caller: Option<&Caller>) -> Result<Destination<'a, 'a>, Refusal> {
         self.stage = "backend";
-        let Request { target: uri, headers, .. } = self.request;
+        let (uri, headers) = (&self.request.target, &self.headers);
         let tenant = caller.and_then(|caller| caller.identity.tenant_id.as_deref());
-        let host = uri.authority().map(|authority| authority.as_str()).or_else(|| headers.get(HOST)?.to_str().ok());
-        let caller = caller.map_or(CLIENT_ADDRESS, |caller| &caller.key);
+        let host = headers.get(HOST).and_then(|host| host.to_str().ok());
+        let caller = caller.map_or(headers::CLIENT_ADDRESS, |caller| &caller.key);
         let facts = RoutingFacts { path: uri.path(), query: uri.query(), headers, host, tenant, caller };
         let Destination { backend, routing_rule, path } = routing::destination(self.file, rule, &facts)?;
-        let name = backend_name(self.file, backend);
-        let detail = match (routing_rule, &rule.target) {
-            (Some(id), _) => format!("{name}, by the routing rule {id:?}"),
-            (None, split @ Some(Target::Split(_))) => {
-                format!("{name}, this caller's side of {}", target(self.file, split.as_ref()))
-            }
-            (None, _) => name.into(),
-        };
+        let (name, path) = (backend_name(self.file, backend), path.into_owned().into());
+        let routed = self.file.routing.rules.iter().find(|routed| Some(&*routed.id) == routing_rule);
+        let mut detail = name.to_owned();
+        if let split @ Some(Target::Split(_)) = routed.map(|routed| &routed.target).or(rule.target.as_ref()) {
+            detail += &format!(", this caller's side of {}", target(self.file, split));
+        }
+        if let Some(id) = routing_rule {
+            detail += &format!(", by the routing rule {id:?}");
+        }
         self.note(Verdict::Pass, detail);
         self.notes.routing_rule = routing_rule.map(String::from);
-        Ok(Destination { backend, routing_rule, path: path.into_owned().into() })
+        Ok(Destination { backend, routing_rule, path })
     }
 
-    fn forwarded(&self, rule: &Rule, caller: Option<&Caller>, destination: &Destination) -> Forwarded {
-        const NOT_SHOWN: [&str; 7] =
-            ["host", "x-api-key", "connection", "keep-alive", "transfer-encoding", "te", "upgrade"];
-        let mut sent = self.headers.clone();
-        rule.request_headers.apply(&mut sent);
-        let mut headers = BTreeMap::new();
-        for name in sent.keys().filter(|name| !is_identity_header(name) && !NOT_SHOWN.contains(&name.as_str())) {
-            let values: Vec<_> =
-                sent.get_all(name).iter().map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
-            let value = if name == "authorization" { "(hidden)".into() } else { values.join(", ") };
-            headers.insert(name.to_string(), value);
-        }
-        let identity = caller.map(|caller| &caller.identity);
-        let named_tenant = || sent.get("x-tenant-id")?.to_str().ok().filter(|tenant| is_tenant_id(tenant));
-        let permissions = caller.filter(|_| rule.forward_permissions).map(|caller| caller.permissions.joined());
-        let own = [
-            ("x-user-id", identity.and_then(|identity| identity.user_id.as_deref())),
-            ("x-tenant-id", identity.map_or_else(named_tenant, |identity| identity.tenant_id.as_deref())),
-            ("x-login-method", identity.and_then(|identity| identity.login_method.as_deref())),
-            ("x-permissions", permissions.as_deref()),
-            ("x-service", Some(backend_name(self.file, destination.backend))),
-        ];
-        headers.extend(own.into_iter().filter_map(|(name, value)| Some((name.into(), value?.into()))));
-
+    fn forwarded(&self, rule: &Rule, destination: &Destination) -> Forwarded {
+        let headers = headers::forwarded(self.headers.clone(), rule, backend_name(self.file, destination.backend));
         let url = self.file.backends.get(destination.backend).and_then(|backend| backend.urls.first());
         let prefix = url.map_or("", |url| url.path().trim_end_matches('/'));
         let query = self.request.target.query().map(|query| format!("?{query}")).unwrap_or_default();

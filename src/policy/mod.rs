@@ -4,10 +4,13 @@ pub mod cases;
 mod describe;
 pub mod diff;
 mod explain;
+mod headers;
 pub mod openapi;
 mod own_paths;
 mod pretend;
 mod request;
+#[cfg(test)]
+mod samples;
 mod warnings;
 
 pub use describe::{describe_rules, methods, requirements, target};

@@ -1,10 +1,10 @@
 //! Stands in for authentication, the one step that needs the network: the request's `claims`
 //! are taken for what a valid token or key would establish.
 
-use http::header::AUTHORIZATION;
-use http::{HeaderMap, HeaderValue};
+use http::HeaderMap;
 
 use super::Request;
+use super::headers::named_tenant;
 use crate::access::{self, Credential, Identity, Permissions};
 use crate::config::model::Rule;
 use crate::envelope::{ErrorKind, Refusal};
@@ -21,21 +21,11 @@ pub struct Caller {
     pub description: String,
 }
 
-/// The request's headers, with the token that its claims imply. Beside an API key, the claims
-/// describe the key instead.
-pub fn headers(request: &Request) -> HeaderMap {
-    let mut headers = request.headers.clone();
-    if request.claims.is_some() && !headers.contains_key("x-api-key") {
-        headers.entry(AUTHORIZATION).or_insert(HeaderValue::from_static("Bearer token"));
-    }
-    headers
-}
-
 /// `None` on a public route.
-pub fn caller(rule: &Rule, headers: &HeaderMap, claims: Option<&str>) -> Result<Option<Caller>, Refusal> {
-    match (access::credential(rule, headers)?, claims) {
+pub fn caller(rule: &Rule, headers: &HeaderMap, request: &Request) -> Result<Option<Caller>, Refusal> {
+    match (access::credential(rule, headers)?, request.claims.as_deref()) {
         (Credential::None, _) => Ok(None),
-        (Credential::Bearer(_), Some(claims)) => user(claims, headers).map(Some),
+        (Credential::Bearer(_), Some(claims)) => user(claims, named_tenant(request)).map(Some),
         (Credential::Bearer(_), None) => {
             Err(Refusal::new(ErrorKind::InvalidToken, "A dry run verifies no token. Give its claims instead."))
         }
@@ -43,24 +33,19 @@ pub fn caller(rule: &Rule, headers: &HeaderMap, claims: Option<&str>) -> Result<
     }
 }
 
-fn user(claims: &str, headers: &HeaderMap) -> Result<Caller, Refusal> {
+fn user(claims: &str, named_tenant: Option<String>) -> Result<Caller, Refusal> {
     let invalid = |reason| Refusal::new(ErrorKind::InvalidToken, reason);
     let mut identity = Identity::from_claims(claims.as_bytes()).map_err(invalid)?;
     check_times(claims)?;
     let user =
         identity.user_id.clone().ok_or_else(|| invalid("The token names no user: it needs `sub` or `user_id`."))?;
     let permissions = identity.token_permissions();
-    if let (None, Some(named)) = (&identity.tenant_id, headers.get("x-tenant-id")) {
-        let is_single = headers.get_all("x-tenant-id").iter().count() == 1;
-        let tenant =
-            named.to_str().ok().filter(|tenant| is_single && access::is_tenant_id(tenant) && !permissions.is_empty());
-        let refusal = || {
-            Refusal::new(
-                ErrorKind::PermissionDenied,
-                "The user has no permission in the tenant that X-Tenant-ID names.",
-            )
-        };
-        identity = identity.with_tenant(tenant.ok_or_else(refusal)?);
+    if let (None, Some(tenant)) = (&identity.tenant_id, named_tenant) {
+        if !access::is_tenant_id(&tenant) || permissions.is_empty() {
+            let reason = "The user has no permission in the tenant that X-Tenant-ID names.";
+            return Err(Refusal::new(ErrorKind::PermissionDenied, reason));
+        }
+        identity = identity.with_tenant(&tenant);
     }
     let tenant = identity.tenant_id.as_deref();
     let description =

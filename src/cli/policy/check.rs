@@ -38,6 +38,9 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
     let bytes = match input::read(&args.file) {
         Ok(bytes) => bytes,
         Err(message) => {
+            if args.json {
+                out.json(&json!({ "valid": false, "errors": [{ "message": message }], "warnings": [], "rules": [] }))?;
+            }
             complain(&message);
             return Ok(false);
         }
@@ -56,7 +59,7 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
     }
     for warning in &warnings {
         let line = warning.line.map(|line| format!(":{line}")).unwrap_or_default();
-        complain(&format!("{}{line}: warning: {}", args.file.display(), warning.message));
+        complain(&format!("{}{line}: warning: {}", input::name(&args.file), warning.message));
     }
     print_rules(&file, out);
     out.labelled(GOOD, "valid", format!(": rules {}, backends {}", file.rules.len(), file.backends.len()));

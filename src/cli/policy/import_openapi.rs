@@ -31,6 +31,9 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, out: &mut Output) -> Outcome {
+    if args.backend.contains("://") {
+        return Err("error: --backend takes a name; give the address with --url".into());
+    }
     let backends = json!({ &args.backend: args.url.as_deref().unwrap_or("http://assumed.invalid") });
     if let Err(problems) = route_file::parse(json!({ "backends": backends }).to_string().as_bytes(), &|_| None) {
         return Err(problems
@@ -42,7 +45,7 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
     let import = openapi::import(&input::read(&args.spec)?, &args.backend)
         .map_err(|problems| input::render(&problems, &args.spec))?;
     for note in &import.notes {
-        complain(&format!("{}: warning: {note}", args.spec.display()));
+        complain(&format!("{}: warning: {note}", input::name(&args.spec)));
     }
     let mut file = Map::from_iter(args.url.as_ref().map(|_| ("backends".into(), backends)));
     file.extend(import.routes);

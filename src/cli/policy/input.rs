@@ -7,9 +7,15 @@ use std::path::Path;
 use crate::config::model::RouteFile;
 use crate::config::route_file::{self, Problems};
 
-/// `-` is standard input.
+const STANDARD_INPUT: &str = "-";
+
+/// What messages call the file.
+pub fn name(path: &Path) -> String {
+    if path == Path::new(STANDARD_INPUT) { "standard input".into() } else { path.display().to_string() }
+}
+
 pub fn read(path: &Path) -> Result<Vec<u8>, String> {
-    let source: io::Result<Box<dyn Read>> = if path == Path::new("-") {
+    let source: io::Result<Box<dyn Read>> = if path == Path::new(STANDARD_INPUT) {
         Ok(Box::new(io::stdin()))
     } else {
         File::open(path).map(|file| Box::new(file) as _)
@@ -17,7 +23,7 @@ pub fn read(path: &Path) -> Result<Vec<u8>, String> {
     // One byte past the limit is enough for the parser to name it.
     let mut bytes = Vec::new();
     let read = source.and_then(|source| source.take(route_file::MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
-    read.map(|_| bytes).map_err(|error| format!("{}: error: cannot read the file: {error}", path.display()))
+    read.map(|_| bytes).map_err(|error| format!("{}: error: cannot read the file: {error}", name(path)))
 }
 
 /// With `assume_backends`, a backend that only the environment could define counts as defined.
@@ -33,5 +39,5 @@ pub fn route_file(path: &Path) -> Result<RouteFile, String> {
 }
 
 pub fn render(problems: &Problems, path: &Path) -> String {
-    problems.render(&path.display().to_string())
+    problems.render(&name(path))
 }

@@ -46,14 +46,7 @@ pub fn run(command: Command) -> ExitCode {
         Command::ImportOpenapi(args) => import_openapi::run(&args, &mut out),
         Command::Schema => out.json(&route_file::schema()).map(|()| true),
         Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(
-                shell,
-                &mut Settings::augment_args(super::Cli::command()),
-                "api-gateway",
-                &mut script,
-            );
-            out.verbatim(&String::from_utf8_lossy(&script));
+            out.verbatim(&completions(shell));
             Ok(true)
         }
     };
@@ -65,4 +58,11 @@ pub fn run(command: Command) -> ExitCode {
             ExitCode::from(2)
         }
     }
+}
+
+fn completions(shell: clap_complete::Shell) -> String {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Settings::augment_args(super::Cli::command()), "api-gateway", &mut script);
+    // For bash, clap_complete spells the hyphen in the program's name in two ways, and so completes no command's flags.
+    String::from_utf8_lossy(&script).replace("api__subcmd__gateway", "api__gateway")
 }

@@ -38,7 +38,7 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
         return out.json(&report).map(|()| passes);
     }
     for failure in &report.failures {
-        out.labelled(BAD, "FAILED", format!(" {} ({}:{})", failure.name, args.cases.display(), failure.line));
+        out.labelled(BAD, "FAILED", format!(" {} ({}:{})", failure.name, input::name(&args.cases), failure.line));
         out.line(format!("  {}", failure.request));
         failure.mismatches.iter().for_each(|mismatch| out.line(format!("  {mismatch}")));
         explain::print(&failure.actual, out);

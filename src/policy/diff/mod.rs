@@ -35,7 +35,7 @@ pub struct Diff {
 /// Requests that one file admits and the other may not.
 #[derive(Serialize)]
 pub struct Change {
-    /// `OTHER` stands for every method that neither file names.
+    /// `ALL`, or a list in which `OTHER` stands for every method that neither file names.
     pub methods: Vec<String>,
     /// The pattern of the rule that admits them.
     pub route: String,
@@ -90,7 +90,7 @@ fn admitted_only_by(open: &Side, closed: &Side) -> Vec<Change> {
     let (gates, closed_gates) = (open.gates(), closed.gates());
     let mut regions: BTreeMap<(usize, Option<usize>), Region> = BTreeMap::new();
     for (gate_index, gate) in gates.iter().enumerate() {
-        let is_new_gate = !closed_gates.iter().any(|known| known.covers(gate));
+        let covering: Vec<_> = closed_gates.iter().filter(|known| known.covers(gate)).collect();
         for index in open.table.overlapping(&gate.pattern()) {
             let Some(rule) = open.file.rules.get(index) else { continue };
             let rivals = closed.table.overlapping(&rule.segments);
@@ -99,7 +99,10 @@ fn admitted_only_by(open: &Side, closed: &Side) -> Vec<Change> {
                 let text = path.to_string();
                 for method in methods.iter().filter(|method| open.winner(method, &text) == Some(index)) {
                     let empty = || Region { methods: Vec::new(), samples: Vec::new(), passes_new_gate: false };
-                    let region = regions.entry((index, closed.winner(method, &text))).or_insert_with(empty);
+                    let winner = closed.winner(method, &text);
+                    let region = regions.entry((index, winner)).or_insert_with(empty);
+                    let rival = winner.and_then(|rival| closed.file.rules.get(rival)).unwrap_or(rule);
+                    let is_new_gate = !covering.iter().any(|known| openings::matches_alike(known, rival, rule));
                     let is_first_of_its_kind =
                         region.samples.iter().all(|(_, known, gate)| *known != path || *gate != gate_index);
                     if is_first_of_its_kind
@@ -117,7 +120,12 @@ fn admitted_only_by(open: &Side, closed: &Side) -> Vec<Change> {
     }
     let changes = regions.into_iter().filter_map(|((index, rival), region)| {
         let rival = rival.and_then(|rival| closed.file.rules.get(rival));
-        change(open, closed, open.file.rules.get(index)?, rival, &region, &gates)
+        let change = change(open, closed, open.file.rules.get(index)?, rival, &region, &gates)?;
+        Some(if region.methods.len() == methods.len() {
+            Change { methods: vec!["ALL".into()], ..change }
+        } else {
+            change
+        })
     });
     changes.collect()
 }

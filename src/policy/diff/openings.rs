@@ -1,6 +1,6 @@
 //! Compares two rules' requirements. Whatever is not proven to be kept counts as dropped.
 
-use crate::config::model::{Comparison, Condition, Decimal, Field, Operand, Rule, Test};
+use crate::config::model::{Comparison, Condition, Decimal, Field, Operand, RoutingMatch, Rule, Test};
 use crate::config::route_file::is_identity_header;
 
 /// What `closed` asks of a request and `open` may not. Empty if `open` admits nothing more.
@@ -26,6 +26,12 @@ pub fn between(closed: &Rule, open: &Rule) -> Vec<String> {
     dropped
 }
 
+/// Whether a routing rule that matches a request under one of these rules matches it under the other.
+pub fn matches_alike(gate: &RoutingMatch, a: &Rule, b: &Rule) -> bool {
+    let reads_caller = gate.tenant.is_some() || gate.headers.iter().any(|(name, _)| is_identity_header(name));
+    !reads_caller || (a.public, a.forward_permissions) == (b.public, b.forward_permissions)
+}
+
 fn depends_on_caller(field: &Field) -> bool {
     match field {
         Field::Verified(_) | Field::Claim(_) => true,
@@ -49,7 +55,7 @@ fn reads_all_of(wider: &Field, field: &Field) -> bool {
         !field.positions().is_empty() && field.positions().iter().all(|at| wider.positions().contains(at));
     match (wider, field) {
         (Field::Anywhere { name: a, .. }, Field::Anywhere { name: b, .. }) if a == b && has_positions => true,
-        (_, Field::Path(_)) => has_positions,
+        (_, Field::Path(_)) if has_positions => true,
         _ => wider == field,
     }
 }

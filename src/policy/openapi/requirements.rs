@@ -29,6 +29,7 @@ pub fn read(spec: &Spec, levels: &[&Object], remarks: &mut Vec<String>) -> Resul
                     }
                 }
             }
+            "security" => {}
             // At the top of the document, such a key is more likely a store of things to refer to.
             _ if depth + 1 < levels.len() && looks_like_requirement(key) => {
                 return Err(format!(

@@ -1,0 +1,204 @@
+//! Generated route files and requests, from so few names that they meet often. The integration
+//! tests include this file too.
+
+use proptest::prelude::*;
+use proptest::sample::{Index, select, subsequence};
+use proptest::{collection::vec, option};
+use serde_json::{Map, Value, json};
+
+const METHODS: [&str; 4] = ["GET", "HEAD", "POST", "DELETE"];
+
+#[derive(Clone, Debug)]
+struct Rule {
+    pattern: String,
+    /// Empty for every method.
+    methods: Vec<&'static str>,
+    fields: Value,
+}
+
+#[derive(Clone, Debug)]
+struct File {
+    rules: Vec<Rule>,
+    defaults: Value,
+    routing: Value,
+}
+
+impl File {
+    /// Always loads: of two rules that clash, the later is left out.
+    fn json(&self) -> Value {
+        let mut file = json!({ "defaults": self.defaults, "routing": self.routing });
+        let shape = |rule: &Rule| rule.pattern.replace("{id}", "*");
+        let mut kept: Vec<&Rule> = Vec::new();
+        for rule in &self.rules {
+            let shares_method = |other: &Rule| {
+                rule.methods.is_empty()
+                    || other.methods.is_empty()
+                    || rule.methods.iter().any(|method| other.methods.contains(method))
+            };
+            if kept.iter().any(|other| shape(other) == shape(rule) && shares_method(other)) {
+                continue;
+            }
+            kept.push(rule);
+            let mut fields = rule.fields.clone();
+            if !rule.methods.is_empty() {
+                fields["method"] = json!(rule.methods);
+            }
+            if fields["public"] == true && self.defaults.get("x-required-permission").is_some() {
+                fields["x-required-permission"] = Value::Null;
+            }
+            let earlier = file[&rule.pattern].as_array().cloned().unwrap_or_default();
+            file[&rule.pattern] = earlier.into_iter().chain([fields]).collect();
+        }
+        file
+    }
+}
+
+/// A route file whose backends are `one` and `two`.
+pub fn route_file() -> impl Strategy<Value = Value> {
+    file().prop_map(|file| file.json())
+}
+
+/// A route file before and after one edit.
+#[allow(dead_code, reason = "the integration tests have no use for it")]
+pub fn edited_route_file() -> impl Strategy<Value = (Value, Value)> {
+    (file(), file(), any::<Index>(), 0..8).prop_map(|(old, other, at, edit)| {
+        let (mut new, donor) = (old.clone(), other.rules[0].clone());
+        let at = at.index(old.rules.len());
+        match edit {
+            0 => drop(new.rules.remove(at)),
+            1 => new.rules.insert(0, donor),
+            2 => new.rules[at].pattern = donor.pattern,
+            3 => new.rules[at].methods = donor.methods,
+            4 => new.rules[at].fields = donor.fields,
+            5 => new.rules[at].fields["x-condition"] = donor.fields.get("x-condition").cloned().unwrap_or(json!({})),
+            6 => new.defaults = other.defaults,
+            _ => new.routing = other.routing,
+        }
+        (old.json(), new.json())
+    })
+}
+
+fn file() -> impl Strategy<Value = File> {
+    let defaults = select(vec![
+        json!({ "backend": "one" }),
+        json!({ "backend": "one", "x-required-permission": "p" }),
+        json!({ "backend": "one", "auth": ["jwt", "api_key"], "x-condition": { "tenant_id": "{{X-Tenant-ID}}" } }),
+    ]);
+    (vec(rule(), 1..7), defaults, routing()).prop_map(|(rules, defaults, routing)| File { rules, defaults, routing })
+}
+
+fn rule() -> impl Strategy<Value = Rule> {
+    let pattern = (vec(select(vec!["users", "users", "a", "{id}", "*"]), 0..3), any::<bool>())
+        .prop_map(|(head, is_open)| head.into_iter().chain(is_open.then_some("**")).collect::<Vec<_>>().join("/"));
+    let access = select(vec![
+        json!({}),
+        json!({ "public": true }),
+        json!({ "auth": "api_key" }),
+        json!({ "auth": ["jwt", "api_key"], "x-required-permission": "q" }),
+        json!({ "x-required-permission": "p" }),
+        json!({ "x-required-permission": ["p", "q"], "forward_permissions": true }),
+    ]);
+    let forwarding = select(vec![
+        ("backend", json!("two")),
+        ("backend", json!({ "split": { "one": 1, "two": 1 } })),
+        ("strip_prefix", json!("/users")),
+        ("request_headers", json!({ "set": { "x-added": "1" }, "remove": ["x-org"] })),
+    ]);
+    let conditions = option::of(vec(condition(), 1..3).prop_map(Value::from_iter));
+    (pattern, subsequence(METHODS.to_vec(), 0..3), access, option::of(forwarding), conditions).prop_map(
+        |(pattern, methods, mut fields, forwarding, conditions)| {
+            for (name, value) in forwarding.into_iter().chain(conditions.map(|entries| ("x-condition", entries))) {
+                fields[name] = value;
+            }
+            Rule { pattern: format!("/{pattern}"), methods, fields }
+        },
+    )
+}
+
+pub fn condition() -> impl Strategy<Value = (&'static str, Value)> {
+    let fields = vec![
+        "user_id",
+        "user_id",
+        "tenant_id",
+        "login_method",
+        "path.id",
+        "query.n",
+        "body.n",
+        "header.x-org",
+        "claim.n",
+        "header.x-tenant-id",
+    ];
+    (select(fields), expectation())
+}
+
+pub fn expectation() -> impl Strategy<Value = Value> {
+    let placeholders = ["{{X-User-ID}}", "{{X-Tenant-ID}}", "{{X-Org}}", "{{id}}"];
+    let operand = select(
+        [json!("a"), json!(1), json!("1"), json!(5)]
+            .into_iter()
+            .chain(placeholders.map(Value::from))
+            .collect::<Vec<_>>(),
+    );
+    prop_oneof![
+        2 => Just(json!("required")),
+        3 => operand.clone(),
+        2 => vec(operand.clone(), 1..4).prop_map(|choices| json!({ "$in": choices })),
+        2 => (select(vec!["$ne", "$contains"]), operand).prop_map(|(operator, operand)| json!({ operator: operand })),
+        2 => (select(vec!["$gte", "$lte"]), select(vec![1, 5])).prop_map(|(operator, bound)| json!({ operator: bound })),
+    ]
+}
+
+fn routing() -> impl Strategy<Value = Value> {
+    let rules = vec![
+        json!({ "id": "h", "priority": 1, "backend": "two", "match": { "headers": { "x-org": "a*" } } }),
+        json!({ "id": "t", "priority": 2, "backend": "two", "match": { "tenant": "a", "base_path": "a" } }),
+        json!({ "id": "u", "priority": 5, "backend": "two", "match": { "headers": { "x-user-id": "1" } } }),
+        json!({ "id": "q", "priority": 3, "backend": "one", "match": { "query": { "n": "1" } } }),
+        json!({ "id": "b", "priority": 4, "backend": "two", "match": { "base_path": "users" }, "strip_base_path": true }),
+    ];
+    let mode = select(vec!["routes_only", "rules_then_routes", "rules_then_routes", "rules_only"]);
+    (mode, subsequence(rules, 0..=5)).prop_map(|(mode, rules)| json!({ "mode": mode, "rules": rules }))
+}
+
+/// `{method, path, headers, claims?, body?}`. Beside `x-api-key`, the claims describe the key.
+pub fn request() -> impl Strategy<Value = Value> {
+    let word = || select(vec!["a", "a", "1", "5"]);
+    let segment =
+        prop_oneof![20 => select(vec!["users", "users", "a", "1"]), 1 => select(vec!["", "..", "%61", "a;x", "a%2Fa"])];
+    let pairs = |names: Vec<&'static str>| vec((select(names), word()), 0..3);
+    let names = || vec!["user_id", "tenant_id", "n", "id"];
+    let target = (vec(segment, 0..4), pairs(names())).prop_map(|(segments, query)| {
+        let query: Vec<_> = query.iter().map(|(name, value)| format!("{name}={value}")).collect();
+        format!("/{}?{}", segments.join("/"), query.join("&")).trim_end_matches('?').to_owned()
+    });
+    let permissions = select(vec![vec![], vec!["p"], vec!["q"], vec!["p", "q"], vec!["p", "q"]]);
+    let claims = (word(), option::weighted(0.8, word()), word(), word(), permissions).prop_map(
+        |(sub, tenant, login_method, n, permissions)| {
+            json!({ "sub": sub, "tenant": tenant, "login_method": login_method, "n": n, "permissions": permissions })
+        },
+    );
+    let body = prop_oneof![
+        6 => pairs(names()).prop_map(|members| ("application/json", Value::from_iter(members).to_string())),
+        2 => word().prop_map(|value| ("application/x-www-form-urlencoded", format!("user_id={value}&n={value}"))),
+        3 => select(vec!["{", "{", " {\"n\": 1}", "n=1"]).prop_map(|text| ("text/plain", text.to_owned())),
+    ];
+    let headers = (vec(header(), 0..4), prop::bool::weighted(0.25));
+    let method = select(vec!["GET", "GET", "HEAD", "POST", "DELETE", "PUT"]);
+    (method, target, headers, option::weighted(0.85, claims), option::of(body)).prop_map(
+        |(method, path, (headers, has_key), claims, body)| {
+            let key = claims.as_ref().filter(|claims| has_key && claims["tenant"].is_string()).map(|_| ("x-api-key", "k"));
+            let content_type = body.as_ref().map(|(content_type, _)| ("content-type", *content_type));
+            let headers: Map<_, _> =
+                headers.into_iter().chain(key).chain(content_type).map(|(name, value)| (name.into(), value.into())).collect();
+            json!({ "method": method, "path": path, "headers": headers, "claims": claims, "body": body.map(|(_, text)| text) })
+        },
+    )
+}
+
+fn header() -> impl Strategy<Value = (&'static str, &'static str)> {
+    let dropped = vec![("x-user-id", "1"), ("x_tenant_id", "a"), ("x-real-ip", "1"), ("connection", "x-org")];
+    prop_oneof![
+        3 => (select(vec!["x-org", "x-org", "x-tenant-id"]), select(vec!["a", "a", "1", "5", "", "a b"])),
+        1 => select(dropped),
+    ]
+}
