@@ -1,0 +1,60 @@
+//! The manual's examples are run as they are written.
+
+use super::*;
+
+/// Each code block of a page: the text before it, its language and its content.
+fn blocks(page: &str) -> Vec<(String, String, String)> {
+    let text = std::fs::read_to_string(repo_path(page)).unwrap();
+    let parts: Vec<_> = text.split("```").collect();
+    let block = |pair: &[&str]| {
+        let (language, content) = pair[1].split_once('\n').unwrap();
+        (pair[0].trim().to_owned(), language.to_owned(), content.to_owned())
+    };
+    parts.chunks_exact(2).map(block).collect()
+}
+
+#[tokio::test]
+async fn the_policy_walkthrough_prints_what_it_shows() {
+    let (mut folder, mut commands) = (Folder::new(), 0);
+    for (before, language, content) in blocks("docs/policy.md") {
+        if language == "console" {
+            for step in format!("\n{}", content.trim_end()).split("\n$ ").skip(1) {
+                let command_lines = 1 + step.lines().take_while(|line| line.ends_with('\\')).count();
+                let lines: Vec<_> = step.lines().collect();
+                let (command, shown) = lines.split_at(command_lines);
+                let ran = folder.shell(&format!("exec 2>&1\n{}", command.join("\n"))).await;
+                assert_eq!(ran.stdout.trim_end(), shown.join("\n"), "{command:?}");
+                commands += 1;
+            }
+        } else if let Some(sentence) = before.strip_suffix("`:") {
+            folder = folder.with(sentence.rsplit('`').next().unwrap(), content);
+        }
+    }
+    assert!(commands >= 6);
+}
+
+#[tokio::test]
+async fn every_route_file_in_the_reference_loads() {
+    let files: Vec<_> =
+        blocks("docs/route-file.md").into_iter().filter(|(_, language, _)| language == "jsonc").collect();
+    assert!(files.len() >= 4);
+    for (_, _, file) in files {
+        Folder::new()
+            .with("r.json", file)
+            .run(&["check", "--assume-backends", "--deny-warnings", "r.json"])
+            .await
+            .expect(0);
+    }
+}
+
+#[tokio::test]
+async fn every_admin_request_succeeds() {
+    let gateway = Gateway::with_routes(std::fs::read_to_string(repo_path(EXAMPLE)).unwrap());
+    let issuer = Issuer::start();
+    let gateway = gateway.issuer(&issuer).admin().start().await;
+    let requests = blocks("docs/admin.md").into_iter().filter(|(_, language, _)| language == "sh");
+    let script: String = requests.map(|(_, _, content)| content).collect();
+    let script = script.replace("http://127.0.0.1:8080", &gateway.url(""));
+    let ran = Folder::new().shell(&format!("set -eu -o pipefail; ADMIN_TOKEN={ADMIN_TOKEN}\n{script}")).await;
+    assert!(ran.expect(0).stdout.matches("\"SUCCESS\"").count() >= 6, "{ran:?}");
+}
