@@ -3,7 +3,7 @@
 use std::{hash::BuildHasher, sync::Arc};
 
 use crate::{
-    store::{AuditEntry, Store, keys},
+    store::{AuditEntry, Fate, Store, keys},
     telemetry::{PerThread, metrics::METRICS},
 };
 
@@ -39,6 +39,8 @@ pub struct AuditWriter {
 
 impl AuditWriter {
     pub fn new(queue: Arc<AuditQueue>, store: Store) -> Self {
+        // Shows the counter at 0, so that its first rise can be seen.
+        count_dropped(0);
         Self { queue, store, held_back: Entries::default() }
     }
 
@@ -62,14 +64,22 @@ impl AuditWriter {
         let entries = by_key_and_time(&taken);
         for call in entries.chunks(ENTRIES_A_CALL.max(entries.len().div_ceil(MAX_CALLS))) {
             if self.store.can_reach_all() {
-                count_dropped(self.store.append_audit(call).await);
+                self.append(call).await;
                 continue;
             }
             let (reachable, unreachable): (Vec<_>, Vec<_>) =
                 call.iter().partition(|entry| self.store.can_reach(&keys::audit(entry.key_hash)));
             unreachable.into_iter().for_each(|entry| self.held_back.push(entry));
-            if !reachable.is_empty() {
-                count_dropped(self.store.append_audit(&reachable).await);
+            self.append(&reachable).await;
+        }
+    }
+
+    async fn append(&mut self, entries: &[AuditEntry<'_>]) {
+        for (entry, fate) in entries.iter().zip(self.store.append_audit(entries).await) {
+            match fate {
+                Fate::Done => {}
+                Fate::Deferred => self.held_back.push(*entry),
+                Fate::Lost => count_dropped(1),
             }
         }
     }

@@ -25,6 +25,7 @@ pub use self::{
     audit::{AUDIT_LENGTH, AuditEntry, AuditRecord},
     notify::{CONFIG_CHANNEL, EVENTS_CHANNEL, KeyWatcher, Notice},
     quotas::{QuotaAsk, QuotaGrant},
+    remote::Fate,
     target::RedisTarget,
     tenants::{ApiKeyRecord, TenantConfig},
 };

@@ -11,34 +11,61 @@ use crate::store::StoreError;
 /// Commands in one round of `for_each`, and keys visited by one `SCAN`: neither holds Redis up for long.
 const PAGE: usize = 1000;
 
+/// What became of a command that must not run twice.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Fate {
+    Done,
+    /// It has certainly not run, and can succeed once a failover is over.
+    Deferred,
+    /// It failed for good, or may have run.
+    Lost,
+}
+
 /// One pipeline for each master.
 pub struct Batch<'a> {
     remote: &'a Remote,
     topology: Arc<Topology>,
     pipelines: Vec<Pipeline>,
+    /// The index of each command's pipeline, in the order added.
+    places: Vec<Option<usize>>,
 }
 
 impl Batch<'_> {
     /// Returns false if no master serves the key.
     pub fn add(&mut self, key: &str, commands: impl IntoIterator<Item = Cmd>) -> bool {
-        let Some(pipeline) = self.topology.index_for(key).and_then(|index| self.pipelines.get_mut(index)) else {
-            return false;
-        };
+        let place = self.topology.index_for(key);
         for command in commands {
-            pipeline.add_command(command);
+            self.places.push(place);
+            if let Some(pipeline) = place.and_then(|index| self.pipelines.get_mut(index)) {
+                pipeline.add_command(command);
+            }
         }
-        true
+        place.is_some()
     }
 
-    /// Returns how many commands are known to have succeeded.
-    pub async fn send_once(self) -> usize {
-        let replies = self.send(Delivery::AtMostOnce).await.into_iter().flatten().flatten();
-        replies.filter(|reply| !matches!(reply, Value::ServerError(_))).count()
+    /// The fate of each command, in the order added.
+    pub async fn send_once(self) -> Vec<Fate> {
+        let sent = self.send(Delivery::AtMostOnce).await;
+        let mut replies: Vec<_> = sent.iter().map(|replies| replies.as_deref().unwrap_or_default().iter()).collect();
+        let fate = |place: &Option<usize>| match place.map(|index| replies[index].next()) {
+            None => Fate::Deferred,
+            Some(Some(Value::ServerError(error))) if matches!(error.code(), "CLUSTERDOWN" | "READONLY") => {
+                Fate::Deferred
+            }
+            Some(Some(Value::ServerError(_)) | None) => Fate::Lost,
+            Some(Some(_)) => Fate::Done,
+        };
+        self.places.iter().map(fate).collect()
     }
 
+    /// The replies of each master.
     async fn send(&self, delivery: Delivery) -> Vec<Result<Vec<Value>, StoreError>> {
-        let work = self.topology.masters.iter().zip(&self.pipelines).filter(|(_, pipeline)| !pipeline.is_empty());
-        let calls: Vec<_> = work.map(|(node, pipeline)| self.remote.send(node, pipeline, delivery)).collect();
+        let mut calls = Vec::new();
+        for (node, pipeline) in self.topology.masters.iter().zip(&self.pipelines) {
+            calls.push(async move {
+                if pipeline.is_empty() { Ok(Vec::new()) } else { self.remote.send(node, pipeline, delivery).await }
+            });
+        }
         join_all(calls).await
     }
 }
@@ -66,7 +93,8 @@ impl Scan<'_> {
 impl Remote {
     pub async fn batch(&self) -> Result<Batch<'_>, StoreError> {
         let topology = self.shared.discovered().await?;
-        Ok(Batch { remote: self, pipelines: topology.masters.iter().map(|_| Pipeline::new()).collect(), topology })
+        let pipelines = topology.masters.iter().map(|_| Pipeline::new()).collect();
+        Ok(Batch { remote: self, topology, pipelines, places: Vec::new() })
     }
 
     pub async fn scan<'a>(&'a self, pattern: &'a str) -> Result<Scan<'a>, StoreError> {

@@ -9,7 +9,7 @@ use std::{
 use parking_lot::Mutex;
 use redis::{
     AsyncConnectionConfig, Client, ConnectionAddr, IntoConnectionInfo, Pipeline, ProtocolVersion, RedisConnectionInfo,
-    RedisResult, Value, aio::MultiplexedConnection, io::tcp::TcpSettings,
+    RedisError, RedisResult, Value, aio::MultiplexedConnection, io::tcp::TcpSettings,
 };
 use tokio::{runtime::Handle, time::timeout};
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
@@ -171,6 +171,11 @@ impl Node {
         Client::open(address.into_connection_info()?.set_redis_settings(settings).set_tcp_settings(tcp))
     }
 
+    /// Whether the error is a working server's "no", and not a sign of an outage.
+    pub fn refuses(&self, error: &RedisError) -> bool {
+        !error.is_io_error() && !error.code().is_some_and(means_not_serving) && self.failures() == 0
+    }
+
     pub fn error(&self, cause: &str) -> StoreError {
         StoreError::Unavailable(format!("{}: {cause}", self.address))
     }
@@ -194,11 +199,13 @@ pub async fn within<T>(wait: Duration, work: impl Future<Output = T>) -> Option<
 }
 
 /// The errors of a server that is up but serves nothing.
+fn means_not_serving(code: &str) -> bool {
+    matches!(code, "LOADING" | "BUSY" | "MASTERDOWN" | "NOAUTH")
+}
+
 fn refusal_to_serve(reply: &Value) -> Option<String> {
     match reply {
-        Value::ServerError(error) if matches!(error.code(), "LOADING" | "BUSY" | "MASTERDOWN" | "NOAUTH") => {
-            Some(error.to_string())
-        }
+        Value::ServerError(error) if means_not_serving(error.code()) => Some(error.to_string()),
         _ => None,
     }
 }

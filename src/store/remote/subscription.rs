@@ -31,7 +31,7 @@ pub async fn run(shared: Arc<Shared>, listeners: Arc<Listeners>) {
                     node.retired.run_until_cancelled(relay(subscription, &listeners)).await;
                     listeners.set_subscribed(false);
                 }
-                Some(Err(error)) if !error.is_io_error() && node.failures() == 0 => {
+                Some(Err(error)) if node.refuses(&error) => {
                     if !std::mem::replace(&mut has_warned, true) {
                         tracing::error!(node = %node.address, %error, "Redis refuses SUBSCRIBE; events will be missed");
                     }
@@ -44,11 +44,15 @@ pub async fn run(shared: Arc<Shared>, listeners: Arc<Listeners>) {
     }
 }
 
+/// A server that is loading its data fails the ping. Reporting a gap then would empty caches that nothing can refill.
 async fn subscribe(node: &Node) -> RedisResult<PubSub> {
     let mut subscription = node.client(ProtocolVersion::RESP2)?.get_async_pubsub().await?;
     subscription.subscribe(EVENTS_CHANNEL).await?;
     subscription.subscribe(CONFIG_CHANNEL).await?;
-    Ok(subscription)
+    match subscription.ping().await? {
+        Value::ServerError(error) if error.code() == "LOADING" => Err(error.into()),
+        _ => Ok(subscription),
+    }
 }
 
 /// Returns when the connection is lost.

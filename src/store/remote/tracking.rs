@@ -31,7 +31,7 @@ pub async fn run(shared: Arc<Shared>, node: Arc<Node>, listeners: Arc<Listeners>
                 keep_watch(connection, &shared, &node, &listeners).await;
                 RETRY
             }
-            Some(Err(error)) if !error.is_io_error() && node.failures() == 0 => {
+            Some(Err(error)) if node.refuses(&error) => {
                 if !std::mem::replace(&mut has_warned, true) {
                     tracing::warn!(node = %node.address, %error, "Redis refuses CLIENT TRACKING; caches will poll");
                 }
@@ -58,6 +58,8 @@ async fn connect(node: &Node, listeners: Arc<Listeners>) -> Result<MultiplexedCo
     let mut connection = client.get_multiplexed_async_connection_with_config(&config).await?;
     let prefixes = keys::WATCHED.map(|prefix| ("PREFIX", prefix));
     cmd("CLIENT").arg("TRACKING").arg("ON").arg("BCAST").arg(&prefixes[..]).exec_async(&mut connection).await?;
+    // A server that is loading its data accepts the above. Copies must outlast that, since nothing can replace them.
+    cmd("PING").exec_async(&mut connection).await?;
     Ok(connection)
 }
 

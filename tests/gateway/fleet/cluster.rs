@@ -8,7 +8,7 @@ async fn three_gateways_keep_the_guarantees_and_outlive_a_master() {
     let (platform, cluster, counter) = (Platform::new(), Cluster::with_replicas().await, quota_key("metered").await);
     // A replica's address is enough to find the cluster.
     let gateways = platform.fleet(&cluster.nodes[4].url(), 3).await;
-    for config in [("greedy", 20.0, 100, -1), ("modest", 100.0, 200, -1), ("metered", 5000.0, 10_000, 400)] {
+    for config in [("greedy", 4.0, 60, -1), ("modest", 100.0, 200, -1), ("metered", 5000.0, 10_000, 400)] {
         cluster.run(&words(&tenant_config(config.0, config.1, config.2, config.3))).await;
     }
 
@@ -21,8 +21,8 @@ async fn three_gateways_keep_the_guarantees_and_outlive_a_master() {
     }
     let last_flood_began = start.elapsed().as_secs_f64();
     passed += greedy.passes(&gateways, 48).await;
-    assert!(passed as f64 <= 101.0 + 20.0 * start.elapsed().as_secs_f64(), "{passed} in {:?}", start.elapsed());
-    assert!(passed as f64 >= 0.9 * (100.0 + 20.0 * last_flood_began), "{passed} in {last_flood_began} s");
+    assert!(passed as f64 <= 61.0 + 4.0 * start.elapsed().as_secs_f64(), "{passed} in {:?}", start.elapsed());
+    assert!(passed as f64 >= 0.9 * (60.0 + 4.0 * last_flood_began), "{passed} in {last_flood_began} s");
 
     let modest = Key::create(&gateways[0], "modest", "free").await;
     for n in 0..100 {
@@ -134,4 +134,25 @@ async fn callers_of_different_slots_are_each_counted_even_on_a_cluster_of_one_ma
         assert_eq!(logins_at_once(&gateway, 20, 4).await, 60);
     }
     assert!(lone.run(&["INFO", "errorstats"]).await.to_string().contains("CROSSSLOT"));
+}
+
+#[tokio::test]
+async fn audit_entries_wait_while_the_cluster_is_down() {
+    let (platform, node) = (Platform::new(), Cluster::lone_master().await);
+    let gateway = platform.gateway(&node.url()).start().await;
+    let key = Key::create(&gateway, "acme", "paid").await;
+    let length = async || redis_command(node.address(), &["XLEN", &format!("audit:{}", key.hash)]).await;
+    key.call(&gateway).await.expect(200);
+    eventually("the first entry", async || length().await == Ok(json!(1))).await;
+
+    node.run(&["CLUSTER", "DELSLOTS", "0"]).await;
+    eventually("the cluster to be down", async || length().await.is_err()).await;
+    assert_eq!(passes(5, |_| key.call(&gateway)).await, 5);
+    eventually("the entries to be refused", async || {
+        let stats = node.run(&["INFO", "commandstats"]).await;
+        stats.as_str().unwrap().lines().any(|line| line.contains("xadd") && !line.contains("rejected_calls=0"))
+    })
+    .await;
+    node.run(&["CLUSTER", "ADDSLOTS", "0"]).await;
+    eventually("the entries", async || length().await == Ok(json!(6))).await;
 }

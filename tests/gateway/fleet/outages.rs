@@ -132,3 +132,25 @@ async fn a_gateway_that_starts_before_redis_keeps_trying() {
     gateway.ready().await;
     Key::create(&gateway, "acme", "free").await.call(&gateway).await.expect(200);
 }
+
+#[tokio::test]
+async fn a_known_key_serves_while_a_restarted_redis_loads_its_data() {
+    let slow_loading = ["--key-load-delay", "100000", "--loading-process-events-interval-bytes", "1024"];
+    let (platform, mut redis) = (Platform::new(), Redis::start().await);
+    let gateway = platform.gateway(&redis.url()).start().await;
+    let key = Key::create(&gateway, "acme", "paid").await;
+    key.call(&gateway).await.expect(200);
+    let fill = "for n = 1, 1000 do redis.call('SET', n, string.rep('x', 1024)) end";
+    redis.run(&["CONFIG", "SET", "rdbcompression", "no"]).await;
+    redis.run(&["EVAL", fill, "0"]).await;
+    redis.run(&["SAVE"]).await;
+
+    redis.restart_without_waiting(&slow_loading);
+    eventually("the gateway to try tracking twice", async || {
+        let stats = redis_command(redis.address(), &["INFO", "commandstats"]).await;
+        stats.is_ok() && calls_of(&redis, "client|tracking").await >= 2
+    })
+    .await;
+    until_redis_is("disconnected", &gateway).await;
+    key.call(&gateway).await.expect(200);
+}

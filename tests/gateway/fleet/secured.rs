@@ -86,10 +86,8 @@ async fn a_wrong_password_is_named_and_not_shown() {
 
 #[tokio::test]
 async fn tls_works_with_a_private_ca_and_only_with_it() {
-    let (platform, certificates, port) = (Platform::new(), Certificates::generate(), free_port().to_string());
-    let (cert, key) = (certificates.cert_path(), certificates.key_path());
-    let tls = ["--tls-port", &port, "--tls-cert-file", &cert, "--tls-key-file", &key, "--tls-auth-clients", "no"];
-    let _redis = Redis::with_args(&tls).await;
+    let (platform, certificates, port) = (Platform::new(), Certificates::generate(), free_port());
+    let _redis = Redis::with_args(&tls_arguments(&certificates, port).split(' ').collect::<Vec<_>>()).await;
     let setup = || platform.gateway(&format!("rediss://127.0.0.1:{port}"));
     exercise(&platform, &setup().env("SSL_CERT_FILE", certificates.ca_path()).start().await).await;
 
@@ -97,4 +95,12 @@ async fn tls_works_with_a_private_ca_and_only_with_it() {
     let distrustful = setup().env("SSL_CERT_FILE", other_ca.ca_path()).start_unready().await;
     distrustful.wait_for_line("invalid peer certificate").await;
     distrustful.get("/readyz").await.expect(503);
+}
+
+#[tokio::test]
+async fn tls_works_on_a_cluster() {
+    let (platform, certificates) = (Platform::new(), Certificates::generate());
+    let (_cluster, port) = Cluster::with_tls(&certificates).await;
+    let setup = platform.gateway(&format!("rediss://localhost:{port}")).env("SSL_CERT_FILE", certificates.ca_path());
+    exercise(&platform, &setup.start().await).await;
 }

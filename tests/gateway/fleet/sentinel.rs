@@ -51,6 +51,11 @@ async fn a_sentinels_own_password_and_a_wrong_name_are_understood() {
         run(api_gateway().args(["tenants", "show", "acme", "--redis-url", &url])).await
     };
     show("main?sentinel_password=outer").await.expect(0);
+    let user = ["ACL", "SETUSER", "asker", "on", ">inner", "+sentinel|get-master-addr-by-name"];
+    let mut wire = Wire::connect(sentinel.address).await;
+    wire.send(format!("AUTH outer\r\n{}\r\n", user.join(" "))).await;
+    wire.read_until("+OK\r\n+OK\r\n").await.unwrap();
+    show("main?sentinel_username=asker&sentinel_password=inner").await.expect(0);
     assert!(show("main").await.expect(1).stderr.contains("Authentication required"));
     assert!(show("other?sentinel_password=outer").await.expect(1).stderr.contains("no master named other"));
 }

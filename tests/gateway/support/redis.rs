@@ -1,6 +1,7 @@
 //! A real `redis-server`.
 
 use std::net::SocketAddr;
+use std::process::Command;
 
 use tempfile::TempDir;
 use tokio::net::TcpStream;
@@ -48,6 +49,12 @@ impl Redis {
     pub async fn restart(&mut self) {
         self.stop();
         self.process = launch(self.port, &self.arguments, &self.directory).await;
+    }
+
+    /// Like [`Redis::restart`], with further arguments, and returns before the server has loaded its data.
+    pub fn restart_without_waiting(&mut self, arguments: &[&str]) {
+        self.stop();
+        self.process = Process::spawn(server(self.port, &self.arguments, &self.directory).args(arguments));
     }
 
     /// Connections stay open and nothing is answered, until [`Redis::thaw`].
@@ -100,13 +107,15 @@ impl Monitor<'_> {
     }
 }
 
+fn server(port: u16, arguments: &[String], directory: &TempDir) -> Command {
+    let mut command = tool("redis-server");
+    command.current_dir(directory.path());
+    command.args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", ""]).args(arguments);
+    command
+}
+
 async fn launch(port: u16, arguments: &[String], directory: &TempDir) -> Process {
-    let process = Process::spawn(
-        tool("redis-server")
-            .current_dir(directory.path())
-            .args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", ""])
-            .args(arguments),
-    );
+    let process = Process::spawn(&mut server(port, arguments, directory));
     process.wait_for_line("Ready to accept connections").await;
     process
 }
