@@ -71,7 +71,7 @@ impl AsyncRead for Socket {
         }
         // The write may have taken the reset, which would leave this end looking like an orderly one.
         match std::mem::replace(&mut self.write_errors, WriteErrors::Pass) {
-            WriteErrors::Wait(Some(kind)) => Poll::Ready(Err(kind.into())),
+            WriteErrors::Wait(Some(kind @ io::ErrorKind::ConnectionReset)) => Poll::Ready(Err(kind.into())),
             _ => Poll::Ready(read),
         }
     }

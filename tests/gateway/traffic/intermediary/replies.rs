@@ -72,3 +72,14 @@ async fn server_date_and_location_stay_as_the_backend_wrote_them() {
         assert_ne!(theirs.header(name), Some(value));
     }
 }
+
+#[tokio::test]
+async fn an_interim_reply_is_dropped() {
+    let bench = Bench::start().await;
+    bench.script.lock().reply = "HTTP/1.1 103 Early Hints\nLink: </a>\n\nHTTP/1.1 204 No Content\n\n";
+    for (proxy, first_status) in [(bench.gateway.address, 204), (bench.nginx.address, 103)] {
+        let mut client = Wire::connect(proxy).await;
+        client.send("GET / HTTP/1.1\r\nHost: a\r\n\r\n").await;
+        client.read_reply().await.unwrap().expect(first_status);
+    }
+}

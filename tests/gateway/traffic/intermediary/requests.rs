@@ -99,3 +99,17 @@ async fn a_request_framed_in_two_ways_goes_on_in_one_and_nothing_follows_it() {
     let seen = &bench.script.lock().seen;
     assert_eq!((seen.len(), seen[0].header("content-length"), &seen[0].body[..]), (1, None, &b"b"[..]));
 }
+
+#[tokio::test]
+async fn fields_that_would_override_what_was_checked_are_dropped() {
+    let backend = Backend::echo();
+    let gateway = proxy(backend.url(), json!({})).await;
+    let names = "x-http-method-override x-http-method x-method-override x-original-url x-rewrite-url x-real-ip \
+                 x-forwarded-for x-forwarded-host x-forwarded-proto x-forwarded-port x-api-key";
+    let spellings = names.split(' ').flat_map(|name| [name.to_owned(), name.replace('-', "_")]);
+    let sent = spellings.chain(["forwarded", "proxy", "x-kept"].map(String::from));
+    sent.fold(gateway.get("/"), |call, name| call.header(&name, "the client's")).await.expect(200);
+    let seen = backend.last();
+    let passed = seen.headers.iter().filter(|(_, value)| *value == "the client's").map(|(name, _)| name.as_str());
+    assert_eq!(passed.collect::<Vec<_>>(), ["x-kept"]);
+}
