@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use axum::body::Body;
 use bytes::Bytes;
-use http::{HeaderMap, header::CONTENT_ENCODING};
+use http::HeaderMap;
 use http_body::Body as _;
 
 use super::{Exchange, Stage, exchange::Route};
@@ -16,7 +16,6 @@ use crate::{
 
 /// For the whole of a body that a condition reads.
 const READ_TIMEOUT: Duration = Duration::from_secs(30);
-const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 pub struct CheckConditions<S>(pub S);
 
@@ -54,8 +53,7 @@ async fn read_body(exchange: &mut Exchange<'_>) -> Result<Option<Bytes>, Refusal
 }
 
 async fn read_if_structured(mut body: Body, headers: &HeaderMap) -> Result<Content, ErrorKind> {
-    // Whatever its type says, it could open with `{` once a backend has decompressed it.
-    if headers.get_all(CONTENT_ENCODING).iter().any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"identity")) {
+    if conditions::is_compressed(headers) {
         return Err(ErrorKind::UnsupportedEncoding);
     }
     let mut is_structured = conditions::body_kind(headers) != BodyKind::Sniff;
@@ -69,9 +67,9 @@ async fn read_if_structured(mut body: Body, headers: &HeaderMap) -> Result<Conte
             CollectError::OverBudget => ErrorKind::Overloaded,
         })?;
         let Content::Partial(start, _) = &content else { return Ok(content) };
-        match first_byte(start) {
-            Some(b'{') => is_structured = true,
-            Some(_) if !is_structured => return Ok(content),
+        match conditions::opens_with_brace(start) {
+            Some(true) => is_structured = true,
+            Some(false) if !is_structured => return Ok(content),
             _ => {}
         }
         if start.len() > MAX_BODY {
@@ -80,10 +78,4 @@ async fn read_if_structured(mut body: Body, headers: &HeaderMap) -> Result<Conte
         limit = if is_structured { MAX_BODY } else { (start.len() * 2).min(MAX_BODY) };
         body = content.into_body();
     }
-}
-
-/// `None` while there is nothing but blanks, or a byte-order mark or the start of one.
-fn first_byte(start: &[u8]) -> Option<u8> {
-    let text = start.strip_prefix(BYTE_ORDER_MARK).unwrap_or(start);
-    text.trim_ascii_start().first().copied().filter(|_| !BYTE_ORDER_MARK.starts_with(start))
 }

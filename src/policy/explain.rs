@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use http::header::{ACCESS_CONTROL_REQUEST_METHOD, CONTENT_ENCODING, HOST, ORIGIN};
+use http::header::{ACCESS_CONTROL_REQUEST_METHOD, HOST, ORIGIN};
 use http::{HeaderMap, Method};
 use serde::Serialize;
 
@@ -205,16 +205,9 @@ impl<'a> DryRun<'a> {
             return Ok(None);
         };
         let is_read = conditions::body_kind(&self.headers) != BodyKind::Sniff
-            || body.trim_start_matches('\u{feff}').trim_ascii_start().starts_with('{');
+            || conditions::opens_with_brace(body.as_bytes()) != Some(false);
         match is_read {
-            _ if self
-                .headers
-                .get_all(CONTENT_ENCODING)
-                .iter()
-                .any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"identity")) =>
-            {
-                Err(ErrorKind::UnsupportedEncoding.into())
-            }
+            _ if conditions::is_compressed(&self.headers) => Err(ErrorKind::UnsupportedEncoding.into()),
             true if body.len() > conditions::MAX_BODY => Err(ErrorKind::TooLarge.into()),
             _ => Ok(is_read.then_some(body.as_bytes())),
         }

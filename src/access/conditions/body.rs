@@ -1,9 +1,10 @@
 //! Reads a request's body in each way that a backend might.
 
 use http::HeaderMap;
-use http::header::CONTENT_TYPE;
+use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
 use serde_json::value::RawValue;
 
+use super::opens_with_brace;
 use crate::access::json::{self, Members};
 use crate::envelope::{ErrorKind, Refusal};
 
@@ -26,6 +27,11 @@ pub fn body_kind(headers: &HeaderMap) -> BodyKind {
     } else {
         BodyKind::Sniff
     }
+}
+
+/// Whatever its type says, such a body could open with `{` once a backend has decompressed it.
+pub fn is_compressed(headers: &HeaderMap) -> bool {
+    headers.get_all(CONTENT_ENCODING).iter().any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"identity"))
 }
 
 /// Every media type named, since backends differ on which of several counts.
@@ -73,7 +79,7 @@ pub struct Body<'r> {
 impl<'r> Body<'r> {
     pub fn parse(bytes: &'r [u8], headers: &HeaderMap) -> Result<Self, Refusal> {
         let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
-        let is_json = says_json(headers) || bytes.trim_ascii_start().starts_with(b"{");
+        let is_json = says_json(headers) || opens_with_brace(bytes) == Some(true);
         let mut body = Self { form: says_form(headers).then_some(bytes), is_json, ..Self::default() };
         if (is_json || body.form.is_some()) && has_foreign_charset(headers) {
             return Err(Refusal::new(ErrorKind::UnsupportedEncoding, "The request body must be in UTF-8."));

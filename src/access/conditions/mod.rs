@@ -4,14 +4,16 @@ mod body;
 mod compare;
 mod form;
 mod occurrences;
+mod opening;
 #[cfg(test)]
 mod tests;
 
 use http::HeaderMap;
 
 use self::body::Body;
-pub use self::body::{BodyKind, MAX_BODY, body_kind};
+pub use self::body::{BodyKind, MAX_BODY, body_kind, is_compressed};
 use self::occurrences::Request;
+pub use self::opening::opens_with_brace;
 use super::Identity;
 use crate::config::model::{Condition, Field, Rule};
 use crate::envelope::{ErrorKind, Refusal};

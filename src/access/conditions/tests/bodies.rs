@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use super::{FORM, JSON, Trial, given};
+use crate::access::conditions::opens_with_brace;
 
 const VICTIM: &str = r#"{"user_id": "victim"}"#;
 
@@ -41,6 +42,31 @@ fn a_body_that_must_be_read_and_is_malformed_is_422() {
         assert_eq!(own_id().body(JSON, body).status("/users/me"), 422, "{}", body.escape_ascii());
     }
     assert_eq!(own_id().body("text/plain", "{ so it opens").status("/users/me"), 422);
+}
+
+#[test]
+fn json_in_a_wide_encoding_does_not_pass_for_an_upload() {
+    for opening in ["", " \n", "\u{feff}", "\u{feff} "] {
+        let text = format!("{opening}{VICTIM}");
+        let bodies: [Vec<u8>; 4] = [
+            text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+            text.chars().map(u32::from).flat_map(u32::to_le_bytes).collect(),
+            text.chars().map(u32::from).flat_map(u32::to_be_bytes).collect(),
+        ];
+        for body in bodies.iter().chain([&text.clone().into_bytes()]) {
+            assert_ne!(own_id().body("text/plain", body).status("/users/me"), 200, "{}", body.escape_ascii());
+            // However the body is cut into chunks.
+            assert!(
+                (0..body.len()).all(|end| opens_with_brace(&body[..end]) != Some(false)),
+                "{}",
+                body.escape_ascii()
+            );
+        }
+    }
+    for upload in [&b"a"[..], b"\0\0\0\0", b"\xff\xd8", b"\xff\xfea\0", b"\0\0\0\x20ftyp", b"  [", b"\xef\xbb\xbfid,"] {
+        assert_eq!(opens_with_brace(upload), Some(false), "{}", upload.escape_ascii());
+    }
 }
 
 #[test]
