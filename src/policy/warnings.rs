@@ -65,6 +65,10 @@ fn about_pattern(rule: &Rule) -> Option<String> {
     if let Some((path, when)) = own_paths::hiding(&rule.segments) {
         return Some(format!("hidden by the gateway's own {path}, which it answers itself {when}"));
     }
+    // Text copied from a file's name on macOS often has these.
+    if rule.pattern.contains(|c| ('\u{300}'..='\u{36f}').contains(&c)) {
+        return Some("an accent here is a character of its own, which clients seldom send; type the word again".into());
+    }
     let differs =
         |(segment, prefix): (&Segment, &String)| matches!(segment, Segment::Literal(literal) if literal != prefix);
     rule.segments

@@ -23,7 +23,7 @@ pub struct Args {
     old: PathBuf,
     /// The route file after it
     new: PathBuf,
-    /// Print the gains and losses as JSON
+    /// Print the gains, losses and notes as JSON
     #[arg(long)]
     json: bool,
 }
@@ -42,6 +42,7 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
         out.labelled(QUIET, "LOSS", heading(loss));
         details(loss, &loss.admitted_by, &loss.refused_by, "now needs", out);
     }
+    diff.notes.iter().for_each(|note| out.labelled(QUIET, "NOTE", format!(" {note}")));
     let summary = match (diff.gains.len(), diff.losses.len()) {
         (0, 0) => "No change in access.".into(),
         (gains, losses) => format!("Access gained: {gains}. Access lost: {losses}."),

@@ -97,6 +97,8 @@ pub fn parse_tree(text: &str) -> Result<Value<'_>, Problems> {
                 _ if opens_with(&["True", "TRUE", "False", "FALSE", "None", "NULL"]) => {
                     "; `true`, `false` and `null` are in lower case"
                 }
+                _ if opens_with(&["NaN", "Infinity"]) => "; a number is written in digits",
+                (_, Some('`')) => "; remove the Markdown fence around the file",
                 (ParseErrorKind::String(_), Some('\\')) => r"; a backslash is written `\\`",
                 (_, Some('“' | '”' | '‘' | '’' | '\'')) => "; use straight double quotes",
                 (_, Some('#')) => "; a comment starts with `//`",
@@ -105,6 +107,9 @@ pub fn parse_tree(text: &str) -> Result<Value<'_>, Problems> {
                 }
                 (ParseErrorKind::ExpectedStringObjectProperty | ParseErrorKind::UnexpectedWord, _) => {
                     "; keys and text go in double quotes"
+                }
+                (_, Some(unseen)) if !unseen.is_ascii_graphic() && !unseen.is_ascii_whitespace() => {
+                    &format!("; the character here is U+{:04X}", u32::from(unseen))
                 }
                 _ => "",
             };

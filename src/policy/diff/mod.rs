@@ -6,6 +6,7 @@
 //! opposite change.
 
 mod example;
+mod notes;
 mod openings;
 mod paths;
 #[cfg(test)]
@@ -30,6 +31,8 @@ const VARIATIONS: usize = 12;
 pub struct Diff {
     pub gains: Vec<Change>,
     pub losses: Vec<Change>,
+    /// Changes to where admitted requests go, and dropped rate limits.
+    pub notes: Vec<String>,
 }
 
 /// Requests that one file admits and the other may not.
@@ -73,7 +76,12 @@ impl Side<'_> {
 
 pub fn diff(old: &RouteFile, new: &RouteFile) -> Diff {
     let [old, new] = [old, new].map(|file| Side { file, table: Table::new(file) });
-    Diff { gains: admitted_only_by(&new, &old), losses: admitted_only_by(&old, &new) }
+    let methods = methods_to_try(old.file, new.file);
+    let (forward, back) = (regions(&new, &old, &methods), regions(&old, &new, &methods));
+    let pairs = forward.keys().filter_map(|(rule, rival)| old.file.rules.get((*rival)?).zip(new.file.rules.get(*rule)));
+    let mut notes: Vec<_> = pairs.flat_map(|(was, is)| notes::between((old.file, was), (new.file, is))).collect();
+    notes.dedup();
+    Diff { gains: changes(&new, &old, &forward, &methods), losses: changes(&old, &new, &back, &methods), notes }
 }
 
 /// The requests for which the same two rules decide.
@@ -84,11 +92,13 @@ struct Region {
     passes_new_gate: bool,
 }
 
-fn admitted_only_by(open: &Side, closed: &Side) -> Vec<Change> {
+/// By the index of the rule in `open`, and of its rival in `closed`.
+type Regions = BTreeMap<(usize, Option<usize>), Region>;
+
+fn regions(open: &Side, closed: &Side, methods: &[Method]) -> Regions {
     let paths = Paths::new(open.file, closed.file);
-    let methods = methods_to_try(open.file, closed.file);
     let (gates, closed_gates) = (open.gates(), closed.gates());
-    let mut regions: BTreeMap<(usize, Option<usize>), Region> = BTreeMap::new();
+    let mut regions = Regions::new();
     for (gate_index, gate) in gates.iter().enumerate() {
         let covering: Vec<_> = closed_gates.iter().filter(|known| known.covers(gate)).collect();
         for index in open.table.overlapping(&gate.pattern()) {
@@ -118,9 +128,15 @@ fn admitted_only_by(open: &Side, closed: &Side) -> Vec<Change> {
             }
         }
     }
-    let changes = regions.into_iter().filter_map(|((index, rival), region)| {
+    regions
+}
+
+/// What only `open` admits.
+fn changes(open: &Side, closed: &Side, regions: &Regions, methods: &[Method]) -> Vec<Change> {
+    let gates = open.gates();
+    let changes = regions.iter().filter_map(|((index, rival), region)| {
         let rival = rival.and_then(|rival| closed.file.rules.get(rival));
-        let change = change(open, closed, open.file.rules.get(index)?, rival, &region, &gates)?;
+        let change = change(open, closed, open.file.rules.get(*index)?, rival, region, &gates)?;
         Some(if region.methods.len() == methods.len() {
             Change { methods: vec!["ALL".into()], ..change }
         } else {

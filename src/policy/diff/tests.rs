@@ -117,7 +117,7 @@ fn another_text_for_the_same_policy_is_no_change() {
     let mut new = json!({ "defaults": needs("p"), "/b/**": { "timeout": 5 }, "/b/c": {}, "/a/{key}/": [same, same] });
     new["/a/{key}/"][0]["method"] = "put".into();
     new["/a/{key}/"][1]["method"] = json!(["HEAD", "GET"]);
-    let Diff { gains, losses } = compare(&old, &new);
+    let Diff { gains, losses, .. } = compare(&old, &new);
     assert_eq!((gains.len(), losses.len()), (0, 0));
 }
 
@@ -129,7 +129,7 @@ fn a_stricter_condition_is_only_a_loss() {
         (json!({ "$lte": 10 }), json!({ "$gte": 0, "$lte": 5 })),
         (json!({ "$ne": "root" }), json!({ "$in": ["a", "b"] })),
     ] {
-        let Diff { gains, losses } = compare(&with_condition("n", &loose), &with_condition("n", &strict));
+        let Diff { gains, losses, .. } = compare(&with_condition("n", &loose), &with_condition("n", &strict));
         assert_eq!((gains.len(), losses.len()), (0, 1), "{loose} to {strict}");
     }
 }

@@ -20,6 +20,7 @@ use crate::config::route_file::{self, Problems};
 pub const CLOSED: &str = "untranslated.closed";
 
 const METHODS: [&str; 9] = ["get", "head", "post", "put", "patch", "delete", "options", "trace", "query"];
+const PATH_FIELDS: [&str; 5] = ["summary", "description", "servers", "parameters", "security"];
 
 pub struct Import {
     /// Patterns with their rules.
@@ -67,13 +68,18 @@ pub fn import(bytes: &[u8], backend: &str) -> Result<Import, Problems> {
 
 fn read_path(spec: &Spec, path: &str, item: &Value, operations: &mut Vec<Operation>, notes: &mut Vec<String>) {
     let item = spec.object(item);
-    if item.as_ref().is_ok_and(|item| item.contains_key("additionalOperations")) {
-        notes.push(format!("{path}: `additionalOperations` is not read"));
+    let is_known = |key: &str| {
+        key.starts_with("x-") || METHODS.iter().chain(&PATH_FIELDS).any(|known| known.eq_ignore_ascii_case(key))
+    };
+    for key in item.iter().flat_map(Map::keys).filter(|key| !is_known(key)) {
+        notes.push(format!("{path}: `{key}` is not read, and has no rule"));
     }
     for method in METHODS {
         // With its item unreadable, any method may exist at this path.
         let operation = match &item {
-            Ok(item) => item.get(method).map(|operation| spec.object(operation)),
+            Ok(item) => {
+                item.iter().find(|(key, _)| key.eq_ignore_ascii_case(method)).map(|(_, found)| spec.object(found))
+            }
             Err(why) => Some(Err(why.clone())),
         };
         let Some(operation) = operation else { continue };

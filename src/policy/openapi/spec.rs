@@ -92,8 +92,11 @@ fn from_yaml(text: &str) -> Result<Value, Problems> {
     serde_saphyr::from_str_with_options(text, options).map_err(|error| {
         let (line, column) = error.location().map_or((1, 1), |at| (at.line() as usize, at.column() as usize));
         let message = error.without_snippet().render_with_formatter(&serde_saphyr::UserMessageFormatter);
-        let has_bare_placeholder = text.lines().nth(line.saturating_sub(1)).is_some_and(|line| line.contains(": {{"));
-        let fix = if has_bare_placeholder { "; a `{{placeholder}}` goes in quotes" } else { "" };
+        let fix = match text.lines().nth(line.saturating_sub(1)).unwrap_or_default() {
+            written if written.contains(": {{") => "; a `{{placeholder}}` goes in quotes",
+            _ if text.contains(":\u{a0}") => "; a colon in the file has a no-break space after it",
+            _ => "",
+        };
         Problems::at(line, column, format!("invalid YAML: {message}{fix}"))
     })
 }

@@ -74,6 +74,12 @@ fn an_unreadable_path_is_closed_for_every_method() {
 }
 
 #[test]
+fn no_operation_is_passed_over_in_silence() {
+    let (rules, notes) = imported(json!({ "paths": { "/a": { "summary": "", "GET": {}, "delte": {} } } }));
+    assert_eq!((rules, &*notes), (vec!["GET /a: jwt".into()], "/a: `delte` is not read, and has no rule"));
+}
+
+#[test]
 fn requirements_add_up_across_levels_and_references() {
     let (rules, notes) = imported(json!({
         "security": [],
@@ -131,6 +137,7 @@ fn a_malformed_spec_gets_a_located_error() {
         ("openapi: 3.0.0\npaths:\n  /a:\n    get: {}\n    get: {security: []}\n", 5, "duplicate"),
         ("openapi: 3.0.0\npaths:\n  /a:\n    get:\n      x-condition:\n        id: {{X-User-ID}}\n", 6, "in quotes"),
         ("{\"openapi\": \"3.0.0\",\n\"paths\": {}, \"paths\": {}}", 2, "repeated key"),
+        ("openapi:\u{a0}3.0.0\npaths: {}\n", 2, "no-break space"),
         ("swagger: '2.0'\n", 1, "Swagger 2"),
         ("<html>", 1, "not an OpenAPI 3 file"),
         ("openapi: 3.0.0\npaths: {}\n", 1, "no operation"),

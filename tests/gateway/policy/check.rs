@@ -86,6 +86,7 @@ async fn each_likely_mistake_has_its_warning() {
         (json!({ "/tenants/*": needing(json!({ "tenant_id": "{{X-Tenant-ID}}" })) }), "cannot bind `tenant_id`"),
         (json!({ "/a/{id}": needing(json!({ "path.key": 1 })) }), "no such parameter"),
         (json!({ "/a": needing(json!({ "login_method": "otp" })), "defaults": { "public": true } }), "needs a token"),
+        (json!({ "/cafe\u{301}": get }), "an accent here"),
         (json!({ "/healthz": get }), "hidden by the gateway's own /healthz"),
         (json!({ "/admin/tenants/{id}": get }), "hidden by the gateway's own /admin/tenants/*"),
         (json!({ "/a/**": { "method": "GET", "strip_prefix": "/b" } }), "nothing is stripped"),

@@ -51,6 +51,18 @@ async fn a_loss_or_no_change_passes() {
 }
 
 #[tokio::test]
+async fn sending_the_same_callers_elsewhere_is_only_noted() {
+    let folder = Folder::new()
+        .with("old.json", json!({ "/a/**": { "backend": "site", "rate_limit": { "rate_per_sec": 1 } } }))
+        .with("new.json", json!({ "/a/**": { "backend": "billing", "strip_prefix": "a" } }));
+    let expected = "NOTE ALL /a/** (line 1): backend was site, is billing\n\
+        NOTE ALL /a/** (line 1): strip_prefix was none, is /a\n\
+        NOTE ALL /a/** (line 1): rate_limit is gone\n\
+        No change in access.\n";
+    assert_eq!(folder.run(&["diff", "old.json", "new.json"]).await.expect(0).stdout, expected);
+}
+
+#[tokio::test]
 async fn a_file_that_does_not_load_is_neither_a_pass_nor_a_gain() {
     let folder = before_and_after().with("bad.json", "{\n  \"/a\": 1 }");
     assert!(folder.run(&["diff", "old.json", "bad.json"]).await.expect(2).stderr.starts_with("bad.json:2:9: error"));

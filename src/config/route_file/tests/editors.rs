@@ -50,7 +50,7 @@ fn comments_trailing_commas_and_escapes_are_read() {
 
 #[test]
 fn what_cannot_be_read_says_why() {
-    let files: [(&[u8], &str, &str); 15] = [
+    let files: [(&[u8], &str, &str); 19] = [
         (b"", "1:1", "the file is empty"),
         (b"// later\n", "1:1", "the file is empty"),
         (b"{}", "1:1", "the file is empty"),
@@ -60,6 +60,10 @@ fn what_cannot_be_read_says_why() {
         ("{\n “/a”: {}}".as_bytes(), "2:2", "use straight double quotes"),
         (b"{'/a': {}}", "1:2", "use straight double quotes"),
         (b"{\n # note\n}", "2:2", "a comment starts with `//`"),
+        (b"```json\n{}\n```", "1:1", "Markdown fence"),
+        (b"{\"/a\": {\"timeout\": NaN}}", "1:20", "in digits"),
+        (b"\x1b[1m{}", "1:1", "U+001B"),
+        ("{\"/a\": \u{200b}{}}".as_bytes(), "1:8", "U+200B"),
         (b"{backends: {}}", "1:2", "double quotes"),
         (b"{\"/a\": {\"public\": True}}", "1:19", "`true`, `false` and `null` are in lower case"),
         (b"{\"/a\": {}\n \"/b\": {}}", "1:10", "comma"),
