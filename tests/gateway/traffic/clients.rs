@@ -72,7 +72,7 @@ async fn h2load_gets_every_answer_with_either_version_on_either_side() {
     let certificates = Certificates::generate();
     for protocol in ["http1", "http2"] {
         let backend = Backend::echo();
-        let routes = routes(json!({ "url": backend.url(), "protocol": protocol, "connect_timeout": NEVER }), json!({}));
+        let routes = routes(json!({ "url": backend.url(), "protocol": protocol }), json!({}));
         let plain = start(routes.clone()).await;
         let secure = Gateway::with_routes(routes).tls(&certificates).start().await;
         plain.write_file("body", vec![b'x'; 2000]);

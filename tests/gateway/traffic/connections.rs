@@ -194,7 +194,7 @@ async fn cookies_split_by_http2_reach_the_backend_in_one_field() {
 async fn a_name_goes_through_the_systems_resolver() {
     let backend = Backend::echo();
     let url = backend.url().replace("127.0.0.1", "localhost");
-    let gateway = proxy(json!({ "url": url, "connect_timeout": NEVER }), json!({})).await;
+    let gateway = proxy(url.clone(), json!({})).await;
     gateway.get("/").await.expect(200);
     assert_eq!(backend.last().header("host"), url.strip_prefix("http://"));
 }

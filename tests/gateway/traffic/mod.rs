@@ -31,9 +31,14 @@ const NEVER: u64 = 60_000;
 
 /// Routes with the backend `app` behind a public `/**`, to which `rule` adds its fields.
 fn routes(backend: impl Into<Value>, rule: Value) -> Value {
+    let mut backend = match backend.into() {
+        Value::String(url) => json!({ "url": url }),
+        settings => settings,
+    };
+    backend.as_object_mut().unwrap().entry("connect_timeout").or_insert(NEVER.into());
     let mut whole = json!({ "backend": "app", "public": true, "timeout": NEVER });
     whole.as_object_mut().unwrap().extend(rule.as_object().unwrap().clone());
-    json!({ "backends": { "app": backend.into() }, "/**": whole })
+    json!({ "backends": { "app": backend }, "/**": whole })
 }
 
 /// With one worker, so that every request meets the same pool of connections.
