@@ -4,6 +4,7 @@ mod classify;
 mod content;
 mod encoding;
 mod refusal;
+mod scan;
 mod shape;
 mod wrap;
 mod write;

@@ -1,12 +1,8 @@
 //! Telling what a JSON body is, without building it in memory.
 
-use std::{borrow::Cow, fmt};
+use serde::de::IgnoredAny;
 
-use serde::{
-    Deserialize, Deserializer,
-    de::{IgnoredAny, MapAccess, Visitor},
-};
-use serde_json::value::RawValue;
+use super::scan::members;
 
 #[derive(Debug, PartialEq, Eq, Clone, Copy)]
 pub(super) enum Shape {
@@ -29,26 +25,19 @@ pub(super) struct Meta {
 }
 
 pub(super) fn of(body: &[u8]) -> Shape {
-    let Ok(text) = str::from_utf8(body) else { return Shape::Malformed };
-    let is_object = text.trim_ascii_start().starts_with('{');
-    match is_object.then(|| members(text, ["meta", "data", "error"])).flatten() {
-        // Also an object with half a surrogate pair in a name, which is JSON but not text.
-        None if serde_json::from_str::<IgnoredAny>(text).is_ok() => Shape::Plain,
-        None => Shape::Malformed,
-        Some([Some(meta), data, error]) if data.or(error).is_some() => {
-            let meta = meta.get();
-            match members(meta, ["trace_id", "service", "timestamp"]) {
-                None => Shape::Plain,
-                Some([Some(_), ..]) => Shape::Traced,
-                Some([None, service, timestamp]) => Shape::Untraced(Meta {
-                    inside: meta.as_ptr().addr() - text.as_ptr().addr() + 1,
-                    is_empty: meta[1..].trim_ascii_start().starts_with('}'),
-                    has_service: service.is_some(),
-                    has_timestamp: timestamp.is_some(),
-                }),
-            }
-        }
-        Some(_) => Shape::Plain,
+    let meta = match members(body, ["meta", "data", "error"]) {
+        None => return Shape::Malformed,
+        Some([Some(meta), data, error]) if body[meta.start] == b'{' && (data.is_some() || error.is_some()) => meta,
+        Some(_) => return Shape::Plain,
+    };
+    match members(&body[meta.clone()], ["trace_id", "service", "timestamp"]) {
+        Some([None, service, timestamp]) => Shape::Untraced(Meta {
+            inside: meta.start + 1,
+            is_empty: body[meta.start + 1..].trim_ascii_start().starts_with(b"}"),
+            has_service: service.is_some(),
+            has_timestamp: timestamp.is_some(),
+        }),
+        _ => Shape::Traced,
     }
 }
 
@@ -64,39 +53,8 @@ pub(super) fn starts_as_plain(head: &[u8]) -> bool {
 
 /// The `message`, `detail` or `error` text of an error body.
 pub(super) fn reason(body: &[u8]) -> Option<String> {
-    let candidates = members(str::from_utf8(body).ok()?, ["message", "detail", "error"])?;
+    let candidates = members(body, ["message", "detail", "error"])?;
     let mut texts =
-        candidates.into_iter().flatten().filter_map(|value| serde_json::from_str::<String>(value.get()).ok());
+        candidates.into_iter().flatten().filter_map(|value| serde_json::from_slice::<String>(&body[value]).ok());
     texts.find(|text| !text.trim().is_empty())
-}
-
-/// The named members of a JSON object; `None` if `text` is anything else.
-fn members<'a, const N: usize>(text: &'a str, names: [&'static str; N]) -> Option<[Option<&'a RawValue>; N]> {
-    let mut parser = serde_json::Deserializer::from_str(text);
-    let found = parser.deserialize_map(Members(names)).ok()?;
-    parser.end().ok().map(|()| found)
-}
-
-struct Members<const N: usize>([&'static str; N]);
-
-#[derive(Deserialize)]
-struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
-
-impl<'a, const N: usize> Visitor<'a> for Members<N> {
-    type Value = [Option<&'a RawValue>; N];
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<M: MapAccess<'a>>(self, mut map: M) -> Result<Self::Value, M::Error> {
-        let mut found = [None; N];
-        while let Some(Name(name)) = map.next_key()? {
-            match self.0.iter().position(|wanted| *wanted == name) {
-                Some(index) => found[index] = Some(map.next_value()?),
-                None => drop(map.next_value::<IgnoredAny>()?),
-            }
-        }
-        Ok(found)
-    }
 }

@@ -65,3 +65,17 @@ pub async fn handle(gateway: &Gateway, peer: &Peer, request: Request<Body>) -> R
     exchange.status = Some(reply.status());
     reply
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each request in flight holds one, and its bytes compete for the processor's cache.
+    #[test]
+    fn a_requests_future_stays_small() {
+        fn size<'a, F>(_: fn(&'a Gateway, &'a Peer, Request<Body>) -> F) -> usize {
+            size_of::<F>()
+        }
+        assert!(size(handle) <= 3200, "{} bytes; box the cold path that grew it", size(handle));
+    }
+}
