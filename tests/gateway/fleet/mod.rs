@@ -4,7 +4,7 @@ mod admin_api;
 mod audit;
 mod cluster;
 mod commands;
-mod fixtures;
+pub mod fixtures;
 mod one_node;
 mod outages;
 mod quotas;
