@@ -200,3 +200,32 @@ impl Jwks {
         tokio::spawn(async move { store.put_jwks(&json, ttl).await });
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn the_last_good_keys_serve_for_a_day() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let document = json!({"keys": [{"kty": "OKP", "crv": "Ed25519", "x": "A".repeat(43)}]}).to_string();
+        std::fs::write(&file, &document).unwrap();
+        let jwks = Jwks::start(file.path().to_str().unwrap(), Duration::from_secs(600), None).unwrap();
+        jwks.refresh().await;
+        let key = jwks.keys().unwrap()[0].clone();
+
+        // Not while the background task is half-way through a fetch.
+        let fetches = jwks.history.lock().await;
+        std::fs::write(&file, "").unwrap();
+        drop(fetches);
+        for (minutes, is_served) in [(24 * 60 - 1, true), (2, false)] {
+            tokio::time::advance(Duration::from_secs(60 * minutes)).await;
+            jwks.refresh().await;
+            assert_eq!((jwks.keys().is_some(), !key.is_retired()), (is_served, is_served));
+        }
+
+        std::fs::write(&file, &document).unwrap();
+        jwks.refresh().await;
+        assert!(!jwks.keys().unwrap()[0].is_retired());
+    }
+}

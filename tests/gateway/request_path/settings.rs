@@ -155,3 +155,18 @@ async fn a_check_that_is_left_off_is_warned_of() {
     let stranger = platform.token(json!({ "iss": "anyone", "aud": null }));
     assert_eq!(platform.judge(lax.get("/me").bearer(&stranger)).await, OK);
 }
+
+#[tokio::test]
+async fn there_is_a_worker_for_each_allowed_cpu_unless_the_setting_says_otherwise() {
+    let platform = Platform::new();
+    for (setting, wanted) in [("5", 5), ("", std::thread::available_parallelism().unwrap().get())] {
+        let gateway = platform.gateway(json!({})).env("WORKERS", setting).start().await;
+        eventually(&format!("{wanted} workers"), async || {
+            let threads = std::fs::read_dir(format!("/proc/{}/task", gateway.pid())).unwrap().flatten();
+            let names = threads.filter_map(|thread| std::fs::read_to_string(thread.path().join("comm")).ok());
+            // The main thread is the first worker.
+            1 + names.filter(|name| name.starts_with("worker-")).count() == wanted
+        })
+        .await;
+    }
+}
