@@ -99,7 +99,6 @@ fn json_reply(status: StatusCode, body: Vec<u8>) -> Reply {
     reply
 }
 
-#[expect(clippy::declare_interior_mutable_const, reason = "each use is meant to be a copy")]
 pub(super) const JSON: HeaderValue = HeaderValue::from_static("application/json");
 
 /// Every 401 says how to authenticate.
