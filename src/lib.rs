@@ -5,6 +5,10 @@
 
 mod cli; // one file a subcommand
 
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals; // ways in for fuzzing and micro-benchmarks
+
 mod demo; // a sample backend and token issuer around the real gateway
 
 mod server; // listeners, TLS, workers, drain; wires the parts together

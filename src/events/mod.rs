@@ -11,5 +11,7 @@ mod push;
 
 pub use self::announce::announce;
 pub use self::event::Event;
+#[cfg(feature = "internals")]
+pub use self::event::Message;
 pub use self::intake::Events;
 pub use self::push::MAX_PUSH_BYTES;
