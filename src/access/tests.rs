@@ -17,7 +17,7 @@ fn held(names: &[&str]) -> Permissions {
 fn a_rule_takes_only_the_credentials_it_names() {
     let (token, key) = (("authorization", "bearer  t"), ("x-api-key", "k"));
     let (both, only_key) = (json!({ "auth": ["api_key", "jwt"] }), json!({ "auth": "api_key" }));
-    let cases: [(&Value, &[(&str, &str)], &str); 11] = [
+    let cases: [(_, &[_], _); 11] = [
         (&json!({ "public": true }), &[token, token], "none"),
         (&json!({}), &[token], "token t"),
         (&json!({}), &[key], "auth.missing_token"),

@@ -95,11 +95,11 @@ fn the_login_method_is_read_from_the_token_alone() {
 fn a_named_place_is_read_alone() {
     let fields = ["path.v", "query.v", "header.V", "body.v", "claim.v"];
     for (read, field) in fields.into_iter().enumerate() {
-        for filled in 0..fields.len() {
+        for (filled, name) in fields.into_iter().enumerate() {
             let at = |place| if place == filled { "yes" } else { "no" };
             let trial = given("/{v}", json!({ field: "yes" })).header("v", at(2)).json(json!({ "v": at(3) }));
             let status = trial.claims(json!({ "v": at(4) })).status(&format!("/{}?v={}", at(0), at(1)));
-            assert_eq!(status, if read == filled { 200 } else { 403 }, "{field} with {}", fields[filled]);
+            assert_eq!(status, if read == filled { 200 } else { 403 }, "{field} with {name}");
         }
     }
 }
