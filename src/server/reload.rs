@@ -28,7 +28,7 @@ const START_PATIENCE: Duration = Duration::from_secs(3);
 const RETRY_WITHOUT_ROUTES: Duration = Duration::from_millis(500);
 
 /// Loads the routes and keeps them current in the background. A remote source that is down is no
-/// error: the copy in Redis serves, or the gateway stays unready.
+/// error: the copy in Redis serves, or the gateway stays unready. A bad remote file is one only without that copy.
 pub async fn start(gateway: Arc<Gateway>) -> Result<(), String> {
     // First, because an unhandled SIGHUP ends the process.
     let hangups = signal(SignalKind::hangup()).map_err(|error| format!("cannot listen for SIGHUP: {error}"))?;
@@ -88,11 +88,20 @@ impl Loader {
             let fetched = timeout(START_PATIENCE, self.reader.fetch()).await;
             fetched.unwrap_or_else(|_| Err(format!("cannot read {}: no answer yet", self.reader.source())))
         };
-        match fetched {
-            Ok(document) => {
-                self.install(document.into(), Origin::Source).await?;
-                self.note_success();
-            }
+        match fetched.map(Bytes::from) {
+            Ok(document) => match self.install(document.clone(), Origin::Source).await {
+                Ok(()) => self.note_success(),
+                Err(error) => {
+                    // A bad file in a shared source must not keep every new instance from starting.
+                    if !self.reader.source().is_local() {
+                        self.fall_back_to_redis().await;
+                    }
+                    if self.in_force.is_none() {
+                        return Err(error);
+                    }
+                    self.note_failure(Failure { document: Some(document), error });
+                }
+            },
             Err(error) => {
                 self.fall_back_to_redis().await;
                 self.note_failure(Failure { document: None, error });

@@ -85,10 +85,25 @@ async fn a_source_that_hangs_does_not_hold_up_start_up() {
 }
 
 #[tokio::test]
-async fn a_bad_remote_file_stops_start_up_and_says_where() {
+async fn a_bad_remote_file_stops_start_up_and_says_where_unless_redis_has_a_good_copy() {
     let source = Backend::always(Answer::json(200, "{\n  \"/a\": { \"bakend\": \"app\" } }"));
-    let ran = reading(format!("{}/routes", source.url())).run_to_exit().await;
-    assert!(ran.expect(2).stderr.contains("/routes:2:11: error:"), "{ran:?}");
+    let (backend, redis) = (Backend::echo(), Redis::start().await);
+    let setup = || reading(format!("{}/routes", source.url()));
+    for setup in [setup(), setup().redis(&redis)] {
+        let ran = setup.run_to_exit().await;
+        assert!(ran.expect(2).stderr.contains("/routes:2:11: error:"), "{ran:?}");
+    }
+
+    let copy = routes(&backend, "/v1").to_string();
+    redis.run(&["SET", "routes:document", &copy]).await;
+    Gateway::with_routes("{").redis(&redis).run_to_exit().await.expect(2);
+    let gateway = setup().redis(&redis).start().await;
+    gateway.get("/v1").await.expect(200);
+    gateway.wait_for_line("/routes:2:11: error:").await;
+    assert_eq!(gateway.metric("gateway_config_last_reload_successful", &[]).await, 0.0);
+    assert_eq!(redis.run(&["GET", "routes:document"]).await, copy);
+    source.answer(Answer::json(200, routes(&backend, "/v2")));
+    serves(&gateway, "/v2").await;
 }
 
 #[tokio::test]
