@@ -56,14 +56,9 @@ impl Events {
         Ok(events)
     }
 
-    /// An event from the admin API, whose sender is there to hear that it is malformed.
+    /// An event from the admin API.
     pub async fn post(self: &Arc<Self>, body: &[u8]) -> Result<(StatusCode, Value), Refusal> {
-        match self.deliver(Source::Admin, Message::parse(body)).await {
-            Outcome::Ignored(Ignored::Malformed(problem)) => {
-                Err(Refusal::new(ErrorKind::InvalidPayload, format!("The event is malformed: {problem}.")))
-            }
-            outcome => reply(outcome),
-        }
+        reply(self.deliver(Source::Admin, Message::parse(body)).await)
     }
 
     pub fn accepts_push(&self) -> bool {

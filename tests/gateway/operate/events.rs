@@ -112,8 +112,8 @@ async fn bad_messages_are_counted_and_the_listener_goes_on() {
 #[tokio::test]
 async fn the_admin_api_says_what_is_wrong_with_an_event() {
     let fleet = Fleet::start().await;
-    let error = fleet.post(json!({ "event": "token.revoked" })).await.expect_error(422, "request.invalid_payload");
-    assert!(error["reason"].as_str().unwrap().contains("`jti` is missing"), "{error}");
+    let reply = fleet.post(json!({ "event": "token.revoked" })).await.data();
+    assert_eq!(reply, json!({ "result": "ignored", "reason": "malformed event: `jti` is missing" }));
     assert_eq!(fleet.post(json!({ "event": "rbac.update" })).await.data()["result"], "ignored");
 
     fleet.redis.stop();
