@@ -10,10 +10,10 @@ use axum::{
     routing::{delete, get, post},
 };
 use bytes::Bytes;
-use http::{StatusCode, Uri, request::Parts};
+use http::{HeaderMap, StatusCode, Uri, request::Parts};
 
 use super::{
-    Admin, Shared, audit, bearer, console, explain, keys, not_found,
+    Admin, Shared, audit, bearer, console, explain, keys, not_found, probes,
     reply::{self, Answer},
     tenants,
 };
@@ -40,11 +40,11 @@ pub fn router(admin: &Arc<Admin>) -> Router<Arc<Admin>> {
         .method_not_allowed_fallback(not_found)
         .route_layer(from_fn_with_state(admin.clone(), require_token))
         // The page holds no data: it asks for the token and calls the paths above.
-        .route("/admin/console", get(async || console::page().map(Content::into_body)).fallback(not_found))
+        .route("/admin/console", get(show_console).fallback(not_found))
 }
 
 async fn require_token(State(admin): Shared, request: Request, next: Next) -> Result<Response, Refusal> {
-    bearer::check(request.headers(), &[&admin.gateway.settings.admin_token])?;
+    check_token(&admin, request.headers())?;
     let change = (!request.method().is_safe()).then(|| (request.method().clone(), request.uri().clone()));
     let reply = next.run(request).await;
     if let Some((method, uri)) = change {
@@ -53,6 +53,19 @@ async fn require_token(State(admin): Shared, request: Request, next: Next) -> Re
         tracing::info!(%method, resource, status = reply.status().as_u16(), "admin request");
     }
     Ok(reply)
+}
+
+fn check_token(admin: &Admin, headers: &HeaderMap) -> Result<(), ErrorKind> {
+    bearer::check(headers, admin.gateway.settings.admin_token.as_ref().ok_or(ErrorKind::RouteNotFound)?)
+}
+
+/// The page's charts read `?metrics`, since `/metrics` may need another token than the page has.
+async fn show_console(State(admin): Shared, uri: Uri, headers: HeaderMap) -> Result<Response, Refusal> {
+    if uri.query() != Some("metrics") {
+        return Ok(console::page().map(Content::into_body));
+    }
+    check_token(&admin, &headers)?;
+    probes::scrape().await
 }
 
 async fn create_key(State(admin): Shared, InForce(now): InForce, Sent(body): Sent) -> Answer {

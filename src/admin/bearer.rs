@@ -7,10 +7,11 @@ use subtle::ConstantTimeEq;
 use crate::{access, config::settings::Secret, envelope::ErrorKind};
 
 /// Digests are compared, so that the time taken tells neither a token's bytes nor its length.
-pub fn check(headers: &HeaderMap, accepted: &[&Option<Secret>]) -> Result<(), ErrorKind> {
+pub fn check(headers: &HeaderMap, accepted: &Secret) -> Result<(), ErrorKind> {
     let given = headers.get(AUTHORIZATION).and_then(|value| access::bearer_token(value.to_str().ok()?));
     let given = given.filter(|token| !token.is_empty()).ok_or(ErrorKind::MissingToken)?;
     let hash = |token: &str| digest(&SHA256, token.as_bytes());
-    let is_given = |token: &Secret| hash(token.expose()).as_ref().ct_eq(hash(given).as_ref()).into();
-    accepted.iter().copied().flatten().any(is_given).then_some(()).ok_or(ErrorKind::InvalidToken)
+    bool::from(hash(accepted.expose()).as_ref().ct_eq(hash(given).as_ref()))
+        .then_some(())
+        .ok_or(ErrorKind::InvalidToken)
 }

@@ -26,12 +26,14 @@ pub async fn readiness(State(admin): Shared) -> Response {
     plain_json(if is_ready { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }, &report)
 }
 
-/// The admin token serves too, so that the console can draw its charts.
 pub async fn metrics(State(admin): Shared, headers: HeaderMap) -> Result<Response, Refusal> {
-    let settings = &admin.gateway.settings;
-    if settings.metrics_token.is_some() {
-        bearer::check(&headers, &[&settings.metrics_token, &settings.admin_token])?;
+    if let Some(token) = &admin.gateway.settings.metrics_token {
+        bearer::check(&headers, token)?;
     }
+    scrape().await
+}
+
+pub async fn scrape() -> Result<Response, Refusal> {
     // One at a time, so that a flood of scrapes takes no more than one thread.
     static TURN: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
     let turn = TURN.lock().await;

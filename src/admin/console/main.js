@@ -68,7 +68,7 @@ const showQuota = () =>
 async function refresh(current) {
   const { token } = current;
   const [counters, backends, rules] = await Promise.all([
-    call("../metrics", token).then(async (reply) => readCounters(await reply.text(), Date.now())),
+    call("console?metrics", token).then(async (reply) => readCounters(await reply.text(), Date.now())),
     data("backends", token),
     ++current.polls % POLLS_PER_RULES === 0 ? data("routes", token) : current.rules,
   ]);

@@ -57,7 +57,7 @@ async fn the_admin_port_takes_metrics_and_the_admin_api_and_serves_no_route() {
 }
 
 #[tokio::test]
-async fn metrics_take_their_own_token_or_the_admins_and_the_admin_api_only_the_latter() {
+async fn metrics_and_the_admin_api_each_take_only_their_own_token() {
     let platform = Platform::new();
     let routes = json!({ "/admin/**": { "public": true } });
     let gateway = platform.gateway(routes).env("METRICS_TOKEN", "scraper").start().await;
@@ -65,13 +65,15 @@ async fn metrics_take_their_own_token_or_the_admins_and_the_admin_api_only_the_l
     assert_eq!(verdict(&gateway.get("/metrics").await), NO_TOKEN);
     for (token, metrics, admin) in [
         ("scraper", OK, INVALID),
-        (ADMIN_TOKEN, OK, OK),
+        (ADMIN_TOKEN, INVALID, OK),
         ("scrape", INVALID, INVALID),
         ("scraper2", INVALID, INVALID),
         (&user, INVALID, INVALID),
     ] {
         table.row(token, verdict(&gateway.get("/metrics").bearer(token).await), metrics);
-        table.row((token, "admin"), verdict(&gateway.get("/admin/routes").bearer(token).await), admin);
+        for path in ["/admin/routes", "/admin/console?metrics"] {
+            table.row((token, path), verdict(&gateway.get(path).bearer(token).await), admin);
+        }
     }
     gateway.get("/healthz").await.expect(200);
     assert_eq!(gateway.get("/admin/users").await.data()["target"], "/admin/users");
