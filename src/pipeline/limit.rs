@@ -1,13 +1,16 @@
-//! Rate limits, the daily quota and the audit trail.
+//! The body's declared size, rate limits, the daily quota and the audit trail.
 
 use std::time::Instant;
+
+use http::header::CONTENT_LENGTH;
+use http_body::Body;
 
 use super::{
     Exchange, Stage,
     exchange::{Principal, Route},
 };
 use crate::{
-    envelope::{Refusal, Reply},
+    envelope::{ErrorKind, Refusal, Reply},
     limits::{Caller, Demand},
 };
 
@@ -16,12 +19,20 @@ pub struct Limit<S>(pub S);
 impl<S: Stage> Stage for Limit<S> {
     async fn run(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
         let rule = exchange.route()?.rule;
+        if declared_length(exchange).is_some_and(|length| length > rule.max_body_bytes) {
+            return Err(ErrorKind::TooLarge.into());
+        }
         if !rule.public || rule.rate_limit.is_some() {
             let span = exchange.trace.child("ratelimit");
             span.note(admit(exchange).await)?;
         }
         self.0.run(exchange).await
     }
+}
+
+/// A body of unknown length is counted as it streams.
+fn declared_length(Exchange { body, headers, .. }: &Exchange<'_>) -> Option<u64> {
+    body.size_hint().exact().or_else(|| headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok())
 }
 
 async fn admit(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {

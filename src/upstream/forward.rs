@@ -36,7 +36,7 @@ impl Backends {
         // Done before the future is made, which would otherwise keep room for the request twice.
         let index = call.backend;
         let backend = self.list.get(index).ok_or(Failure::Client(ErrorKind::Internal));
-        let mut flight = backend.and_then(|backend| Ok((Flight::new(call, backend, request)?, backend)));
+        let mut flight = backend.map(|backend| (Flight::new(call, backend, request), backend));
         async move {
             let (flight, backend) = match &mut flight {
                 Ok((flight, backend)) => (flight, *backend),
@@ -63,11 +63,11 @@ impl Backends {
 }
 
 impl<'a> Flight<'a> {
-    fn new(call: Call<'a>, backend: &Backend, request: Request<Body>) -> Result<Self, Failure> {
+    fn new(call: Call<'a>, backend: &Backend, request: Request<Body>) -> Self {
         let stale_key =
             call.rule.stale_for.and_then(|_| stale::Key::of(&call, &backend.settings.name, &request)).map(Box::new);
-        let request = Outgoing::new(request, call.path_and_query.clone(), call.rule.max_body_bytes)?;
-        Ok(Self { call, request, stale_key, attempts: 0, tried: SmallVec::new(), now: Instant::now() })
+        let request = Outgoing::new(request, call.path_and_query.clone(), call.rule.max_body_bytes);
+        Self { call, request, stale_key, attempts: 0, tried: SmallVec::new(), now: Instant::now() }
     }
 
     async fn run(&mut self, backend: &Backend) -> Attempted {

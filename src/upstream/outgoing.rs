@@ -29,7 +29,7 @@ pub struct Outgoing {
 }
 
 impl Outgoing {
-    pub fn new(request: Request<axum::body::Body>, path: PathAndQuery, max_bytes: u64) -> Result<Self, Failure> {
+    pub fn new(request: Request<axum::body::Body>, path: PathAndQuery, max_bytes: u64) -> Self {
         let (mut head, body) = request.into_parts();
         let fields = &mut head.headers;
         if head.version == Version::HTTP_2 {
@@ -47,14 +47,10 @@ impl Outgoing {
         let body = if body.is_end_stream() {
             Upload::default()
         } else {
-            let declared = || fields.get(header::CONTENT_LENGTH)?.to_str().ok()?.parse().ok();
-            if body.size_hint().exact().or_else(declared).is_some_and(|length: u64| length > max_bytes) {
-                return Err(Failure::Client(ErrorKind::TooLarge));
-            }
             fields.remove(header::TRAILER);
             Upload::new(body, max_bytes, if headers::is_grpc(fields) { MAX_STREAM_IDLE } else { MAX_STALL })
         };
-        Ok(Self {
+        Self {
             upgrade: fields.contains_key(header::UPGRADE).then(|| head.extensions.remove()).flatten(),
             client_host: fields.get(header::HOST).cloned(),
             takes_trailers: fields.remove(header::TE).is_some(),
@@ -63,7 +59,7 @@ impl Outgoing {
             headers: head.headers,
             body: Some(body),
             path,
-        })
+        }
     }
 
     pub fn is_read(&self) -> bool {

@@ -135,9 +135,13 @@ async fn a_body_that_must_be_read_is_bounded_and_uncompressed_and_others_are_not
     let platform = Platform::new();
     let (gateway, token) = (guarding_user_id(&platform).await, platform.token(json!({})));
     let of_size = |size: usize| format!(r#"{{"a":"{}"}}"#, "a".repeat(size - 8)).into_bytes();
-    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    gzip.write_all(br#"{"user_id":"u2"}"#).unwrap();
-    let gzip = gzip.finish().unwrap();
+    let compress = |bytes: &[u8]| {
+        let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        gzip.write_all(bytes).unwrap();
+        gzip.finish().unwrap()
+    };
+    let gzip = compress(br#"{"user_id":"u2"}"#);
+    let image: Vec<u8> = [0x89].into_iter().chain((0..MIB).map(|_| fastrand::u8(..))).collect();
     let after_blanks = |blanks| [vec![b' '; blanks], br#"{"user_id":"u2"}"#.to_vec()].concat();
     let (too_large, compressed) = ("413 request.too_large", "415 request.unsupported_encoding");
 
@@ -152,6 +156,13 @@ async fn a_body_that_must_be_read_is_bounded_and_uncompressed_and_others_are_not
         ("an upload", "/users/u1", "image/png", "identity", vec![0x89; 3 * MIB], OK),
         ("compressed", "/users/u1", JSON, "gzip", gzip.clone(), compressed),
         ("a compressed form", "/users/u1", FORM, "GZIP", gzip.clone(), compressed),
+        ("compressed untyped JSON", "/users/u1", "text/plain", "gzip", gzip.clone(), compressed),
+        ("the same after blanks", "/users/u1", "text/plain", "gzip", compress(&after_blanks(5000)), compressed),
+        ("in a second member", "/users/u1", "text/plain", "gzip", [compress(b" "), gzip.clone()].concat(), compressed),
+        ("compressed twice", "/users/u1", "text/plain", "gzip, gzip", compress(&gzip), compressed),
+        ("not gzip after all", "/users/u1", "text/plain", "gzip", b"plain text".into(), compressed),
+        ("a compressed upload", "/users/u1", "image/png", "gzip", compress(&image), OK),
+        ("a small one", "/users/u1", "text/csv", "gzip", compress(b"a,b"), OK),
         ("large and not needed", "/search?q=a", JSON, "identity", of_size(2 * MIB), OK),
         ("compressed and not needed", "/search?q=a", JSON, "gzip", gzip, OK),
     ] {

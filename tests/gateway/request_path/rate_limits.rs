@@ -10,6 +10,7 @@ async fn only_an_admitted_request_spends_allowance(platform: Platform) {
         "x-required-permission": "user.read",
         "x-condition": { "user_id": "{{X-User-ID}}" },
         "rate_limit": { "rate_per_min": 1, "burst": 2, "per": "ip" },
+        "max_body_bytes": 4,
     } });
     let gateway = platform.gateway(routes).start().await;
     let (reader, stranger) = (platform.token(json!({ "permissions": ["user.read"] })), platform.token(json!({})));
@@ -17,6 +18,8 @@ async fn only_an_admitted_request_spends_allowance(platform: Platform) {
         assert_eq!(platform.judge(gateway.get("/users/u1")).await, NO_TOKEN);
         assert_eq!(platform.judge(gateway.get("/users/u1").bearer(&stranger)).await, DENIED);
         assert_eq!(platform.judge(gateway.get("/users/u2").bearer(&reader)).await, UNMET);
+        let too_large = gateway.get("/users/u1").bearer(&reader).body("12345");
+        assert_eq!(platform.judge(too_large).await, "413 request.too_large");
         assert_eq!(platform.judge(gateway.get("/users/u1").bearer(&reader)).await, wanted);
     }
 }
