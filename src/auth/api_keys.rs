@@ -100,7 +100,7 @@ impl ApiKeys {
             }
             Err(_) => return round.held,
         };
-        Some(Answer::from_store(key, HOLD))
+        Some(Answer::standing(key, HOLD))
     }
 }
 

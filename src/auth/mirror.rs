@@ -48,10 +48,13 @@ struct Entry<V> {
     expires: Instant,
     /// The store agreed with the value, so its reports of changes vouch for it.
     in_store: bool,
+    /// See [`Answer::standing`].
+    hold: Duration,
 }
 
 struct Flight<V> {
     outdated: Arc<AtomicBool>,
+    is_last_round: bool,
     landing: Landing<V>,
 }
 
@@ -83,11 +86,18 @@ pub(super) struct Answer<V> {
     value: V,
     expires: Instant,
     in_store: bool,
+    hold: Duration,
 }
 
 impl<V> Answer<V> {
     pub fn from_store(value: V, ttl: Duration) -> Self {
-        Self { value, expires: Instant::now() + ttl, in_store: true }
+        Self { value, expires: Instant::now() + ttl, in_store: true, hold: Duration::ZERO }
+    }
+
+    /// For what never expires in the store. In an outage its `ttl` runs from the last heartbeat, or the
+    /// copies that were about to be read again would get no time at all.
+    pub fn standing(value: V, ttl: Duration) -> Self {
+        Self { hold: ttl, ..Self::from_store(value, ttl) }
     }
 
     pub fn from_elsewhere(value: V, ttl: Duration) -> Self {
@@ -159,13 +169,15 @@ impl<V: Clone + Send + Sync + 'static> Mirror<V> {
         self.entries.retain(|key, _| !chosen(key));
     }
 
-    fn insert(&self, key: Arc<str>, Answer { value, expires, in_store }: Answer<V>, checked: Instant) {
-        self.entries.insert(key, Entry { value, checked, expires, in_store });
+    fn insert(&self, key: Arc<str>, Answer { value, expires, in_store, hold }: Answer<V>, checked: Instant) {
+        self.entries.insert(key, Entry { value, checked, expires, in_store, hold });
     }
 
     fn join_flight(self: &Arc<Self>, key: &str, look_up: impl FnOnce() -> LookUp<V>) -> Option<Landing<V>> {
         let mut flights = self.flights.lock();
-        if let Some(flight) = flights.get(key) {
+        // A flight that is outdated and will not start over has an answer too old for a new request.
+        if let Some(flight) = flights.get(key).filter(|flight| !(flight.is_last_round && flight.outdated.load(SeqCst)))
+        {
             return Some(flight.landing.clone());
         }
         if flights.len() >= MAX_FLIGHTS {
@@ -173,7 +185,8 @@ impl<V: Clone + Send + Sync + 'static> Mirror<V> {
         }
         let (key, outdated) = (Arc::<str>::from(key), Arc::<AtomicBool>::default());
         let (passengers, landing) = watch::channel(None);
-        flights.insert(key.clone(), Flight { outdated: outdated.clone(), landing: landing.clone() });
+        flights
+            .insert(key.clone(), Flight { outdated: outdated.clone(), is_last_round: false, landing: landing.clone() });
         // In a task of its own, so that it goes on for the others if the first client hangs up.
         let flight = self.clone().fly(key, outdated, look_up());
         tokio::spawn(async move { passengers.send_replace(flight.await) });
@@ -184,16 +197,15 @@ impl<V: Clone + Send + Sync + 'static> Mirror<V> {
         let mut rounds = 0;
         loop {
             rounds += 1;
-            outdated.store(false, SeqCst);
             let began = Instant::now();
-            let held = self.entries.peek(&key).filter(|entry| began < entry.expires);
-            let held = held.map(|entry| Answer { value: entry.value, expires: entry.expires, in_store: false });
-            let answer = look_up(Round { held, outdated: outdated.clone() }).await;
+            let answer = look_up(Round { held: self.held(&key, began), outdated: outdated.clone() }).await;
 
             let mut flights = self.flights.lock();
             let is_current = !outdated.load(SeqCst);
             if is_current || answer.is_none() || rounds == MAX_ROUNDS {
-                flights.remove(&key);
+                if flights.get(&key).is_some_and(|flight| Arc::ptr_eq(&flight.outdated, &outdated)) {
+                    flights.remove(&key);
+                }
                 let answer = answer?;
                 let value = answer.value.clone();
                 if is_current {
@@ -201,6 +213,17 @@ impl<V: Clone + Send + Sync + 'static> Mirror<V> {
                 }
                 return Some(value);
             }
+            outdated.store(false, SeqCst);
+            if let Some(flight) = flights.get_mut(&key) {
+                flight.is_last_round = rounds + 1 == MAX_ROUNDS;
+            }
         }
+    }
+
+    fn held(&self, key: &str, now: Instant) -> Option<Answer<V>> {
+        let heartbeat = self.store.watched_through();
+        let Entry { value, expires, in_store, hold, .. } = self.entries.peek(key)?;
+        let expires = heartbeat.filter(|_| in_store).map_or(expires, |beat| expires.max(beat + hold));
+        (now < expires).then_some(Answer { value, expires, in_store: false, hold: Duration::ZERO })
     }
 }

@@ -10,6 +10,7 @@ mod permissions;
 mod revocation;
 mod service;
 mod tokens;
+mod twins;
 mod verifier;
 
 use std::{sync::Arc, time::Duration};
@@ -61,7 +62,7 @@ impl Auth {
 
     /// Drops every copy of what the store holds.
     pub fn forget_all(&self) {
-        self.revocations.mirror.forget_where(|_| true);
+        self.revocations.forget_all();
         self.permissions.mirror.forget_where(|_| true);
         self.api_keys.forget_all();
     }
@@ -76,7 +77,7 @@ impl Auth {
 impl KeyWatcher for Auth {
     fn changed(&self, key: &str) {
         match key.split_once(':') {
-            Some(("revoked", _)) => self.revocations.mirror.forget(key),
+            Some(("revoked", _)) => self.revocations.forget(key),
             Some(("rbac", _)) => self.permissions.mirror.forget(key),
             Some(("apikey", hash)) => self.api_keys.changed(hash),
             _ => {}

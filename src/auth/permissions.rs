@@ -26,7 +26,7 @@ use crate::{
     config::settings::Settings,
     envelope::{ErrorKind, Refusal},
     outbound,
-    store::{Store, StoreError, keys},
+    store::{Store, StoreError, Stored, keys},
 };
 
 /// A write this recent may have raced an event's deletion of the same key.
@@ -138,10 +138,11 @@ impl PermissionSource {
         let Subject { user, tenant } = &question.subject;
         let found = |names: Vec<String>| Some(Arc::new(names.into_iter().collect()));
         let may_write = match self.store.permissions(user, tenant).await {
-            Ok(Some(stored)) => {
-                return Some(Answer::from_store(found(stored.value), stored.ttl.unwrap_or(self.ttl).min(self.ttl)));
+            Ok(Some(Stored { value, ttl: Some(ttl) })) => {
+                return Some(Answer::from_store(found(value), ttl.min(self.ttl)));
             }
-            Ok(None) if self.url_template.is_none() => return Some(Answer::from_store(None, self.ttl)),
+            Ok(Some(Stored { value, ttl: None })) => return Some(Answer::standing(found(value), self.ttl)),
+            Ok(None) if self.url_template.is_none() => return Some(Answer::standing(None, self.ttl)),
             Ok(None) => true,
             Err(error @ StoreError::Malformed(_)) => {
                 report_malformed(&error);

@@ -13,6 +13,7 @@ use super::{
     mirror::{Answer, LookUp, Mirror, Round},
     service::{Asking, Service},
     tokens::Token,
+    twins::Twins,
 };
 use crate::{
     config::settings::{FailureMode, Secret, Settings},
@@ -26,7 +27,8 @@ const MAX_HOLD: Duration = Duration::from_secs(30 * 24 * 3600);
 
 pub struct Revocations {
     /// True for a revoked token.
-    pub(super) mirror: Arc<Mirror<bool>>,
+    mirror: Arc<Mirror<bool>>,
+    twins: Arc<Twins>,
     store: Store,
     token_service: Service,
     introspect_url: Option<Url>,
@@ -45,6 +47,7 @@ impl Revocations {
     pub(super) fn new(settings: &Settings, store: &Store) -> Arc<Self> {
         Arc::new(Self {
             mirror: Mirror::new("revocation", store),
+            twins: Twins::new(settings, store),
             store: store.clone(),
             token_service: Service::new("token introspection"),
             introspect_url: settings.token_introspect_url.clone(),
@@ -55,6 +58,11 @@ impl Revocations {
     }
 
     pub async fn check(self: &Arc<Self>, token: &Arc<Token>, asking: Asking<'_>, now: Instant) -> Result<(), Refusal> {
+        if let Some(twin) = &token.twin_key
+            && self.twins.is_revoked(twin, now).await?
+        {
+            return Err(ErrorKind::TokenRevoked.into());
+        }
         match self.mirror.get(&token.revocation_key, now, || self.look_up(token, asking)).await {
             Ok(false) => Ok(()),
             Ok(true) => Err(ErrorKind::TokenRevoked.into()),
@@ -67,7 +75,20 @@ impl Revocations {
     }
 
     pub(super) fn note_revoked(&self, jti: &str, ttl: Duration) {
-        self.mirror.put(&keys::revoked(jti), Answer::from_elsewhere(true, ttl.min(MAX_HOLD)));
+        let key = keys::revoked(jti);
+        for mirror in [&self.mirror, &self.twins.mirror] {
+            mirror.put(&key, Answer::from_elsewhere(true, ttl.min(MAX_HOLD)));
+        }
+    }
+
+    pub(super) fn forget(&self, key: &str) {
+        self.mirror.forget(key);
+        self.twins.mirror.forget(key);
+    }
+
+    pub(super) fn forget_all(&self) {
+        self.mirror.forget_where(|_| true);
+        self.twins.mirror.forget_where(|_| true);
     }
 
     fn look_up(self: &Arc<Self>, token: &Arc<Token>, asking: Asking<'_>) -> LookUp<bool> {
@@ -86,7 +107,7 @@ impl Revocations {
                 let ttl = stored.ttl.unwrap_or(MAX_HOLD).min(longest(stored.value));
                 return Some(Answer::from_store(stored.value, ttl));
             }
-            Ok(None) if self.introspect_url.is_none() => return Some(Answer::from_store(false, self.ttl)),
+            Ok(None) if self.introspect_url.is_none() => return Some(Answer::standing(false, self.ttl)),
             Ok(None) => true,
             Err(_) if round.held.is_some() => return round.held,
             Err(_) => false,

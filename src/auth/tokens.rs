@@ -8,7 +8,7 @@ use quick_cache::{Weighter, sync::Cache};
 use super::{
     caller::Caller,
     jwk::Key,
-    sha256,
+    sha256, twins,
     verifier::{Expected, Validity, Verifier, invalid},
 };
 use crate::{
@@ -37,6 +37,7 @@ pub struct Token {
     /// The token's `jti`, or its SHA-256 in hex.
     pub(super) id: Box<str>,
     pub(super) revocation_key: Box<str>,
+    pub(super) twin_key: Option<Box<str>>,
     pub(super) validity: Validity,
     key: Arc<Key>,
     size: usize,
@@ -93,6 +94,12 @@ impl Tokens {
         let caller = Identity::from_claims(&verified.payload).and_then(Caller::user).map_err(invalid)?;
         let id: Box<str> = caller.identity.jti.as_deref().map_or_else(|| hex::encode(hash).into(), Box::from);
         let token = Arc::new(Token {
+            twin_key: caller
+                .identity
+                .jti
+                .is_none()
+                .then(|| twins::revocation_key(bearer, verified.algorithm))
+                .flatten(),
             caller,
             revocation_key: keys::revoked(&id).into(),
             id,

@@ -40,6 +40,7 @@ pub struct Verified {
     pub payload: Vec<u8>,
     pub validity: Validity,
     pub(super) key: Arc<Key>,
+    pub(super) algorithm: Algorithm,
 }
 
 /// When a token may be used, in Unix seconds with the leeway included.
@@ -99,7 +100,7 @@ impl Verifier {
         let key = self.signer(&signed).await?;
         let payload = decode_base64(signed.payload).filter(|json| json.trim_ascii_start().starts_with(b"{"));
         let payload = payload.ok_or_else(|| invalid("The token's claims are malformed."))?;
-        Ok(Verified { validity: self.expected.check(&payload)?, payload, key })
+        Ok(Verified { validity: self.expected.check(&payload)?, payload, key, algorithm: signed.algorithm })
     }
 
     async fn signer(&self, token: &Signed<'_>) -> Result<Arc<Key>, Refusal> {

@@ -101,6 +101,24 @@ async fn an_event_during_a_look_up_keeps_the_old_answer_out(platform: Platform) 
 }
 
 #[tokio::test]
+async fn a_look_up_that_events_keep_overtaking_answers_no_later_request() {
+    let platform = Platform::new();
+    let gateway = platform.gateway_with_services().start().await;
+    let token = platform.token(json!({}));
+    platform.user_sub.slow_down(400);
+    // A look-up starts over three times.
+    for round in 1..=4 {
+        tokio::spawn(gateway.get("/reports").bearer(&token).try_send());
+        eventually("the question", async || platform.user_sub.count() >= round).await;
+        if round == 4 {
+            platform.user_sub.grant("u1", "t1", &[]);
+        }
+        announce(&gateway, json!({ "event": "rbac.updated", "user_id": "u1", "tenant_id": "t1" })).await;
+    }
+    assert_eq!(verdict(&gateway.get("/reports").bearer(&token).await), DENIED);
+}
+
+#[tokio::test]
 async fn a_direct_write_during_a_look_up_is_not_overwritten() {
     let platform = Platform::with_redis().await;
     let gateway = platform.gateway_with_services().start().await;

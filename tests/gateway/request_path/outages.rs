@@ -84,6 +84,22 @@ async fn a_held_answer_serves_no_longer_than_its_ttl() {
 }
 
 #[tokio::test]
+async fn the_ttl_of_what_never_expires_in_redis_starts_with_the_outage() {
+    let platform = Platform::with_redis().await;
+    platform.redis().run(&["SET", "rbac:u1:t1", r#"["report.read"]"#]).await;
+    let gateway = platform.gateway(json!({})).env("REVOCATION_TTL", 4).env("RBAC_CACHE_TTL", 4).start().await;
+    let token = platform.token(json!({}));
+    // Copies are dropped when the watch on Redis begins, which may be just after the gateway is ready.
+    for pause in [1000, 4100] {
+        assert_eq!(platform.judge(gateway.get("/reports").bearer(&token)).await, OK);
+        sleep_ms(pause).await;
+    }
+    platform.redis().stop();
+    assert_eq!(platform.judge(gateway.get("/reports").bearer(&token)).await, OK);
+    until_it_gets(UNAVAILABLE, || gateway.get("/reports").bearer(&token)).await;
+}
+
+#[tokio::test]
 async fn open_revocation_mode_accepts_an_unknown_token_and_nothing_more() {
     let platform = Platform::with_redis().await;
     let gateway = platform.gateway(json!({})).env("REVOCATION_FAILURE_MODE", "open").start().await;

@@ -1,5 +1,7 @@
 //! Revoked tokens: the `revoked:` keys, and asking token-service.
 
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+
 use super::fixtures::*;
 use crate::support::*;
 
@@ -101,4 +103,47 @@ async fn a_late_answer_of_active_never_overwrites_a_revocation() {
     in_flight.await.unwrap();
     assert_eq!(platform.redis().run(&["GET", "revoked:raced"]).await, "revoked");
     assert_eq!(platform.judge(gateway.get("/me").bearer(&token)).await, REVOKED);
+}
+
+/// The same token with the signature `(r, n - s)` in place of `(r, s)`.
+fn twin(token: &str, order: &str) -> String {
+    let (message, signature) = token.rsplit_once('.').unwrap();
+    let mut signature = BASE64_URL_SAFE_NO_PAD.decode(signature).unwrap();
+    let mut carry = 1;
+    for (s, n) in signature.iter_mut().rev().zip(hex::decode(order).unwrap().into_iter().rev()) {
+        [carry, *s] = (u16::from(n) + u16::from(!*s) + u16::from(carry)).to_be_bytes();
+    }
+    format!("{message}.{}", base64url(&signature))
+}
+
+#[tokio::test]
+async fn rewriting_its_signature_does_not_save_a_revoked_token_without_jti() {
+    let platform = Platform::with_redis().await;
+    let [p256, p384] = ["ES256", "ES384"].map(SigningKey::generate);
+    platform.issuer.publish(p256.jwk());
+    platform.issuer.publish(p384.jwk());
+    let gateway = platform.gateway_with_services().start().await;
+    let mut twins = Vec::new();
+    for (key, order) in [
+        (p256, "ffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551"),
+        (p384, "ffffffffffffffffffffffffffffffffffffffffffffffffc7634d81f4372ddf581a0db248b0a77aecec196accc52973"),
+    ] {
+        let [written, announced] = [(); 2].map(|()| key.sign(&claims(json!({ "jti": null }))));
+        let pair = [&written, &announced].map(|token| twin(token, order));
+        for twin in &pair {
+            assert_eq!(platform.judge(gateway.get("/me").bearer(twin)).await, OK);
+        }
+        announce(&gateway, json!({ "event": "token.revoked", "jti": sha256_hex(&announced) })).await;
+        assert_eq!(platform.judge(gateway.get("/me").bearer(&pair[1])).await, REVOKED);
+        platform.redis().run(&["SET", &format!("revoked:{}", sha256_hex(&written)), "true"]).await;
+        until_it_gets(REVOKED, || gateway.get("/me").bearer(&pair[0])).await;
+        twins.extend(pair);
+    }
+    all_get(REVOKED, twins.len(), |n| gateway.get("/me").bearer(&twins[n])).await;
+
+    platform.redis().stop();
+    sleep_ms(1000).await;
+    all_get(REVOKED, twins.len(), |n| gateway.get("/me").bearer(&twins[n])).await;
+    let new = platform.token(json!({ "jti": null }));
+    assert_eq!(platform.judge(gateway.get("/me").bearer(&new)).await, OK, "token-service vouches for it");
 }
