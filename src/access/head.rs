@@ -46,7 +46,8 @@ pub fn is_dropped(name: &HeaderName, is_behind_proxy: bool) -> bool {
     }
 }
 
-/// CGI and its heirs read `X_Real_IP` as `X-Real-IP`.
+/// CGI and its heirs read `X_Real_IP` as `X-Real-IP`, and PHP `X.Real.IP` too.
 fn is_spelling_of(known: &str, name: &str) -> bool {
-    known.len() == name.len() && known.bytes().zip(name.bytes()).all(|(a, b)| a == b || (a, b) == (b'-', b'_'))
+    known.len() == name.len()
+        && known.bytes().zip(name.bytes()).all(|(a, b)| a == b || matches!((a, b), (b'-', b'_' | b'.')))
 }

@@ -32,9 +32,9 @@ pub enum Side {
     Response,
 }
 
-/// Whether backends trust this header to come from the gateway, in either spelling.
+/// Whether backends trust this header to come from the gateway, in any spelling.
 pub fn is_identity_header(name: &HeaderName) -> bool {
-    let dashed = || name.as_str().bytes().map(|byte| if byte == b'_' { b'-' } else { byte });
+    let dashed = || name.as_str().bytes().map(|byte| if matches!(byte, b'_' | b'.') { b'-' } else { byte });
     IDENTITY.iter().any(|identity| dashed().eq(identity.bytes()))
 }
 

@@ -23,7 +23,11 @@ async fn the_backend_gets_the_verified_identity_and_never_the_clients(platform: 
         for (client, can_name_hop_by_hop_fields) in [(Client::http1(), true), (Client::http2(), false)] {
             let mut call = client.get(&gateway.url(path)).bearer(token).header("x-custom_name", "kept");
             for name in TRUSTED.into_iter().chain(["x-trace-id"]) {
-                for spelling in [name.to_owned(), name.to_owned(), name.replace('-', "_"), name.replacen('-', "_", 1)] {
+                for spelling in ["-", "-", "_", "."]
+                    .map(|dash| name.replace('-', dash))
+                    .into_iter()
+                    .chain([name.replacen('-', "_", 1)])
+                {
                     call = call.header(&spelling, "from the client");
                 }
             }
