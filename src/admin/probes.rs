@@ -46,7 +46,7 @@ impl Admin {
     /// Whether to send this instance traffic, and why.
     pub fn readiness(&self) -> (bool, Value) {
         let gateway = &self.gateway;
-        let redis = gateway.store.state();
+        let redis = if gateway.store.has_started_listening() { gateway.store.state() } else { StoreState::Connecting };
         let jwks = match gateway.auth.tokens.as_ref().map(|tokens| &tokens.verifier) {
             None => "unused",
             Some(verifier) if verifier.has_keys() => "valid",

@@ -138,6 +138,12 @@ impl Store {
         self.listeners.subscribe()
     }
 
+    /// False until the first watch and subscription have begun or failed. Each empties the caches as it
+    /// begins, so look-ups made earlier would be repeated.
+    pub fn has_started_listening(&self) -> bool {
+        matches!(self.engine, Engine::Memory(_)) || self.listeners.have_started()
+    }
+
     /// Whether messages published now would arrive.
     pub fn is_subscribed(&self) -> bool {
         matches!(self.engine, Engine::Memory(_)) || self.listeners.is_subscribed()

@@ -39,6 +39,9 @@ pub(super) struct Listeners {
     watchers: RwLock<Vec<Arc<dyn KeyWatcher>>>,
     notices: broadcast::Sender<Notice>,
     subscribed: AtomicBool,
+    /// The first subscription has reported its gap, or has failed.
+    subscription_tried: AtomicBool,
+    watch_has_failed: AtomicBool,
     origin: Instant,
     /// Nanoseconds after `origin`; 0 until every master has been watched.
     watched_through: AtomicU64,
@@ -50,6 +53,8 @@ impl Listeners {
             watchers: RwLock::default(),
             notices: broadcast::Sender::new(MAX_QUEUED_NOTICES),
             subscribed: AtomicBool::new(false),
+            subscription_tried: AtomicBool::new(false),
+            watch_has_failed: AtomicBool::new(false),
             origin: Instant::now(),
             watched_through: AtomicU64::new(0),
         }
@@ -95,6 +100,19 @@ impl Listeners {
         if subscribed {
             self.send(Notice::Gap);
         }
+    }
+
+    pub fn note_subscription_tried(&self) {
+        self.subscription_tried.store(true, Ordering::Release);
+    }
+
+    pub fn note_watch_failed(&self) {
+        self.watch_has_failed.store(true, Ordering::Release);
+    }
+
+    pub fn have_started(&self) -> bool {
+        self.subscription_tried.load(Ordering::Acquire)
+            && (self.watched_through().is_some() || self.watch_has_failed.load(Ordering::Acquire))
     }
 
     fn send(&self, notice: Notice) {

@@ -39,6 +39,7 @@ pub async fn run(shared: Arc<Shared>, listeners: Arc<Listeners>) {
                 }
                 _ => {}
             }
+            listeners.note_subscription_tried();
         }
         sleep(pause).await;
     }
@@ -60,6 +61,8 @@ async fn relay(subscription: PubSub, listeners: &Listeners) {
     let (mut commands, mut messages) = subscription.split();
     let heartbeat = async {
         while let Some(Ok(_)) = within(GIVE_UP_AFTER, commands.ping::<Value>()).await {
+            // After a round trip, by when the gap has been acted on.
+            listeners.note_subscription_tried();
             sleep(HEARTBEAT).await;
         }
     };

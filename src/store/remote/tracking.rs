@@ -39,6 +39,7 @@ pub async fn run(shared: Arc<Shared>, node: Arc<Node>, listeners: Arc<Listeners>
             }
             _ => RETRY,
         };
+        listeners.note_watch_failed();
         sleep(pause).await;
     }
 }

@@ -89,11 +89,8 @@ async fn the_ttl_of_what_never_expires_in_redis_starts_with_the_outage() {
     platform.redis().run(&["SET", "rbac:u1:t1", r#"["report.read"]"#]).await;
     let gateway = platform.gateway(json!({})).env("REVOCATION_TTL", 4).env("RBAC_CACHE_TTL", 4).start().await;
     let token = platform.token(json!({}));
-    // Copies are dropped when the watch on Redis begins, which may be just after the gateway is ready.
-    for pause in [1000, 4100] {
-        assert_eq!(platform.judge(gateway.get("/reports").bearer(&token)).await, OK);
-        sleep_ms(pause).await;
-    }
+    assert_eq!(platform.judge(gateway.get("/reports").bearer(&token)).await, OK);
+    sleep_ms(4100).await;
     platform.redis().stop();
     assert_eq!(platform.judge(gateway.get("/reports").bearer(&token)).await, OK);
     until_it_gets(UNAVAILABLE, || gateway.get("/reports").bearer(&token)).await;
