@@ -43,6 +43,8 @@ mod google; // credentials for Google's APIs
 
 mod outbound; // the client for the gateway's own HTTP calls
 
+mod turns; // the order in which a worker's requests run
+
 mod telemetry; // logs, metrics, traces
 
 pub use cli::run;

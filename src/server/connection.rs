@@ -24,6 +24,7 @@ use crate::{
     admin,
     envelope::{Content, ErrorKind, Refusal, Reply, Stamp},
     pipeline::{self, Gateway, Peer, TRACE_ID},
+    turns::{Queued, after_the_others},
 };
 
 pub struct Accepted {
@@ -96,8 +97,10 @@ impl Connection {
         self.activity.begin_request(has_body);
         let (in_flight, version, is_head) = (InFlight(self), request.version(), request.method() == Method::HEAD);
         let request = request.map(|body| if has_body { Body::new(body) } else { Body::empty() });
+        let queued = Queued::new();
         Box::pin(async move {
             let Self { site, peer, seat, .. } = &*in_flight.0;
+            after_the_others().await;
             let mut reply = if seat.is_surplus && !admin::is_probe(request.uri().path()) {
                 no_room(&site.admin.gateway, &request)
             } else if site.proxies(request.uri().path()) {
@@ -105,6 +108,8 @@ impl Connection {
             } else {
                 Box::pin(site.route(peer, request)).await
             };
+            after_the_others().await;
+            drop(queued);
             in_flight.0.decide_future(version, &mut reply);
             Ok(ReplyBody::attach(reply, is_head, in_flight))
         })

@@ -20,6 +20,8 @@ use super::connection::{Accepted, Connection};
 
 /// For files, name look-ups and large JSON bodies, in each worker.
 const MAX_BLOCKING_THREADS: usize = 16;
+/// A request takes six polls. New events, fetched sooner, would break up the batch that is under way.
+const POLLS_BETWEEN_EVENTS: u32 = 255;
 
 pub struct Workers {
     list: Vec<Worker>,
@@ -32,7 +34,11 @@ struct Worker {
 }
 
 pub fn runtime() -> Result<Runtime, String> {
-    let built = Builder::new_current_thread().enable_all().max_blocking_threads(MAX_BLOCKING_THREADS).build();
+    let built = Builder::new_current_thread()
+        .enable_all()
+        .event_interval(POLLS_BETWEEN_EVENTS)
+        .max_blocking_threads(MAX_BLOCKING_THREADS)
+        .build();
     built.map_err(|error| format!("WORKERS: cannot start a runtime: {error}"))
 }
 

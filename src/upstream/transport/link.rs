@@ -23,6 +23,7 @@ use super::relay::Relay;
 use super::socket::Socket;
 use super::timer::Timer;
 use crate::config::model::Protocol;
+use crate::turns::after_the_others;
 use crate::upstream::addresses::Endpoint;
 use crate::upstream::upload::Upload;
 
@@ -125,6 +126,7 @@ impl Link {
         };
         async move {
             let mut reply = pin!(reply);
+            after_the_others().await;
             let error = match self.wait(|cx| reply.as_mut().poll(cx), deadline).await {
                 Some(Ok(response)) => return Ok(response),
                 Some(Err(mut failed)) => match failed.take_message() {

@@ -1,0 +1,38 @@
+//! Lets a busy worker's requests take the same step one after another.
+
+use std::{cell::Cell, future::poll_fn, task::Poll};
+
+/// With fewer requests in flight there is nothing to gain by waiting.
+const MIN_BATCH: usize = 8;
+
+thread_local!(static IN_FLIGHT: Cell<usize> = const { Cell::new(0) });
+
+/// Counts a request toward its worker's load. A task never moves to another worker.
+pub struct Queued(());
+
+impl Queued {
+    pub fn new() -> Self {
+        IN_FLIGHT.set(IN_FLIGHT.get() + 1);
+        Self(())
+    }
+}
+
+impl Drop for Queued {
+    fn drop(&mut self) {
+        IN_FLIGHT.set(IN_FLIGHT.get().saturating_sub(1));
+    }
+}
+
+/// Goes to the back of the worker's queue. Awaited after each read and before each write, it has all
+/// ready requests read, then all decide, then all write, so that each step's code stays in the
+/// processor's cache. `tokio::task::yield_now` would also cost a system call, to poll for I/O.
+pub fn after_the_others() -> impl Future<Output = ()> {
+    let mut must_wait = IN_FLIGHT.get() >= MIN_BATCH;
+    poll_fn(move |cx| {
+        if !std::mem::take(&mut must_wait) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+}
