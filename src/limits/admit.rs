@@ -119,7 +119,7 @@ impl Limits {
     ) -> Result<Option<LimitHeaders>, Stop> {
         let mut tightest = None;
         for check in rates.iter_mut().flatten() {
-            let decision = match check.bucket.decide(check.limit, now) {
+            let decision = match self.refills.decide_at_once(&check.bucket, check.limit, now) {
                 Some(decision) => decision,
                 None => {
                     let decision = Box::pin(self.refills.decide(&check.bucket)).await;

@@ -10,6 +10,8 @@ use crate::store::gcra::{self, Ask, Grant, Rate};
 
 /// How long a batch may be used, counted from before it was asked for.
 const HOLD: Duration = Duration::from_millis(900);
+/// A batch that is used this close to its lapse is replaced ahead of time, so that no request waits for the store.
+const RENEWAL_WINDOW: Duration = Duration::from_millis(150);
 /// Batches come out of the top 1/n of the bucket.
 const HEADROOM_SHARE: u32 = 10;
 /// A long refusal is checked again this often, in case allowance was returned or the key deleted.
@@ -63,6 +65,7 @@ pub struct Allowance {
     limit: Limit,
     held: u32,
     lapses: Instant,
+    may_renew: bool,
     /// What the store had left after the latest call.
     left_in_store: u32,
     /// When the bucket is full again, in Unix seconds.
@@ -83,8 +86,17 @@ struct Remembered {
 
 impl Allowance {
     pub fn new(limit: Limit, now: Instant) -> Self {
-        let pace = Pace::default();
-        Self { limit, held: 0, lapses: now, left_in_store: 0, reset: 0, refusal: None, pace, outage_arrival_us: 0 }
+        Self {
+            limit,
+            held: 0,
+            lapses: now,
+            may_renew: false,
+            left_in_store: 0,
+            reset: 0,
+            refusal: None,
+            pace: Pace::default(),
+            outage_arrival_us: 0,
+        }
     }
 
     /// Forgets what was learnt under another limit.
@@ -105,6 +117,12 @@ impl Allowance {
         self.known_refusal(now).map(Decision::Refuse)
     }
 
+    /// True once for each batch that is about to lapse. The renewal is an order for no waiting request.
+    pub fn claim_renewal(&mut self, now: Instant) -> bool {
+        let is_lapsing = self.held > 0 && now < self.lapses && self.lapses <= now + RENEWAL_WINDOW;
+        is_lapsing && std::mem::take(&mut self.may_renew)
+    }
+
     /// Spends nothing.
     pub fn known_refusal(&self, now: Instant) -> Option<Wait> {
         let refusal = self.refusal.filter(|refusal| now < refusal.until)?;
@@ -120,9 +138,10 @@ impl Allowance {
     /// Takes in the store's answer, and decides the requests that the order was for, in their order.
     pub fn settle(&mut self, now: Instant, order: Order, grant: Grant) -> impl Iterator<Item = Decision> + use<> {
         let Order { limit, ask, sent } = order;
-        if limit == self.limit {
+        let is_empty_renewal = ask.need == 0 && grant.granted == 0;
+        if limit == self.limit && !is_empty_renewal {
             self.held = grant.granted.saturating_sub(ask.need).min(ask.ahead);
-            self.lapses = sent + HOLD;
+            (self.lapses, self.may_renew) = (sent + HOLD, true);
             self.left_in_store = limit.rate.remaining(grant.debt_us).min(limit.rate.burst - self.held);
             // A reset shown while the batch lasts must not lie in the past.
             let lapse_us = if self.held > 0 { grant.now_us.saturating_add(HOLD.as_micros() as u64) } else { 0 };

@@ -67,11 +67,11 @@ struct State {
 }
 
 impl Bucket {
-    /// `None` if only the store can tell.
-    pub fn decide(&self, limit: Limit, now: Instant) -> Option<Decision> {
+    /// `None` if only the store can tell. Beside it, whether the caller must now see to a renewal.
+    pub fn decide(&self, limit: Limit, now: Instant) -> (Option<Decision>, bool) {
         let mut state = self.state.lock();
         state.allowance.follow(limit);
-        state.allowance.decide(now)
+        (state.allowance.decide(now), state.allowance.claim_renewal(now))
     }
 
     pub fn known_refusal(&self, limit: Limit, now: Instant) -> Option<Wait> {
@@ -98,6 +98,12 @@ impl Bucket {
             let need = u32::try_from(state.waiters.len()).unwrap_or(u32::MAX);
             state.allowance.order(now, need)
         })
+    }
+
+    /// `None` if a refill is under way, which brings a new batch too.
+    pub fn order_renewal(&self, now: Instant) -> Option<Order> {
+        let mut state = self.state.lock();
+        (!std::mem::replace(&mut state.is_refilling, true)).then(|| state.allowance.order(now, 0))
     }
 
     /// Answers the waiters that `order` was for. An error says whether this instance may go by its own count.

@@ -1,26 +1,47 @@
-//! Gathers the buckets that run out together, so that they share one call to the store.
+//! Gathers the buckets that run out or lapse together, so that they share one call to the store.
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::{
-    allowance::Decision,
+    allowance::{Decision, Limit, Order},
     bucket::Bucket,
     ledger::{Ledger, Unchecked},
 };
 use crate::store::Withdrawal;
 
+/// No request waits for a renewal, so it can wait for others.
+const GATHER_RENEWALS: Duration = Duration::from_millis(10);
+
 pub struct Refills {
     ledger: Arc<Ledger>,
     /// Each has a request waiting, so the requests in flight bound it.
     due: Mutex<Vec<Arc<Bucket>>>,
+    /// At most one for each request of the last `GATHER_RENEWALS`.
+    lapsing: Mutex<Vec<Arc<Bucket>>>,
 }
 
 impl Refills {
     pub fn new(ledger: Arc<Ledger>) -> Arc<Self> {
-        Arc::new(Self { ledger, due: Mutex::default() })
+        Arc::new(Self { ledger, due: Mutex::default(), lapsing: Mutex::default() })
+    }
+
+    /// `None` if only the store can tell.
+    pub fn decide_at_once(self: &Arc<Self>, bucket: &Arc<Bucket>, limit: Limit, now: Instant) -> Option<Decision> {
+        let (decision, is_lapsing) = bucket.decide(limit, now);
+        if is_lapsing && is_first_of(&self.lapsing, bucket.clone()) {
+            let this = self.clone();
+            tokio::spawn(async move {
+                tokio::time::sleep(GATHER_RENEWALS).await;
+                this.refill(&this.lapsing, Bucket::order_renewal).await;
+            });
+        }
+        decision
     }
 
     /// For a request that its bucket cannot decide alone.
@@ -33,20 +54,18 @@ impl Refills {
     }
 
     fn schedule(self: &Arc<Self>, bucket: Arc<Bucket>) {
-        let mut due = self.due.lock();
-        due.push(bucket);
-        if due.len() == 1 {
-            drop(due);
+        if is_first_of(&self.due, bucket) {
+            let this = self.clone();
             // A task of its own runs after the other requests that are ready, and outlives a client who hangs up.
-            tokio::spawn(self.clone().refill());
+            tokio::spawn(async move { this.refill(&this.due, Bucket::order).await });
         }
     }
 
-    async fn refill(self: Arc<Self>) {
-        let (due, now) = (std::mem::take(&mut *self.due.lock()), Instant::now());
+    async fn refill(self: &Arc<Self>, list: &Mutex<Vec<Arc<Bucket>>>, order: fn(&Bucket, Instant) -> Option<Order>) {
+        let (due, now) = (std::mem::take(&mut *list.lock()), Instant::now());
         let (mut withdrawals, mut orders) = (Vec::with_capacity(due.len()), Vec::with_capacity(due.len()));
         for bucket in &due {
-            if let Some(order) = bucket.order(now) {
+            if let Some(order) = order(bucket, now) {
                 withdrawals.push(Withdrawal { key: bucket.key(), rate: order.limit.rate, ask: order.ask });
                 orders.push((bucket, order));
             }
@@ -59,4 +78,11 @@ impl Refills {
         });
         answers.await;
     }
+}
+
+/// Adds `bucket` to `list`. Whoever adds the first starts the task that empties it.
+fn is_first_of(list: &Mutex<Vec<Arc<Bucket>>>, bucket: Arc<Bucket>) -> bool {
+    let mut list = list.lock();
+    list.push(bucket);
+    list.len() == 1
 }

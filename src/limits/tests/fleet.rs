@@ -27,6 +27,8 @@ pub struct History {
     pub passed: Vec<u64>,
     pub refused: usize,
     pub store_calls: usize,
+    /// Requests that had to wait for the store.
+    pub waited: usize,
 }
 
 enum Event {
@@ -73,6 +75,7 @@ pub fn simulate(
             Decision::Pass { .. } => history.passed.push(at),
             Decision::Refuse(_) => history.refused += 1,
         };
+        let mut is_lapsing = false;
         let id = match event {
             Event::Request(Request { instance: id, restarts, .. }) => {
                 let instance = instances.entry(id).or_insert_with(fresh);
@@ -81,8 +84,9 @@ pub fn simulate(
                 }
                 match instance.allowance.decide(now) {
                     Some(decision) => record(decision),
-                    None => instance.waiting += 1,
+                    None => (instance.waiting, history.waited) = (instance.waiting + 1, history.waited + 1),
                 }
+                is_lapsing = instance.allowance.claim_renewal(now);
                 id
             }
             Event::ReachesStore(id, order) => {
@@ -105,7 +109,7 @@ pub fn simulate(
             }
         };
         let instance = instances.get_mut(&id).unwrap();
-        if instance.waiting > 0 && !instance.is_refilling {
+        if (instance.waiting > 0 || is_lapsing) && !instance.is_refilling {
             instance.is_refilling = true;
             let order = instance.allowance.order(now, std::mem::take(&mut instance.waiting));
             agenda.insert((at + latency, serial), Event::ReachesStore(id, order));

@@ -94,7 +94,16 @@ fn a_steady_caller_costs_about_one_call_a_second() {
         let requests = on_one_instance((0..60 * per_second).map(|n| n * 1_000_000 / per_second));
         let history = simulate(limit(1000.0, 5000), &requests, 200, modelled_store());
         assert_eq!(history.refused, 0);
-        assert!(history.store_calls <= 72, "{} calls at {per_second} a second", history.store_calls);
+        assert!(history.store_calls <= 84, "{} calls at {per_second} a second", history.store_calls);
+    }
+}
+
+#[test]
+fn a_steady_caller_waits_for_the_store_only_while_its_pace_is_learnt() {
+    for per_second in [8, 40, 400] {
+        let requests = on_one_instance((0..60 * per_second).map(|n| n * 1_000_000 / per_second));
+        let history = simulate(limit(1000.0, 5000), &requests, 200, modelled_store());
+        assert!(history.waited <= 4, "{} waited at {per_second} a second", history.waited);
     }
 }
 
