@@ -24,7 +24,7 @@ pub fn credential<'h>(rule: &Rule, headers: &'h HeaderMap) -> Result<Credential<
         return Ok(Credential::None);
     }
     if rule.auth.jwt
-        && let Some(token) = only_value(headers, &AUTHORIZATION, ErrorKind::InvalidToken)?.and_then(bearer_token)
+        && let Some(token) = bearer(headers)?
     {
         return Ok(Credential::Bearer(token));
     }
@@ -38,6 +38,10 @@ pub fn credential<'h>(rule: &Rule, headers: &'h HeaderMap) -> Result<Credential<
         (true, false) => ErrorKind::MissingToken.into(),
         (false, _) => ErrorKind::MissingApiKey.into(),
     })
+}
+
+pub fn bearer(headers: &HeaderMap) -> Result<Option<&str>, Refusal> {
+    Ok(only_value(headers, &AUTHORIZATION, ErrorKind::InvalidToken)?.and_then(bearer_token))
 }
 
 /// With two values, the backend might read the one that was not checked.

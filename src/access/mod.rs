@@ -9,7 +9,7 @@ mod permissions;
 #[cfg(test)]
 mod tests;
 
-pub use credential::{Credential, bearer_token, credential};
+pub use credential::{Credential, bearer, bearer_token, credential};
 pub use head::{check_request_line, is_dropped};
 pub use identity::{Identity, is_tenant_id};
 pub use permissions::{Permissions, check_permissions};

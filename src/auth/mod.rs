@@ -9,6 +9,7 @@ mod mirror;
 mod permissions;
 mod revocation;
 mod service;
+mod shortcut;
 mod tokens;
 mod twins;
 mod verifier;

@@ -73,12 +73,13 @@ impl PermissionSource {
     /// The permissions of a token's user, in the token's own tenant.
     pub async fn of(
         self: &Arc<Self>,
-        caller: &Caller,
+        token: &Token,
         asking: Asking<'_>,
         now: Instant,
     ) -> Result<Arc<Permissions>, Refusal> {
-        let tenant = caller.identity.tenant_id.as_deref().unwrap_or_default();
-        let found = self.mirror.get(&caller.key, now, || self.look_up(caller, tenant, asking)).await?;
+        let caller = &token.caller;
+        let look_up = || self.look_up(caller, caller.identity.tenant_id.as_deref().unwrap_or_default(), asking);
+        let found = self.mirror.get_by(&token.stored_permissions, &caller.key, now, look_up).await?;
         Ok(found.unwrap_or_else(|| caller.token_permissions()))
     }
 
@@ -129,7 +130,7 @@ impl PermissionSource {
     fn look_up(self: &Arc<Self>, caller: &Caller, tenant: &str, asking: Asking<'_>) -> LookUp<Found> {
         let subject =
             Subject { user: caller.identity.user_id.as_deref().unwrap_or_default().into(), tenant: tenant.into() };
-        let question = Arc::new(Question { subject, bearer: asking.bearer.into(), trace_id: asking.trace_id.clone() });
+        let question = Arc::new(Question { subject, bearer: asking.bearer(), trace_id: asking.trace_id.clone() });
         let this = self.clone();
         Box::new(move |round| Box::pin(this.clone().answer(question.clone(), round)))
     }

@@ -63,7 +63,7 @@ impl Revocations {
         {
             return Err(ErrorKind::TokenRevoked.into());
         }
-        match self.mirror.get(&token.revocation_key, now, || self.look_up(token, asking)).await {
+        match self.mirror.get_by(&token.is_revoked, &token.revocation_key, now, || self.look_up(token, asking)).await {
             Ok(false) => Ok(()),
             Ok(true) => Err(ErrorKind::TokenRevoked.into()),
             Err(_) if self.mirror.holds(&token.revocation_key, |revoked| *revoked) => {
@@ -92,8 +92,7 @@ impl Revocations {
     }
 
     fn look_up(self: &Arc<Self>, token: &Arc<Token>, asking: Asking<'_>) -> LookUp<bool> {
-        let question =
-            Question { token: token.clone(), bearer: asking.bearer.into(), trace_id: asking.trace_id.clone() };
+        let question = Question { token: token.clone(), bearer: asking.bearer(), trace_id: asking.trace_id.clone() };
         let (this, question) = (self.clone(), Arc::new(question));
         Box::new(move |round| Box::pin(this.clone().answer(question.clone(), round)))
     }

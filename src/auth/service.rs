@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use http::{HeaderValue, StatusCode};
+use http::{HeaderMap, HeaderValue, StatusCode};
 use reqwest::RequestBuilder;
 use serde_json::Value;
 use tokio::{sync::Semaphore, time::timeout};
 
-use crate::{outbound, telemetry::Throttle};
+use crate::{access, outbound, telemetry::Throttle};
 
 const MAX_CONCURRENT_CALLS: usize = 32;
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -17,8 +17,15 @@ const MAX_REPLY_BYTES: usize = 1 << 20;
 /// The request on whose behalf a service is asked.
 #[derive(Clone, Copy)]
 pub struct Asking<'a> {
-    pub bearer: &'a str,
+    /// With one `Authorization`, which has been verified.
+    pub headers: &'a HeaderMap,
     pub trace_id: &'a HeaderValue,
+}
+
+impl Asking<'_> {
+    pub(super) fn bearer(self) -> String {
+        access::bearer(self.headers).ok().flatten().unwrap_or_default().into()
+    }
 }
 
 pub(super) struct Service {

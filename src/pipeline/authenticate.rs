@@ -32,7 +32,7 @@ async fn authenticate(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
             return Ok(());
         }
     };
-    let asking = Asking { bearer, trace_id: &exchange.trace_id };
+    let asking = Asking { headers: &exchange.headers, trace_id: &exchange.trace_id };
 
     let span = exchange.trace.child("auth.token");
     let tokens = auth.tokens.as_ref().ok_or(ErrorKind::Internal)?;

@@ -2,7 +2,7 @@
 
 use super::{Exchange, Stage, exchange::Principal};
 use crate::{
-    access::{self, Credential},
+    access,
     auth::Asking,
     envelope::{ErrorKind, Refusal, Reply},
     telemetry::Check,
@@ -33,12 +33,10 @@ async fn check(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
 
 /// Any other caller's permissions came with its authentication.
 async fn look_up(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
-    if let Principal::User(token) = &exchange.principal
-        && let Credential::Bearer(bearer) = access::credential(exchange.route()?.rule, &exchange.headers)?
-    {
-        let asking = Asking { bearer, trace_id: &exchange.trace_id };
+    if let Principal::User(token) = &exchange.principal {
+        let asking = Asking { headers: &exchange.headers, trace_id: &exchange.trace_id };
         let source = &exchange.gateway.auth.permissions;
-        exchange.permissions = Some(source.of(&token.caller, asking, exchange.began).await?);
+        exchange.permissions = Some(source.of(token, asking, exchange.began).await?);
     }
     Ok(())
 }
