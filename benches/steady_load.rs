@@ -12,6 +12,8 @@ use std::{
 };
 
 const CONNECTIONS: usize = 32;
+/// Sent first and not timed, while connections open and the gateway learns each caller's pace.
+const WARM_UP_SECONDS: usize = 2;
 
 type Outcome<T> = Result<T, Box<dyn Error + Send + Sync>>;
 
@@ -25,24 +27,27 @@ fn main() -> Outcome<()> {
     };
     let requests: Vec<String> = std::fs::read_to_string(file)?.lines().map(request).collect();
 
+    let (untimed, total) = (rate * WARM_UP_SECONDS, rate * (WARM_UP_SECONDS + seconds));
     let start = Instant::now() + Duration::from_millis(100);
     let send_share = |first: usize| -> Outcome<Vec<Duration>> {
         let stream = TcpStream::connect(("127.0.0.1", port))?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(Duration::from_secs(5)))?;
         let mut stream = BufReader::new(stream);
-        let timed = |n: usize| {
+        let mut times = Vec::new();
+        for n in (first..total).step_by(CONNECTIONS) {
             let due = start + Duration::from_secs_f64(n as f64 / rate as f64);
             thread::sleep(due.saturating_duration_since(Instant::now()));
-            exchange(&mut stream, &requests[n % requests.len()]).map(|()| due.elapsed())
-        };
-        (first..rate * seconds).step_by(CONNECTIONS).map(timed).collect()
+            exchange(&mut stream, &requests[n % requests.len()])?;
+            times.extend((n >= untimed).then(|| due.elapsed()));
+        }
+        Ok(times)
     };
     let shares: Outcome<Vec<_>> = thread::scope(|scope| {
         let threads: Vec<_> = (0..CONNECTIONS).map(|first| scope.spawn(move || send_share(first))).collect();
         threads.into_iter().map(|thread| thread.join().map_err(|_| "a thread panicked")?).collect()
     });
-    let (reached, mut times) = ((rate * seconds) as f64 / start.elapsed().as_secs_f64(), shares?.concat());
+    let (reached, mut times) = (total as f64 / start.elapsed().as_secs_f64(), shares?.concat());
     times.sort_unstable();
     let percentile = |share: usize| times[times.len() * share / 100].as_micros();
     println!("{reached:.0} {} {}", percentile(50), percentile(99));
