@@ -2,7 +2,6 @@
 
 use std::sync::{Arc, OnceLock};
 
-use bytes::Bytes;
 use http::HeaderValue;
 
 use crate::{
@@ -30,15 +29,10 @@ impl Caller {
     }
 
     pub(super) fn new(identity: Identity, key: String) -> Result<Self, &'static str> {
-        // One buffer for all three, so that a request touches one reference count.
-        let texts = [&identity.user_id, &identity.tenant_id, &identity.login_method].map(|text| text.as_deref());
-        let mut joined = Bytes::from(texts.into_iter().flatten().collect::<String>());
-        let [user, tenant, login_method] =
-            texts.map(|text| text.map(|text| header(joined.split_to(text.len()))).transpose());
         Ok(Self {
-            user_header: user?,
-            tenant_header: tenant?,
-            login_method_header: login_method?,
+            user_header: header(identity.user_id.as_deref())?,
+            tenant_header: header(identity.tenant_id.as_deref())?,
+            login_method_header: header(identity.login_method.as_deref())?,
             key: key.into(),
             tenant_label: tenant_label(identity.tenant_id.as_deref().unwrap_or_default()),
             identity,
@@ -53,8 +47,7 @@ impl Caller {
 }
 
 /// A backend trims blanks from a header, and would take ` admin` for `admin`.
-fn header(text: Bytes) -> Result<HeaderValue, &'static str> {
-    let value = HeaderValue::from_maybe_shared(text).ok();
-    let is_trimmed = |value: &HeaderValue| value.as_bytes().trim_ascii().len() == value.len();
-    value.filter(is_trimmed).ok_or("The user, tenant or login method cannot be sent in a header.")
+fn header(value: Option<&str>) -> Result<Option<HeaderValue>, &'static str> {
+    let convert = |value: &str| HeaderValue::from_bytes(value.as_bytes()).ok().filter(|_| value.trim_ascii() == value);
+    value.map(|value| convert(value).ok_or("The user, tenant or login method cannot be sent in a header.")).transpose()
 }

@@ -18,7 +18,6 @@ use prometheus::IntCounter;
 use quick_cache::sync::Cache;
 use tokio::sync::watch;
 
-use super::shortcut::{Changes, Shortcut};
 use crate::{
     envelope::{ErrorKind, Refusal},
     store::Store,
@@ -38,7 +37,6 @@ pub(super) struct Mirror<V> {
     entries: Cache<Arc<str>, Entry<V>>,
     /// Its lock also orders invalidations against finished look-ups.
     flights: Mutex<HashMap<Arc<str>, Flight<V>>>,
-    changes: Changes,
     hits: IntCounter,
     misses: IntCounter,
 }
@@ -113,7 +111,6 @@ impl<V: Clone + Send + Sync + 'static> Mirror<V> {
             store: store.clone(),
             entries: Cache::new(MAX_ENTRIES),
             flights: Mutex::default(),
-            changes: Changes::new(),
             hits: METRICS.cache_hits.with_label_values(&[name]),
             misses: METRICS.cache_misses.with_label_values(&[name]),
         })
@@ -126,37 +123,7 @@ impl<V: Clone + Send + Sync + 'static> Mirror<V> {
         }
     }
 
-    /// As `get`, for a holder that asks for the same key every time.
-    pub async fn get_by(
-        self: &Arc<Self>,
-        shortcut: &Shortcut<V>,
-        key: &str,
-        now: Instant,
-        look_up: impl Fn() -> LookUp<V>,
-    ) -> Result<V, Refusal> {
-        if let Some(value) = shortcut.read(&self.changes, now) {
-            self.hits.inc();
-            return Ok(value);
-        }
-        let mark = self.changes.mark(key);
-        let Some((value, until)) = self.fresh_until(key, now, &look_up) else {
-            return Box::pin(self.fetch(key, look_up)).await;
-        };
-        shortcut.note(value.clone(), mark, until);
-        Ok(value)
-    }
-
     pub fn fresh(self: &Arc<Self>, key: &str, now: Instant, look_up: impl FnOnce() -> LookUp<V>) -> Option<V> {
-        self.fresh_until(key, now, look_up).map(|(value, _)| value)
-    }
-
-    /// The copy, and when its age has to be looked at again.
-    fn fresh_until(
-        self: &Arc<Self>,
-        key: &str,
-        now: Instant,
-        look_up: impl FnOnce() -> LookUp<V>,
-    ) -> Option<(V, Instant)> {
         // Read before the entry: a change made before this heartbeat has then already removed it.
         let heartbeat = self.store.watched_through();
         let entry = self.entries.get(key).filter(|entry| now < entry.expires)?;
@@ -169,7 +136,7 @@ impl<V: Clone + Send + Sync + 'static> Mirror<V> {
             self.join_flight(key, look_up);
         }
         self.hits.inc();
-        Some((entry.value, entry.expires.min(known_good + REFRESH_AGE)))
+        Some(entry.value)
     }
 
     /// Requests that miss together share one look-up.
@@ -188,21 +155,18 @@ impl<V: Clone + Send + Sync + 'static> Mirror<V> {
         let flights = self.flights.lock();
         flights.get(key).inspect(|flight| flight.outdated.store(true, SeqCst));
         self.insert(key.into(), answer, Instant::now());
-        self.changes.count(key);
     }
 
     pub fn forget(&self, key: &str) {
         let flights = self.flights.lock();
         flights.get(key).inspect(|flight| flight.outdated.store(true, SeqCst));
         self.entries.remove(key);
-        self.changes.count(key);
     }
 
     pub fn forget_where(&self, chosen: impl Fn(&str) -> bool) {
         let flights = self.flights.lock();
         flights.iter().filter(|(key, _)| chosen(key)).for_each(|(_, flight)| flight.outdated.store(true, SeqCst));
         self.entries.retain(|key, _| !chosen(key));
-        self.changes.count_all();
     }
 
     fn insert(&self, key: Arc<str>, Answer { value, expires, in_store, hold }: Answer<V>, checked: Instant) {

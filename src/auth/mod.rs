@@ -9,7 +9,6 @@ mod mirror;
 mod permissions;
 mod revocation;
 mod service;
-mod shortcut;
 mod tokens;
 mod twins;
 mod verifier;

@@ -73,13 +73,12 @@ impl PermissionSource {
     /// The permissions of a token's user, in the token's own tenant.
     pub async fn of(
         self: &Arc<Self>,
-        token: &Token,
+        caller: &Caller,
         asking: Asking<'_>,
         now: Instant,
     ) -> Result<Arc<Permissions>, Refusal> {
-        let caller = &token.caller;
-        let look_up = || self.look_up(caller, caller.identity.tenant_id.as_deref().unwrap_or_default(), asking);
-        let found = self.mirror.get_by(&token.stored_permissions, &caller.key, now, look_up).await?;
+        let tenant = caller.identity.tenant_id.as_deref().unwrap_or_default();
+        let found = self.mirror.get(&caller.key, now, || self.look_up(caller, tenant, asking)).await?;
         Ok(found.unwrap_or_else(|| caller.token_permissions()))
     }
 

@@ -63,7 +63,7 @@ impl Revocations {
         {
             return Err(ErrorKind::TokenRevoked.into());
         }
-        match self.mirror.get_by(&token.is_revoked, &token.revocation_key, now, || self.look_up(token, asking)).await {
+        match self.mirror.get(&token.revocation_key, now, || self.look_up(token, asking)).await {
             Ok(false) => Ok(()),
             Ok(true) => Err(ErrorKind::TokenRevoked.into()),
             Err(_) if self.mirror.holds(&token.revocation_key, |revoked| *revoked) => {

@@ -8,13 +8,11 @@ use quick_cache::{Weighter, sync::Cache};
 use super::{
     caller::Caller,
     jwk::Key,
-    sha256,
-    shortcut::Shortcut,
-    twins,
+    sha256, twins,
     verifier::{Expected, Validity, Verifier, invalid},
 };
 use crate::{
-    access::{Identity, Permissions},
+    access::Identity,
     config::settings::{NameList, Settings},
     envelope::Refusal,
     store::{Store, keys},
@@ -23,7 +21,7 @@ use crate::{
 
 const CACHE_BYTES: u64 = 96 << 20;
 /// What an entry takes besides its claims.
-const ENTRY_BYTES: usize = 680;
+const ENTRY_BYTES: usize = 600;
 const EXPECTED_TOKENS: usize = 100_000;
 
 pub struct Tokens {
@@ -39,8 +37,6 @@ pub struct Token {
     /// The token's `jti`, or its SHA-256 in hex.
     pub(super) id: Box<str>,
     pub(super) revocation_key: Box<str>,
-    pub(super) is_revoked: Shortcut<bool>,
-    pub(super) stored_permissions: Shortcut<Option<Arc<Permissions>>>,
     pub(super) twin_key: Option<Box<str>>,
     pub(super) validity: Validity,
     key: Arc<Key>,
@@ -106,8 +102,6 @@ impl Tokens {
                 .flatten(),
             caller,
             revocation_key: keys::revoked(&id).into(),
-            is_revoked: Shortcut::default(),
-            stored_permissions: Shortcut::default(),
             id,
             validity: verified.validity,
             key: verified.key,

@@ -36,7 +36,7 @@ async fn look_up(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
     if let Principal::User(token) = &exchange.principal {
         let asking = Asking { headers: &exchange.headers, trace_id: &exchange.trace_id };
         let source = &exchange.gateway.auth.permissions;
-        exchange.permissions = Some(source.of(token, asking, exchange.began).await?);
+        exchange.permissions = Some(source.of(&token.caller, asking, exchange.began).await?);
     }
     Ok(())
 }
