@@ -5,6 +5,7 @@ use std::time::SystemTime;
 use bytes::Bytes;
 use futures_util::FutureExt;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header::CONTENT_TYPE};
+use http_body_util::BodyExt;
 
 use crate::{
     access::{Identity, conditions},
@@ -49,10 +50,11 @@ pub fn enveloped(status: StatusCode, body: Bytes) -> Bytes {
     *reply.status_mut() = status;
     reply.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
     let stamp = Stamp { trace_id: &HeaderValue::from_static("trace"), time: SystemTime::now() };
-    match envelope::wrap(reply, stamp).now_or_never().map(|wrapped| wrapped.map(|wrapped| wrapped.reply.into_body())) {
-        Some(Ok(Content::Whole(body))) => body,
-        _ => unreachable!("a small reply is wrapped whole and at once"),
-    }
+    let whole = async {
+        let body = envelope::wrap(reply, stamp).await.ok()?.reply.into_body().into_body();
+        Some(body.collect().await.ok()?.to_bytes())
+    };
+    whole.now_or_never().flatten().expect("a small reply is wrapped at once")
 }
 
 /// What other instances are told of an event, if it is one that the gateway knows.

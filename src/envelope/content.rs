@@ -13,7 +13,7 @@ pub const MAX_BUFFERED_REPLY: usize = 8 << 20;
 /// Memory for all the bodies being buffered at one time.
 const BUFFER_BUDGET: usize = 128 << 20;
 /// Bodies this small are never refused: a connection's own buffers are as large.
-pub(super) const ALWAYS_BUFFERED: usize = 32 << 10;
+const ALWAYS_BUFFERED: usize = 32 << 10;
 
 static BUFFERED: AtomicUsize = AtomicUsize::new(0);
 
@@ -68,13 +68,6 @@ where
         }
     }
     Ok(Content::Whole(buffer.into_bytes_or(only)))
-}
-
-/// The parts as one body, or `None` if the budget has no room for it.
-pub(super) fn join(parts: &[&[u8]]) -> Option<Bytes> {
-    let mut buffer = Buffer::default();
-    let fits = buffer.grow_to(parts.iter().map(|part| part.len()).sum()) && parts.iter().all(|part| buffer.push(part));
-    fits.then(|| Bytes::from_owner(buffer))
 }
 
 /// Bytes that count against the budget until their last copy is dropped.

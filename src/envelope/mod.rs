@@ -3,6 +3,7 @@
 mod classify;
 mod content;
 mod encoding;
+mod pieces;
 mod refusal;
 mod scan;
 mod shape;

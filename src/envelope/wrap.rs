@@ -8,8 +8,8 @@ use http::{HeaderMap, HeaderValue, header, response::Parts};
 use super::{
     Content, ErrorKind, Refusal, Reply, Stamp,
     classify::{is_error, is_json, wraps_as_data},
-    content::{ALWAYS_BUFFERED, join},
     encoding::decode,
+    pieces::{MAX_COPIED, join},
     shape::{self, Shape},
     write::{JSON, challenge},
 };
@@ -47,7 +47,7 @@ pub async fn wrap(reply: Reply, stamp: Stamp<'_>) -> Result<Wrapped, Refusal> {
     let (enveloped, untouched) = match content {
         Content::Whole(body) if may_be_json => match (examine(&body, shape::of).await?, error) {
             (Shape::Malformed, _) => (None, Content::Whole(body)),
-            (shape, _) => (Some(envelop(&mut head, shape, &body, error, stamp)?), Content::Whole(body)),
+            (shape, _) => (Some(envelop(&mut head, shape, &body, error, stamp)), Content::Whole(body)),
         },
         Content::Partial(start, rest) if wraps_as_it_streams => {
             let opening = stream::iter([Ok(stamp.open_success(head.status, 0).into()), Ok(start)]);
@@ -60,7 +60,7 @@ pub async fn wrap(reply: Reply, stamp: Stamp<'_>) -> Result<Wrapped, Refusal> {
 
     let content = match (enveloped, error) {
         (Some(content), _) => content,
-        (None, Some(kind)) => backend_error(&mut head, kind, None, stamp)?,
+        (None, Some(kind)) => backend_error(&mut head, kind, None, stamp),
         (None, None) => {
             let content = as_sent.map_or(untouched, |as_sent| as_sent.restore(&mut head.headers));
             return Ok(Wrapped { reply: Reply::from_parts(head, content), is_envelope: false, error });
@@ -79,43 +79,33 @@ async fn examine<T: Send + 'static>(body: &Bytes, question: fn(&[u8]) -> T) -> R
     tokio::task::spawn_blocking(move || question(&body)).await.map_err(|_| ErrorKind::Internal.into())
 }
 
-fn envelop(
-    head: &mut Parts,
-    shape: Shape,
-    body: &Bytes,
-    error: Option<ErrorKind>,
-    stamp: Stamp<'_>,
-) -> Result<Content, Refusal> {
+fn envelop(head: &mut Parts, shape: Shape, body: &Bytes, error: Option<ErrorKind>, stamp: Stamp<'_>) -> Content {
     match (shape, error) {
-        (Shape::Traced, _) => Ok(Content::Whole(body.clone())),
+        (Shape::Traced, _) => Content::Whole(body.clone()),
         (Shape::Untraced(meta), _) => {
-            let (before, after) = body.split_at(meta.inside);
-            joined(&[before, &stamp.missing_from(meta), after])
+            join([body.slice(..meta.inside), stamp.missing_from(meta).into(), body.slice(meta.inside..)])
         }
         (_, Some(kind)) => backend_error(head, kind, Some(body), stamp),
-        (_, None) if body.len() <= ALWAYS_BUFFERED => {
+        (_, None) if body.len() <= MAX_COPIED => {
             let mut out = stamp.open_success(head.status, body.len());
             out.extend_from_slice(body);
             out.push(b'}');
-            Ok(Content::Whole(out.into()))
+            Content::Whole(out.into())
         }
-        (_, None) => joined(&[&stamp.open_success(head.status, 0), body, b"}"]),
+        (_, None) => join([stamp.open_success(head.status, 0).into(), body.clone(), "}".into()]),
     }
 }
 
-fn backend_error(head: &mut Parts, kind: ErrorKind, json: Option<&[u8]>, stamp: Stamp<'_>) -> Result<Content, Refusal> {
-    let refusal = json.and_then(shape::reason).map_or_else(|| kind.into(), |reason| Refusal::new(kind, reason));
-    let details = json.filter(|_| head.status.is_client_error()).unwrap_or(b"null");
+fn backend_error(head: &mut Parts, kind: ErrorKind, json: Option<&Bytes>, stamp: Stamp<'_>) -> Content {
+    let reason = json.and_then(|json| shape::reason(json));
+    let refusal = reason.map_or_else(|| kind.into(), |reason| Refusal::new(kind, reason));
+    let details = json.filter(|_| head.status.is_client_error()).cloned().unwrap_or("null".into());
     head.status = kind.status();
     // The backend's own reason phrase belongs to its own status.
     head.extensions.clear();
     head.headers.remove(header::CONTENT_ENCODING);
     head.headers.remove(header::CONTENT_DISPOSITION);
-    joined(&[&stamp.open_error(&refusal), details, b"}}"])
-}
-
-fn joined(parts: &[&[u8]]) -> Result<Content, Refusal> {
-    join(parts).map(Content::Whole).ok_or_else(|| ErrorKind::Overloaded.into())
+    join([stamp.open_error(&refusal).into(), details, "}}".into()])
 }
 
 fn describe_new_body(headers: &mut HeaderMap, content: &Content) {

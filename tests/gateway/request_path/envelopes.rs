@@ -185,6 +185,24 @@ async fn a_backends_error_gets_a_status_a_reason_and_for_a_4xx_details() {
 }
 
 #[tokio::test]
+async fn an_envelope_of_any_size_that_is_read_whole_keeps_its_text_and_has_a_length() {
+    let relay = Relay::start().await;
+    for size in [32_000, 32_768, 33_000, 2 * MIB] {
+        let text = "a".repeat(size);
+        for (status, sent, place) in [
+            (200, json!(text), "/data"),
+            (200, json!({ "meta": { "page": 1 }, "data": text }), "/data"),
+            (400, json!({ "field": text }), "/error/details/field"),
+        ] {
+            let reply = relay.pass(Answer::json(status, sent.to_string())).await;
+            assert!(reply.json().pointer(place) == Some(&json!(text)), "{place} at {size}");
+            assert_eq!(reply.json()["meta"]["trace_id"], reply.trace_id());
+            assert_eq!(reply.header("content-length"), Some(&*reply.body.len().to_string()));
+        }
+    }
+}
+
+#[tokio::test]
 async fn past_eight_mebibytes_json_is_wrapped_as_it_streams_unless_it_may_be_an_envelope() {
     let relay = Relay::start().await;
     for (key, size, is_wrapped) in [
