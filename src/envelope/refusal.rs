@@ -105,3 +105,15 @@ impl From<ErrorKind> for Refusal {
         Self::new(kind, kind.describe().2)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Every other kind has a request that causes it, in the integration tests.
+    #[test]
+    fn a_fault_in_the_gateway_is_a_500() {
+        let kind = ErrorKind::Internal;
+        assert_eq!((kind.status().as_u16(), kind.error_type()), (500, "gateway.internal_error"));
+    }
+}

@@ -21,8 +21,6 @@ use crate::{
     telemetry::metrics::METRICS,
 };
 
-const LOCAL_POLL: Duration = Duration::from_secs(1);
-const REMOTE_POLL: Duration = Duration::from_secs(30);
 /// How long a remote source may hold up start-up.
 const START_PATIENCE: Duration = Duration::from_secs(3);
 const RETRY_WITHOUT_ROUTES: Duration = Duration::from_millis(500);
@@ -111,8 +109,7 @@ impl Loader {
     }
 
     async fn keep_current(mut self, mut hangups: Signal) {
-        let usual_poll = if self.reader.source().is_local() { LOCAL_POLL } else { REMOTE_POLL };
-        let poll = self.gateway.settings.route_config_poll.unwrap_or(usual_poll);
+        let poll = self.gateway.settings.route_config_poll.unwrap_or(self.reader.source().usual_poll());
         // A source that failed at start may only have been slow, so it is asked again soon.
         let mut pause = if self.failure.is_some() { poll.min(RETRY_WITHOUT_ROUTES) } else { poll };
         loop {

@@ -15,18 +15,21 @@ use crate::envelope::ErrorKind;
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
-/// Answers every request with its own address.
 struct Server {
     address: SocketAddr,
     open_connections: watch::Sender<usize>,
 }
 
 impl Server {
+    /// Answers every request with its own address.
     async fn start() -> Self {
+        Self::replying(|body| format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len())).await
+    }
+
+    async fn replying(reply_from: fn(String) -> String) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let server = Self { address: listener.local_addr().unwrap(), open_connections: watch::Sender::new(0) };
-        let (body, open) = (server.address.to_string(), server.open_connections.clone());
-        let reply = format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+        let (reply, open) = (reply_from(server.address.to_string()), server.open_connections.clone());
         tokio::spawn(async move {
             while let Ok((stream, _)) = listener.accept().await {
                 let (reply, open) = (reply.clone(), open.clone());
@@ -79,11 +82,15 @@ impl Named {
         skip(Duration::from_secs(6)).await;
     }
 
-    async fn who_answers(&self) -> Result<SocketAddr, ErrorKind> {
+    async fn get(&self) -> Result<Body, ErrorKind> {
         let (rule, uri, trace) = (&self.file.rules[0], &Uri::default(), &Trace::default());
         let call = Call { rule, backend: 0, uri, path_and_query: PathAndQuery::from_static("/"), caller: "", trace };
         let reply = self.backends.forward(call, Request::new(Body::empty())).await.result;
-        let body = reply.map_err(|refusal| refusal.kind)?.into_body().into_body();
+        Ok(reply.map_err(|refusal| refusal.kind)?.into_body().into_body())
+    }
+
+    async fn who_answers(&self) -> Result<SocketAddr, ErrorKind> {
+        let body = self.get().await?;
         Ok(str::from_utf8(&axum::body::to_bytes(body, 100).await.unwrap()).unwrap().parse().unwrap())
     }
 }
@@ -133,4 +140,14 @@ async fn an_idle_connection_is_closed_after_half_a_minute() {
     assert_eq!(*server.open_connections.borrow(), 1);
     skip(Duration::from_secs(12)).await;
     server.all_closed().await;
+}
+
+#[tokio::test]
+async fn an_event_stream_may_be_quiet_for_five_minutes() {
+    let server = Server::replying(|_| "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n\r\n".into()).await;
+    let stream = Named::new(&[server.address]).get().await.unwrap();
+    tokio::time::pause();
+    let began = tokio::time::Instant::now();
+    assert!(axum::body::to_bytes(stream, 100).await.is_err());
+    assert_eq!((began.elapsed().as_secs_f64() / 60.0).round(), 5.0);
 }

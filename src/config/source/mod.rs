@@ -5,6 +5,7 @@ mod reader;
 use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
+use std::time::Duration;
 
 use url::Url;
 
@@ -26,6 +27,11 @@ pub enum Source {
 }
 
 impl Source {
+    /// The default of `ROUTE_CONFIG_POLL`.
+    pub fn usual_poll(&self) -> Duration {
+        Duration::from_secs(if self.is_local() { 1 } else { 30 })
+    }
+
     pub fn is_local(&self) -> bool {
         matches!(self, Source::File(_))
     }
@@ -98,6 +104,12 @@ mod tests {
             "firestore://p/c/d/sub/e".parse(),
             Ok(Source::Firestore { project: "p".into(), document: "c/d/sub/e".into() })
         );
+    }
+
+    #[test]
+    fn a_file_is_polled_each_second_and_a_remote_source_twice_a_minute() {
+        let seconds = |text: &str| text.parse::<Source>().unwrap().usual_poll().as_secs();
+        assert_eq!(["r.json", "https://h/r.json", "gs://b/o", "firestore://p/c/d"].map(seconds), [1, 30, 30, 30]);
     }
 
     #[test]
