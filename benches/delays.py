@@ -3,8 +3,10 @@
 import json
 import statistics
 import time
+from dataclasses import replace
 from functools import partial
 
+import peers
 from callers import seed
 from load import callers_requests, steady, wrk
 from rig import ADMIN_TOKEN, Figures, Rig, fetch, free_port, print_table, running, wait_until
@@ -13,17 +15,20 @@ CALLERS = 1000
 
 
 def added_latency(rig: Rig) -> None:
-    """the JWT route at half its capacity, against calling the backend directly"""
+    """the JWT route at shares of its capacity, against calling the backend directly or through nginx"""
     requests = callers_requests(rig, "jwt", CALLERS)
     seed(rig.redis(), CALLERS)
-    with rig.running_gateway(rig.gateway_env()):
+    ports = {"direct": rig.backends[1024], "nginx": free_port(), "gateway": rig.port}
+    nginx = peers.nginx(replace(rig, port=ports["nginx"]), ports["direct"])
+    with rig.running_gateway(rig.gateway_env()), running(nginx, "0", ports["nginx"]):
         wrk(rig, requests, 1)
-        rate = wrk(rig, requests, rig.seconds)[0] // rig.seconds // 2
-        ports = {"direct": rig.backends[1024], "gateway": rig.port}
-        rows = rig.medians(
-            {name: partial(steady, rig, requests, port, rate, rig.seconds) for name, port in ports.items()}
-        )
-    print_table({**rows, "added": {key: rows["gateway"][key] - rows["direct"][key] for key in ("p50 µs", "p99 µs")}})
+        capacity = statistics.median(wrk(rig, requests, rig.seconds)[0] for _ in range(rig.rounds)) / rig.seconds
+        rows = {
+            f"{name}, 1/{share}": partial(steady, rig, requests, port, int(capacity / share), rig.seconds)
+            for share in (2, 4)
+            for name, port in ports.items()
+        }
+        print_table(rig.medians(rows))
 
 
 def beside_heavy_traffic(rig: Rig) -> None:

@@ -35,7 +35,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help=", ".join(SCENARIOS))
     parser.add_argument("--gateway", type=Path, default=Path("target/release/api-gateway"))
-    parser.add_argument("--rounds", type=int, default=3, help="figures are the median of this many")
+    parser.add_argument("--rounds", type=int, default=5, help="figures are the median of this many")
     parser.add_argument("--seconds", type=int, default=3, help="length of each round")
     args = parser.parse_args()
     if unknown := set(args.scenarios) - set(SCENARIOS):
