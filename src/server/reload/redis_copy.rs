@@ -14,12 +14,19 @@ use crate::{
 /// Well within the 300 s that a rule's key lasts.
 const RENEW_EVERY: Duration = Duration::from_secs(60);
 const RETRY_AFTER: Duration = Duration::from_secs(1);
+/// A large file's keys are written a page at a time, or they would crowd out requests both here and in Redis.
+const PAGE_KEYS: usize = 1000;
+const PAGE_PAUSE: Duration = Duration::from_millis(500);
+/// Shortens that pause for a file so large that its keys would expire meanwhile.
+const ALL_PAGES_WITHIN: Duration = Duration::from_secs(60);
 /// A rule for all methods is listed under these.
 const COMMON_METHODS: &[Method] =
     &[Method::GET, Method::HEAD, Method::POST, Method::PUT, Method::PATCH, Method::DELETE, Method::OPTIONS];
 
 /// A pattern and a method.
 type RuleKey = (String, String);
+
+type Wanted = watch::Receiver<Option<Arc<Contents>>>;
 
 pub struct RedisCopy(watch::Sender<Option<Arc<Contents>>>);
 
@@ -44,7 +51,7 @@ impl RedisCopy {
     pub fn start(store: &Store) -> Self {
         let (sender, receiver) = watch::channel(None);
         if store.state() != StoreState::Embedded {
-            tokio::spawn(Writer { store: store.clone(), listed: HashSet::new(), document: None }.run(receiver));
+            tokio::spawn(Writer { store: store.clone(), listed: None, document: None }.run(receiver));
         }
         Self(sender)
     }
@@ -60,22 +67,23 @@ impl RedisCopy {
 
 struct Writer {
     store: Store,
-    /// The keys that this instance may have written and has not deleted.
-    listed: HashSet<RuleKey>,
+    /// Whose keys this instance may have written and has not deleted.
+    listed: Option<Arc<Contents>>,
     /// The route file that this instance last wrote.
     document: Option<Bytes>,
 }
 
 impl Writer {
-    async fn run(mut self, mut wanted: watch::Receiver<Option<Arc<Contents>>>) {
+    async fn run(mut self, mut wanted: Wanted) {
         let mut pause = RENEW_EVERY;
         while !matches!(timeout(pause, wanted.changed()).await, Ok(Err(_))) {
             let Some(contents) = wanted.borrow_and_update().clone() else { continue };
-            pause = if self.write(&contents).await.is_ok() { RENEW_EVERY } else { RETRY_AFTER };
+            pause = if self.write(&contents, &mut wanted).await.is_ok() { RENEW_EVERY } else { RETRY_AFTER };
         }
     }
 
-    async fn write(&mut self, contents: &Contents) -> Result<(), StoreError> {
+    /// Stops early if something else is wanted.
+    async fn write(&mut self, contents: &Arc<Contents>, wanted: &mut Wanted) -> Result<(), StoreError> {
         // Only a change or a loss is written: an instance cut off from the source must not undo a newer file.
         let is_new = contents.from_source && self.document.as_ref() != Some(&contents.document);
         if is_new || self.store.route_document().await?.is_none() {
@@ -83,13 +91,26 @@ impl Writer {
             self.document = Some(contents.document.clone());
         }
 
-        let keys: HashSet<RuleKey> = contents.rules.iter().map(|(key, _)| key.clone()).collect();
-        let gone: Vec<RuleKey> = self.listed.difference(&keys).cloned().collect();
-        if !gone.is_empty() {
-            self.store.withdraw_rules(gone).await?;
+        if let Some(listed) = self.listed.as_ref().filter(|listed| !Arc::ptr_eq(listed, contents)) {
+            let kept: HashSet<&RuleKey> = contents.rules.iter().map(|(key, _)| key).collect();
+            let gone: Vec<_> =
+                listed.rules.iter().map(|(key, _)| key).filter(|key| !kept.contains(key)).cloned().collect();
+            if !gone.is_empty() {
+                self.store.withdraw_rules(gone).await?;
+            }
         }
-        self.listed = keys;
-        let rules = contents.rules.iter().cloned().map(|((pattern, method), json)| (pattern, method, json.to_string()));
-        self.store.publish_rules(rules.collect()).await
+        self.listed = Some(contents.clone());
+
+        let pages = contents.rules.chunks(PAGE_KEYS);
+        let pause = PAGE_PAUSE.min(ALL_PAGES_WITHIN / pages.len().max(1) as u32);
+        for (index, page) in pages.enumerate() {
+            if index > 0 && timeout(pause, wanted.changed()).await.is_ok() {
+                wanted.mark_changed();
+                break;
+            }
+            let rules = page.iter().cloned().map(|((pattern, method), json)| (pattern, method, json.to_string()));
+            self.store.publish_rules(rules.collect()).await?;
+        }
+        Ok(())
     }
 }

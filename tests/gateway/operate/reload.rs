@@ -162,6 +162,21 @@ async fn redis_shows_the_rules_in_force() {
 }
 
 #[tokio::test]
+async fn a_large_file_reaches_redis_whole_and_a_newer_one_does_not_wait_for_it() {
+    let (backend, redis) = (Backend::echo(), Redis::start().await);
+    let with_rules = |count| {
+        let mut file = routes(&backend, "/v1");
+        (0..count).for_each(|n| file[format!("/many/{n}")] = json!({ "backend": "app", "public": true }));
+        file
+    };
+    let gateway = Gateway::with_routes(with_rules(20_000)).env("ROUTE_CONFIG_POLL", 0.05).redis(&redis).start().await;
+    let keys = async || redis.run(&["KEYS", "routes:/many/*"]).await.as_array().map_or(0, Vec::len);
+    eventually("the first page", async || keys().await > 0).await;
+    gateway.write_routes(with_rules(300));
+    eventually("the smaller file's keys alone", async || keys().await == 300 * 7).await;
+}
+
+#[tokio::test]
 async fn a_redis_that_comes_back_empty_is_given_the_routes_again() {
     let (backend, mut redis) = (Backend::echo(), Redis::start().await);
     let _gateway = Gateway::with_routes(routes(&backend, "/v1")).redis(&redis).start().await;
