@@ -47,6 +47,7 @@ def survive(rig: Rig) -> None:
             "Authorization", lambda n: f"Bearer {encoded({'alg': 'RS256', 'kid': str(n)})}.{payload}.{signature}"
         ),
         "made-up API keys": lambda: bad("X-API-Key", lambda n: f"made-up-{n}", "/partner/0"),
+        "15,000 half-sent 16 KiB heads": lambda: slow_clients(start + b"Cookie: " + b"c" * 16_000),
         "15,000 half-sent 60 KiB heads": lambda: slow_clients(start + b"Cookie: " + b"c" * 60_000),
         "15,000 half-sent bodies": lambda: slow_clients(start + b"Content-Length: 100000\r\n\r\n" + b"b" * 10_000),
     }

@@ -22,10 +22,12 @@ const CLOSING_SECONDS: u32 = 5;
 
 /// A connection that has carried more than this in one piece keeps large buffers until it closes.
 const BULKY_BYTES: usize = 16 << 10;
-/// Bulky connections that are kept alive. At twice as many, a large head is cut off.
-const MAX_BULKY: usize = 1024;
+/// From this size on it has outgrown its first buffer, and holds a quarter as much.
+const GROWN_BYTES: usize = 8 << 10;
+/// In such quarters, for the connections that are kept alive. At twice as much, a large head is cut off.
+const MAX_BULK: usize = 4096;
 
-static BULKY: AtomicUsize = AtomicUsize::new(0);
+static BULK: AtomicUsize = AtomicUsize::new(0);
 
 /// Written by the connection's worker alone, so no order between the fields is needed.
 #[derive(Default)]
@@ -43,7 +45,7 @@ pub struct Activity {
     /// A reply streams over HTTP/1.0, where only the close of the connection may mark its end.
     is_open_ended: AtomicBool,
     had_body: AtomicBool,
-    is_bulky: AtomicBool,
+    bulk: AtomicUsize,
     is_finishing: AtomicBool,
     is_aborted: AtomicBool,
     task: AtomicWaker,
@@ -83,16 +85,20 @@ impl Activity {
         }
         let total = self.head_bytes.load(Relaxed) + bytes;
         self.head_bytes.store(total, Relaxed);
-        self.note_piece(total) < 2 * MAX_BULKY
+        self.note_piece(total) < 2 * MAX_BULK
     }
 
-    /// Returns how many others were bulky, if this piece made the connection so.
+    /// Returns the bulk of all connections, if this piece added to it.
     pub fn note_piece(&self, bytes: usize) -> usize {
-        if bytes > BULKY_BYTES && !self.is_bulky.swap(true, Relaxed) { BULKY.fetch_add(1, Relaxed) } else { 0 }
+        let bulk = if bytes > BULKY_BYTES { 4 } else { usize::from(bytes >= GROWN_BYTES) };
+        if bulk <= self.bulk.load(Relaxed) {
+            return 0;
+        }
+        BULK.fetch_add(bulk - self.bulk.swap(bulk, Relaxed), Relaxed)
     }
 
     pub fn is_too_bulky_to_keep(&self) -> bool {
-        self.is_bulky.load(Relaxed) && BULKY.load(Relaxed) > MAX_BULKY
+        self.bulk.load(Relaxed) > 0 && BULK.load(Relaxed) > MAX_BULK
     }
 
     pub fn begin_request(&self, has_body: bool) {
@@ -169,9 +175,7 @@ impl Activity {
 
 impl Drop for Activity {
     fn drop(&mut self) {
-        if *self.is_bulky.get_mut() {
-            BULKY.fetch_sub(1, Relaxed);
-        }
+        BULK.fetch_sub(*self.bulk.get_mut(), Relaxed);
     }
 }
 
@@ -205,6 +209,15 @@ mod tests {
         second_head.note_read(1);
         assert_eq!(seconds_until(&second_head, 100, Activity::is_finishing), Some(15));
         assert_eq!(seconds_until(&second_head, 100, Activity::is_aborted), Some(5));
+    }
+
+    /// The only test here that adds to `BULK`.
+    #[test]
+    fn unfinished_heads_are_cut_off_by_the_memory_that_they_hold() {
+        for (bytes, room) in [(8000, 20_000), (16_000, 8192), (60_000, 2048)] {
+            let heads: Vec<_> = (0..20_000).map(|_| Activity::new()).take_while(|head| head.note_read(bytes)).collect();
+            assert_eq!(heads.len(), room, "of {bytes} bytes");
+        }
     }
 
     #[test]
