@@ -23,9 +23,9 @@ impl Drop for Queued {
     }
 }
 
-/// Goes to the back of the worker's queue. Awaited after each read and before each write, it has all
-/// ready requests read, then all decide, then all write, so that each step's code stays in the
-/// processor's cache. `tokio::task::yield_now` would also cost a system call, to poll for I/O.
+/// Goes to the back of the worker's queue. Awaited before each write, it has all ready requests
+/// read and decide, then all write, so that each step's code stays in the processor's cache.
+/// `tokio::task::yield_now` would also cost a system call, to poll for I/O.
 pub fn after_the_others() -> impl Future<Output = ()> {
     let mut must_wait = IN_FLIGHT.get() >= MIN_BATCH;
     poll_fn(move |cx| {

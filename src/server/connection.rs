@@ -100,7 +100,6 @@ impl Connection {
         let queued = Queued::new();
         Box::pin(async move {
             let Self { site, peer, seat, .. } = &*in_flight.0;
-            after_the_others().await;
             let mut reply = if seat.is_surplus && !admin::is_probe(request.uri().path()) {
                 no_room(&site.admin.gateway, &request)
             } else if site.proxies(request.uri().path()) {

@@ -20,8 +20,8 @@ use super::connection::{Accepted, Connection};
 
 /// For files, name look-ups and large JSON bodies, in each worker.
 const MAX_BLOCKING_THREADS: usize = 16;
-/// A request takes six polls. New events, fetched sooner, would break up the batch that is under way.
-const POLLS_BETWEEN_EVENTS: u32 = 255;
+/// A request takes four polls. New events, fetched sooner, would break up the batch that is under way.
+const POLLS_BETWEEN_EVENTS: u32 = 1000;
 
 pub struct Workers {
     list: Vec<Worker>,

@@ -15,7 +15,6 @@ use super::transport::{Link, SendError};
 use super::{headers, stale, tunnel};
 use crate::config::model::Protocol;
 use crate::envelope::{self, CollectError, Content};
-use crate::turns::after_the_others;
 
 impl Flight<'_> {
     pub async fn exchange(&mut self, backend: &Backend, lease: Lease) -> Result<Response<Content>, Failure> {
@@ -58,7 +57,6 @@ impl Flight<'_> {
             self.attempts += u8::from(!failure.is_unsent());
         };
 
-        after_the_others().await;
         let (mut head, body) = response.into_parts();
         head.version = Version::HTTP_11;
         if head.status == StatusCode::SWITCHING_PROTOCOLS {
