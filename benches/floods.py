@@ -12,12 +12,13 @@ from load import callers_requests, write_requests, wrk
 from rig import Figures, Rig, fetch, peak_mib, print_table, wait_until
 
 CALLERS, DISTINCT, SOCKETS = 1000, 100_000, 15_000
-MEMORY_CAP = 512 << 20
+# Of resident memory, which is what a container's limit counts.
+MAX_MIB = 512
 Counts = tuple[int, int]
 
 
 def survive(rig: Rig) -> None:
-    """each flood in turn against one process that may map 512 MiB; its peak memory is the highest so far"""
+    """each flood in turn against one process; its peak memory is the highest so far"""
     seed(rig.redis(), CALLERS)
     path, good = rig.callers.request("jwt", 0)
     header, payload, signature = rig.callers.token(0).split(".")
@@ -56,7 +57,7 @@ def survive(rig: Rig) -> None:
         return len((rig.dir / "jwks.log").read_text().splitlines())
 
     rows: dict[str, Figures] = {}
-    with rig.running_gateway(rig.gateway_env(), "0", "prlimit", f"--data={MEMORY_CAP}") as pid:
+    with rig.running_gateway(rig.gateway_env()) as pid:
         for name, flood in floods.items():
             commands, fetches = rig.redis_commands(), jwks_fetches()
             answered, refused = flood()
@@ -69,3 +70,4 @@ def survive(rig: Rig) -> None:
                 "peak MiB": peak_mib(pid),
             }
     print_table(rows)
+    assert all(row["peak MiB"] < MAX_MIB for row in rows.values()), f"over {MAX_MIB} MiB"

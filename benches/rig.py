@@ -95,8 +95,8 @@ class Rig:
         }
 
     @contextlib.contextmanager
-    def running_gateway(self, env: dict[str, str], cores: str = "0", *wrapper: str) -> Iterator[int]:
-        with running([*wrapper, str(self.gateway)], cores, int(env["PORT"]), env) as pid:
+    def running_gateway(self, env: dict[str, str], cores: str = "0") -> Iterator[int]:
+        with running([str(self.gateway)], cores, int(env["PORT"]), env) as pid:
             wait_until("a ready gateway", lambda: fetch(int(env["PORT"]), "/readyz")[0] == 200)
             yield pid
 
