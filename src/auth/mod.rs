@@ -20,7 +20,7 @@ use aws_lc_rs::digest;
 pub use caller::Caller;
 pub use permissions::PermissionSource;
 pub use revocation::Revocations;
-pub use service::Asking;
+pub use service::OnBehalfOf;
 pub use tokens::{Token, Tokens};
 pub use verifier::{Expected, Verifier};
 

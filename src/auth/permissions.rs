@@ -17,7 +17,7 @@ use super::{
     caller::Caller,
     mirror::{Answer, LookUp, Mirror, Round},
     report_malformed,
-    service::{Asking, Service},
+    service::{OnBehalfOf, Service},
     tokens::Token,
     verifier::invalid,
 };
@@ -74,11 +74,11 @@ impl PermissionSource {
     pub async fn of(
         self: &Arc<Self>,
         caller: &Caller,
-        asking: Asking<'_>,
+        on_behalf: OnBehalfOf<'_>,
         now: Instant,
     ) -> Result<Arc<Permissions>, Refusal> {
         let tenant = caller.identity.tenant_id.as_deref().unwrap_or_default();
-        let found = self.mirror.get(&caller.key, now, || self.look_up(caller, tenant, asking)).await?;
+        let found = self.mirror.get(&caller.key, now, || self.look_up(caller, tenant, on_behalf)).await?;
         Ok(found.unwrap_or_else(|| caller.token_permissions()))
     }
 
@@ -87,7 +87,7 @@ impl PermissionSource {
         self: &Arc<Self>,
         token: &Token,
         tenant: &str,
-        asking: Asking<'_>,
+        on_behalf: OnBehalfOf<'_>,
         now: Instant,
     ) -> Result<(Caller, Arc<Permissions>), Refusal> {
         let denied = || Refusal::new(ErrorKind::PermissionDenied, "The user has no permission in that tenant.");
@@ -96,7 +96,7 @@ impl PermissionSource {
         }
         let identity = &token.caller.identity;
         let key = keys::rbac(identity.user_id.as_deref().unwrap_or_default(), tenant);
-        let found = self.mirror.get(&key, now, || self.look_up(&token.caller, tenant, asking)).await?;
+        let found = self.mirror.get(&key, now, || self.look_up(&token.caller, tenant, on_behalf)).await?;
         let permissions = found.filter(|permissions| !permissions.is_empty()).ok_or_else(denied)?;
         Ok((Caller::user(identity.with_tenant(tenant)).map_err(invalid)?, permissions))
     }
@@ -126,10 +126,10 @@ impl PermissionSource {
         });
     }
 
-    fn look_up(self: &Arc<Self>, caller: &Caller, tenant: &str, asking: Asking<'_>) -> LookUp<Found> {
+    fn look_up(self: &Arc<Self>, caller: &Caller, tenant: &str, on_behalf: OnBehalfOf<'_>) -> LookUp<Found> {
         let subject =
             Subject { user: caller.identity.user_id.as_deref().unwrap_or_default().into(), tenant: tenant.into() };
-        let question = Arc::new(Question { subject, bearer: asking.bearer(), trace_id: asking.trace_id.clone() });
+        let question = Arc::new(Question { subject, bearer: on_behalf.bearer(), trace_id: on_behalf.trace_id.clone() });
         let this = self.clone();
         Box::new(move |round| Box::pin(this.clone().answer(question.clone(), round)))
     }

@@ -11,7 +11,7 @@ use url::Url;
 
 use super::{
     mirror::{Answer, LookUp, Mirror, Round},
-    service::{Asking, Service},
+    service::{OnBehalfOf, Service},
     tokens::Token,
     twins::Twins,
 };
@@ -57,13 +57,18 @@ impl Revocations {
         })
     }
 
-    pub async fn check(self: &Arc<Self>, token: &Arc<Token>, asking: Asking<'_>, now: Instant) -> Result<(), Refusal> {
+    pub async fn check(
+        self: &Arc<Self>,
+        token: &Arc<Token>,
+        on_behalf: OnBehalfOf<'_>,
+        now: Instant,
+    ) -> Result<(), Refusal> {
         if let Some(twin) = &token.twin_key
             && self.twins.is_revoked(twin, now).await?
         {
             return Err(ErrorKind::TokenRevoked.into());
         }
-        match self.mirror.get(&token.revocation_key, now, || self.look_up(token, asking)).await {
+        match self.mirror.get(&token.revocation_key, now, || self.look_up(token, on_behalf)).await {
             Ok(false) => Ok(()),
             Ok(true) => Err(ErrorKind::TokenRevoked.into()),
             Err(_) if self.mirror.holds(&token.revocation_key, |revoked| *revoked) => {
@@ -91,8 +96,9 @@ impl Revocations {
         self.twins.mirror.forget_where(|_| true);
     }
 
-    fn look_up(self: &Arc<Self>, token: &Arc<Token>, asking: Asking<'_>) -> LookUp<bool> {
-        let question = Question { token: token.clone(), bearer: asking.bearer(), trace_id: asking.trace_id.clone() };
+    fn look_up(self: &Arc<Self>, token: &Arc<Token>, on_behalf: OnBehalfOf<'_>) -> LookUp<bool> {
+        let question =
+            Question { token: token.clone(), bearer: on_behalf.bearer(), trace_id: on_behalf.trace_id.clone() };
         let (this, question) = (self.clone(), Arc::new(question));
         Box::new(move |round| Box::pin(this.clone().answer(question.clone(), round)))
     }

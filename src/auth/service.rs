@@ -16,13 +16,13 @@ const MAX_REPLY_BYTES: usize = 1 << 20;
 
 /// The request on whose behalf a service is asked.
 #[derive(Clone, Copy)]
-pub struct Asking<'a> {
+pub struct OnBehalfOf<'a> {
     /// With one `Authorization`, which has been verified.
     pub headers: &'a HeaderMap,
     pub trace_id: &'a HeaderValue,
 }
 
-impl Asking<'_> {
+impl OnBehalfOf<'_> {
     pub(super) fn bearer(self) -> String {
         access::bearer(self.headers).ok().flatten().unwrap_or_default().into()
     }

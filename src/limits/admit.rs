@@ -8,7 +8,7 @@ use std::{
 use http::Method;
 
 use super::{
-    Caller, Demand, LimitHeaders, Limits,
+    CallerId, Demand, LimitHeaders, Limits,
     allowance::{Decision, Limit, Payment, Wait},
     bucket::Bucket,
     ledger::Unchecked,
@@ -89,7 +89,7 @@ impl Limits {
         now: &mut Instant,
     ) -> Result<(Option<(&'a str, Tier)>, Option<QuotaCheck>), Unchecked> {
         let tenant_id = match (demand.caller, demand.tenant) {
-            (Caller::Anonymous, _) | (Caller::User { .. }, None) => return Ok((None, None)),
+            (CallerId::Anonymous, _) | (CallerId::User { .. }, None) => return Ok((None, None)),
             (_, tenant_id) => tenant_id.unwrap_or_default(),
         };
         let tenant = self.tenants.get(tenant_id);
@@ -101,7 +101,7 @@ impl Limits {
                 overrides?
             }
         };
-        let Caller::ApiKey { hash, tier } = demand.caller else {
+        let CallerId::ApiKey { hash, tier } = demand.caller else {
             return Ok((None, overrides.quota_of_users().map(|quota| QuotaCheck { tenant, quota })));
         };
         let Some(limits) = overrides.over(demand.tiers.0.get(tier)) else {
@@ -160,8 +160,8 @@ impl Limits {
 /// Whose bucket a rule's limit draws on, as a prefix and an id.
 fn counted_as<'a>(demand: &Demand<'a>, per: Per) -> (&'static str, &'a str) {
     let (caller, verified_tenant) = match demand.caller {
-        Caller::User { id } | Caller::ApiKey { hash: id, .. } => (id, demand.tenant),
-        Caller::Anonymous => (demand.ip, None),
+        CallerId::User { id } | CallerId::ApiKey { hash: id, .. } => (id, demand.tenant),
+        CallerId::Anonymous => (demand.ip, None),
     };
     match (per, verified_tenant) {
         (Per::Caller, _) => ("", caller),

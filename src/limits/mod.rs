@@ -58,14 +58,14 @@ pub struct Demand<'a> {
     pub rule: &'a Rule,
     pub method: &'a Method,
     pub tiers: &'a Tiers,
-    pub caller: Caller<'a>,
+    pub caller: CallerId<'a>,
     /// Ignored for an anonymous caller, whose tenant nobody has verified.
     pub tenant: Option<&'a str>,
     pub ip: &'a str,
 }
 
 #[derive(Debug, Clone, Copy)]
-pub enum Caller<'a> {
+pub enum CallerId<'a> {
     User { id: &'a str },
     ApiKey { hash: &'a str, tier: &'a str },
     Anonymous,
@@ -109,7 +109,7 @@ impl Limits {
     /// Ready without yielding when the caller's batches are in hand. A refused request spends nothing.
     pub async fn admit(&self, demand: Demand<'_>) -> Verdict {
         let refused = |kind: ErrorKind, reason, headers| {
-            let tenant = demand.tenant.filter(|_| !matches!(demand.caller, Caller::Anonymous));
+            let tenant = demand.tenant.filter(|_| !matches!(demand.caller, CallerId::Anonymous));
             METRICS.rate_limited.with_label_values(&[tenant_label(tenant.unwrap_or_default()), reason]).inc();
             (Some(kind.into()), Some(headers))
         };

@@ -3,7 +3,7 @@
 use super::{Exchange, Stage, exchange::Principal};
 use crate::{
     access::{self, Credential},
-    auth::Asking,
+    auth::OnBehalfOf,
     envelope::{ErrorKind, Refusal, Reply},
     telemetry::Check,
 };
@@ -32,7 +32,7 @@ async fn authenticate(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
             return Ok(());
         }
     };
-    let asking = Asking { headers: &exchange.headers, trace_id: &exchange.trace_id };
+    let on_behalf = OnBehalfOf { headers: &exchange.headers, trace_id: &exchange.trace_id };
 
     let span = exchange.trace.child("auth.token");
     let tokens = auth.tokens.as_ref().ok_or(ErrorKind::Internal)?;
@@ -40,12 +40,12 @@ async fn authenticate(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
     exchange.principal = Principal::User(token.clone());
 
     let span = exchange.trace.child("auth.revocation");
-    span.note(auth.revocations.check(&token, asking, now).await)?;
+    span.note(auth.revocations.check(&token, on_behalf, now).await)?;
 
     let named = exchange.named_tenant.as_ref().filter(|named| !named.is_empty());
     if let (None, Some(tenant)) = (&token.caller.identity.tenant_id, named) {
         let span = exchange.trace.child("rbac");
-        let entering = auth.permissions.enter_tenant(&token, tenant.to_str().unwrap_or_default(), asking, now);
+        let entering = auth.permissions.enter_tenant(&token, tenant.to_str().unwrap_or_default(), on_behalf, now);
         let entered = span.note(Box::pin(entering).await);
         if entered.as_ref().is_err_and(|refusal| refusal.kind == ErrorKind::PermissionDenied) {
             exchange.permission_check = Check::Failed;

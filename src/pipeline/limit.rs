@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     envelope::{ErrorKind, Refusal, Reply},
-    limits::{Caller, Demand},
+    limits::{CallerId, Demand},
 };
 
 pub struct Limit<S>(pub S);
@@ -40,9 +40,9 @@ async fn admit(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
     let (limits, method, principal) = (&exchange.gateway.limits, exchange.method, &exchange.principal);
     let user = principal.caller().and_then(|caller| caller.identity.user_id.as_deref());
     let caller = match (principal, user) {
-        (Principal::Key(key), _) => Caller::ApiKey { hash: &key.hash, tier: &key.tier },
-        (_, Some(id)) => Caller::User { id },
-        (_, None) => Caller::Anonymous,
+        (Principal::Key(key), _) => CallerId::ApiKey { hash: &key.hash, tier: &key.tier },
+        (_, Some(id)) => CallerId::User { id },
+        (_, None) => CallerId::Anonymous,
     };
     let (tiers, tenant, ip) = (&snapshot.file.tiers, principal.tenant(), exchange.client_ip());
     let verdict = limits.admit(Demand { now: Instant::now(), rule, method, tiers, caller, tenant, ip }).await;

@@ -3,7 +3,7 @@
 use super::{Exchange, Stage, exchange::Principal};
 use crate::{
     access,
-    auth::Asking,
+    auth::OnBehalfOf,
     envelope::{ErrorKind, Refusal, Reply},
     telemetry::Check,
 };
@@ -34,9 +34,9 @@ async fn check(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
 /// Any other caller's permissions came with its authentication.
 async fn look_up(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
     if let Principal::User(token) = &exchange.principal {
-        let asking = Asking { headers: &exchange.headers, trace_id: &exchange.trace_id };
+        let on_behalf = OnBehalfOf { headers: &exchange.headers, trace_id: &exchange.trace_id };
         let source = &exchange.gateway.auth.permissions;
-        exchange.permissions = Some(source.of(&token.caller, asking, exchange.began).await?);
+        exchange.permissions = Some(source.of(&token.caller, on_behalf, exchange.began).await?);
     }
     Ok(())
 }
