@@ -37,13 +37,13 @@ mod envelope; // the one place that writes a reply body
 
 mod config; // settings, the route file, its sources
 
-mod store; // every Redis key and command; the in-process twin
+mod store; // every Redis key and command; the in-memory store
 
 mod google; // credentials for Google's APIs
 
 mod outbound; // the client for the gateway's own HTTP calls
 
-mod turns; // the order in which a worker's requests run
+mod batch_scheduling; // the order in which a worker's requests run
 
 mod telemetry; // logs, metrics, traces
 

@@ -8,7 +8,7 @@ use std::{
 use super::{
     caller::Caller,
     key_filter::KeyFilter,
-    mirror::{Answer, LookUp, Mirror, Round},
+    record_cache::{Answer, LookUp, RecordCache, Round},
     report_malformed, sha256,
 };
 use crate::{
@@ -22,7 +22,7 @@ const HOLD: Duration = Duration::from_secs(300);
 
 pub struct ApiKeys {
     /// By the key's hash in hex; `None` for a key that does not exist.
-    mirror: Arc<Mirror<Option<Arc<ApiKey>>>>,
+    cache: Arc<RecordCache<Option<Arc<ApiKey>>>>,
     filter: Arc<KeyFilter>,
     store: Store,
 }
@@ -38,7 +38,11 @@ pub struct ApiKey {
 
 impl ApiKeys {
     pub(super) fn new(store: &Store) -> Arc<Self> {
-        Arc::new(Self { mirror: Mirror::new("api_key", store), filter: KeyFilter::new(store), store: store.clone() })
+        Arc::new(Self {
+            cache: RecordCache::new("api_key", store),
+            filter: KeyFilter::new(store),
+            store: store.clone(),
+        })
     }
 
     pub async fn authenticate(
@@ -50,7 +54,7 @@ impl ApiKeys {
         let mut hash = [0; 64];
         hex::encode_to_slice(sha256(raw), &mut hash).map_err(|_| ErrorKind::Internal)?;
         let hash = str::from_utf8(&hash).map_err(|_| ErrorKind::Internal)?;
-        let found = match self.mirror.fresh(hash, now, || self.look_up(hash)) {
+        let found = match self.cache.fresh(hash, now, || self.look_up(hash)) {
             Some(found) => found,
             None => Box::pin(self.fetch(hash)).await?,
         };
@@ -62,20 +66,20 @@ impl ApiKeys {
     }
 
     pub(super) fn changed(&self, hash: &str) {
-        self.filter.may_exist_now(hash);
-        self.mirror.forget(hash);
+        self.filter.note_changed(hash);
+        self.cache.forget(hash);
     }
 
     pub(super) fn forget_all(&self) {
         self.filter.reset();
-        self.mirror.forget_where(|_| true);
+        self.cache.forget_where(|_| true);
     }
 
     async fn fetch(self: &Arc<Self>, hash: &str) -> Result<Option<Arc<ApiKey>>, Refusal> {
-        if !self.mirror.holds(hash, Option::is_some) && !self.filter.is_worth_asking(hash).await? {
+        if !self.cache.holds(hash, Option::is_some) && !self.filter.may_exist(hash).await? {
             return Ok(None);
         }
-        self.mirror.fetch(hash, || self.look_up(hash)).await
+        self.cache.fetch(hash, || self.look_up(hash)).await
     }
 
     fn look_up(self: &Arc<Self>, hash: &str) -> LookUp<Option<Arc<ApiKey>>> {
@@ -100,7 +104,7 @@ impl ApiKeys {
             }
             Err(_) => return round.held,
         };
-        Some(Answer::standing(key, HOLD))
+        Some(Answer::without_expiry(key, HOLD))
     }
 }
 

@@ -39,7 +39,7 @@ pub(super) struct Jwks {
     keys: ArcSwapOption<Vec<Arc<Key>>>,
     has_worked: AtomicBool,
     failing: AtomicBool,
-    /// Held during a fetch, so that those who want one together share it.
+    /// Held during a fetch, so that concurrent requests share one.
     history: Mutex<History>,
 }
 
@@ -98,7 +98,7 @@ impl Jwks {
 
     /// Fetches for a token that none of the keys in `seen` fits, unless that was done lately.
     pub async fn refetch(self: Arc<Self>, seen: Option<KeySet>) {
-        // In a task of its own, so that a client who hangs up does not waste everyone's turn.
+        // The fetch has its own task, so that a client who hangs up cannot cancel the only one allowed for a while.
         let fetch = tokio::spawn(async move {
             let mut history = self.history.lock().await;
             let replaced = self.keys().map(|keys| Arc::as_ptr(&keys)) != seen.as_ref().map(Arc::as_ptr);
@@ -138,12 +138,12 @@ impl Jwks {
                 if !was_failing {
                     tracing::warn!(error, "the JWKS cannot be fetched");
                 }
-                self.ride_out_outage(history).await;
+                self.fall_back_or_expire(history).await;
             }
         }
     }
 
-    async fn ride_out_outage(&self, history: &mut History) {
+    async fn fall_back_or_expire(&self, history: &mut History) {
         match (history.loaded, &self.store) {
             (Some(at), _) if at.elapsed() > MAX_KEY_AGE => self.adopt(None),
             (None, Some(store)) => {

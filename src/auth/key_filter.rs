@@ -2,7 +2,7 @@
 //!
 //! Once unknown keys arrive faster than typing mistakes explain, the hashes of all real keys are
 //! read once and kept current by the store's reports of changes. Any other key is then refused
-//! without a question. Where that cannot be done, the surplus gets a 503.
+//! without asking Redis. Where the hashes cannot be kept, look-ups past that rate get a 503.
 
 use std::{
     collections::HashSet,
@@ -22,7 +22,7 @@ const MAX_KNOWN_KEYS: usize = 250_000;
 const MAX_HEARTBEAT_AGE: Duration = Duration::from_millis(900);
 const SCAN_INTERVAL: Duration = Duration::from_secs(10);
 /// How long a request waits for a scan in progress.
-const SCAN_PATIENCE: Duration = Duration::from_secs(1);
+const MAX_SCAN_WAIT: Duration = Duration::from_secs(1);
 
 pub(super) struct KeyFilter {
     store: Store,
@@ -51,14 +51,14 @@ impl KeyFilter {
     }
 
     /// False for a key that certainly does not exist.
-    pub async fn is_worth_asking(self: &Arc<Self>, hash: &str) -> Result<bool, Refusal> {
+    pub async fn may_exist(self: &Arc<Self>, hash: &str) -> Result<bool, Refusal> {
         if let Some(exists) = self.lists(hash) {
             return Ok(exists);
         }
         if *self.state.lock().unknown_count() < UNKNOWN_KEYS_PER_SECOND {
             return Ok(true);
         }
-        tokio::time::timeout(SCAN_PATIENCE, self.scan()).await.ok();
+        tokio::time::timeout(MAX_SCAN_WAIT, self.scan()).await.ok();
         self.lists(hash).ok_or_else(|| ErrorKind::DependencyUnavailable.into())
     }
 
@@ -66,7 +66,7 @@ impl KeyFilter {
         *self.state.lock().unknown_count() += 1;
     }
 
-    pub fn may_exist_now(&self, hash: &str) {
+    pub fn note_changed(&self, hash: &str) {
         let mut state = self.state.lock();
         match &mut state.known {
             Some(known) if known.fingerprints.len() < MAX_KNOWN_KEYS => known.fingerprints.extend(fingerprint(hash)),

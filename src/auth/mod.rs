@@ -2,15 +2,15 @@
 
 mod api_keys;
 mod caller;
+mod ecdsa_malleability;
 mod jwk;
 mod jwks;
 mod key_filter;
-mod mirror;
 mod permissions;
+mod record_cache;
 mod revocation;
 mod service;
 mod tokens;
-mod twins;
 mod verifier;
 
 use std::{sync::Arc, time::Duration};
@@ -63,7 +63,7 @@ impl Auth {
     /// Drops every copy of what the store holds.
     pub fn forget_all(&self) {
         self.revocations.forget_all();
-        self.permissions.mirror.forget_where(|_| true);
+        self.permissions.cache.forget_where(|_| true);
         self.api_keys.forget_all();
     }
 
@@ -78,7 +78,7 @@ impl KeyWatcher for Auth {
     fn changed(&self, key: &str) {
         match key.split_once(':') {
             Some(("revoked", _)) => self.revocations.forget(key),
-            Some(("rbac", _)) => self.permissions.mirror.forget(key),
+            Some(("rbac", _)) => self.permissions.cache.forget(key),
             Some(("apikey", hash)) => self.api_keys.changed(hash),
             _ => {}
         }

@@ -15,7 +15,7 @@ use url::Url;
 
 use super::{
     caller::Caller,
-    mirror::{Answer, LookUp, Mirror, Round},
+    record_cache::{Answer, LookUp, RecordCache, Round},
     report_malformed,
     service::{OnBehalfOf, Service},
     tokens::Token,
@@ -38,7 +38,7 @@ const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b
 type Found = Option<Arc<Permissions>>;
 
 pub struct PermissionSource {
-    pub(super) mirror: Arc<Mirror<Found>>,
+    pub(super) cache: Arc<RecordCache<Found>>,
     store: Store,
     user_sub: Service,
     url_template: Option<String>,
@@ -52,7 +52,7 @@ struct Subject {
     tenant: String,
 }
 
-struct Question {
+struct PermissionQuery {
     subject: Subject,
     bearer: String,
     trace_id: HeaderValue,
@@ -61,7 +61,7 @@ struct Question {
 impl PermissionSource {
     pub(super) fn new(settings: &Settings, store: &Store) -> Arc<Self> {
         Arc::new(Self {
-            mirror: Mirror::new("permissions", store),
+            cache: RecordCache::new("permissions", store),
             store: store.clone(),
             user_sub: Service::new("user permissions"),
             url_template: settings.user_permissions_url.clone(),
@@ -78,7 +78,7 @@ impl PermissionSource {
         now: Instant,
     ) -> Result<Arc<Permissions>, Refusal> {
         let tenant = caller.identity.tenant_id.as_deref().unwrap_or_default();
-        let found = self.mirror.get(&caller.key, now, || self.look_up(caller, tenant, on_behalf)).await?;
+        let found = self.cache.get(&caller.key, now, || self.look_up(caller, tenant, on_behalf)).await?;
         Ok(found.unwrap_or_else(|| caller.token_permissions()))
     }
 
@@ -96,15 +96,15 @@ impl PermissionSource {
         }
         let identity = &token.caller.identity;
         let key = keys::rbac(identity.user_id.as_deref().unwrap_or_default(), tenant);
-        let found = self.mirror.get(&key, now, || self.look_up(&token.caller, tenant, on_behalf)).await?;
+        let found = self.cache.get(&key, now, || self.look_up(&token.caller, tenant, on_behalf)).await?;
         let permissions = found.filter(|permissions| !permissions.is_empty()).ok_or_else(denied)?;
         Ok((Caller::user(identity.with_tenant(tenant)).map_err(invalid)?, permissions))
     }
 
     pub(super) fn forget(&self, user: Option<&str>, tenant: Option<&str>) {
         match (user, tenant) {
-            (Some(user), Some(tenant)) => self.mirror.forget(&keys::rbac(user, tenant)),
-            _ => self.mirror.forget_where(|key| keys::is_rbac_of(key, user, tenant)),
+            (Some(user), Some(tenant)) => self.cache.forget(&keys::rbac(user, tenant)),
+            _ => self.cache.forget_where(|key| keys::is_rbac_of(key, user, tenant)),
         }
         let is_named = |subject: &Subject| {
             user.is_none_or(|user| user == subject.user) && tenant.is_none_or(|tenant| tenant == subject.tenant)
@@ -119,30 +119,31 @@ impl PermissionSource {
     }
 
     fn undo_write(&self, Subject { user, tenant }: Subject) {
-        let (store, mirror) = (self.store.clone(), self.mirror.clone());
+        let (store, cache) = (self.store.clone(), self.cache.clone());
         tokio::spawn(async move {
             store.delete_permissions(Some(&user), Some(&tenant)).await.ok();
-            mirror.forget(&keys::rbac(&user, &tenant));
+            cache.forget(&keys::rbac(&user, &tenant));
         });
     }
 
     fn look_up(self: &Arc<Self>, caller: &Caller, tenant: &str, on_behalf: OnBehalfOf<'_>) -> LookUp<Found> {
         let subject =
             Subject { user: caller.identity.user_id.as_deref().unwrap_or_default().into(), tenant: tenant.into() };
-        let question = Arc::new(Question { subject, bearer: on_behalf.bearer(), trace_id: on_behalf.trace_id.clone() });
+        let query =
+            Arc::new(PermissionQuery { subject, bearer: on_behalf.bearer(), trace_id: on_behalf.trace_id.clone() });
         let this = self.clone();
-        Box::new(move |round| Box::pin(this.clone().answer(question.clone(), round)))
+        Box::new(move |round| Box::pin(this.clone().answer(query.clone(), round)))
     }
 
-    async fn answer(self: Arc<Self>, question: Arc<Question>, round: Round<Found>) -> Option<Answer<Found>> {
-        let Subject { user, tenant } = &question.subject;
+    async fn answer(self: Arc<Self>, query: Arc<PermissionQuery>, round: Round<Found>) -> Option<Answer<Found>> {
+        let Subject { user, tenant } = &query.subject;
         let found = |names: Vec<String>| Some(Arc::new(names.into_iter().collect()));
         let may_write = match self.store.permissions(user, tenant).await {
             Ok(Some(Stored { value, ttl: Some(ttl) })) => {
                 return Some(Answer::from_store(found(value), ttl.min(self.ttl)));
             }
-            Ok(Some(Stored { value, ttl: None })) => return Some(Answer::standing(found(value), self.ttl)),
-            Ok(None) if self.url_template.is_none() => return Some(Answer::standing(None, self.ttl)),
+            Ok(Some(Stored { value, ttl: None })) => return Some(Answer::without_expiry(found(value), self.ttl)),
+            Ok(None) if self.url_template.is_none() => return Some(Answer::without_expiry(None, self.ttl)),
             Ok(None) => true,
             Err(error @ StoreError::Malformed(_)) => {
                 report_malformed(&error);
@@ -151,15 +152,15 @@ impl PermissionSource {
             Err(_) if round.held.is_some() => return round.held,
             Err(_) => false,
         };
-        let names = self.ask_user_sub(&question).await?;
-        if may_write && self.begin_write(&question.subject, &round) {
+        let names = self.ask_user_sub(&query).await?;
+        if may_write && self.begin_write(&query.subject, &round) {
             let written = self.store.put_permissions(user, tenant, &names, self.ttl).await;
             written.map(|_| round.read_back()).ok();
         }
         Some(Answer::from_elsewhere(found(names), self.ttl))
     }
 
-    /// Noted before the check, so that an event either stops the write or finds it to undo.
+    /// Records the write before checking for a change, so that an event either stops the write or can undo it.
     fn begin_write(&self, subject: &Subject, round: &Round<Found>) -> bool {
         let mut recent_writes = self.recent_writes.lock();
         if recent_writes.len() == MAX_RECENT_WRITES {
@@ -169,10 +170,10 @@ impl PermissionSource {
         !round.is_outdated()
     }
 
-    async fn ask_user_sub(&self, question: &Question) -> Option<Vec<String>> {
-        let Subject { user, tenant } = &question.subject;
+    async fn ask_user_sub(&self, query: &PermissionQuery) -> Option<Vec<String>> {
+        let Subject { user, tenant } = &query.subject;
         let template = self.url_template.as_ref()?;
-        // No encoding keeps a URL parser from resolving these, which would ask about someone else.
+        // A URL parser resolves `.` and `..` however they are encoded, so the URL would name someone else.
         if [user, tenant].iter().any(|id| matches!(id.as_str(), "." | "..")) {
             return Some(Vec::new());
         }
@@ -180,11 +181,11 @@ impl PermissionSource {
         let url = template.replace("{user_id}", &encoded(user)).replace("{tenant_id}", &encoded(tenant));
         let url = Url::parse(&url).ok()?;
         let mut request =
-            outbound::client(&url).get(url).bearer_auth(&question.bearer).header("x-user-id", user.as_bytes());
+            outbound::client(&url).get(url).bearer_auth(&query.bearer).header("x-user-id", user.as_bytes());
         if !tenant.is_empty() {
             request = request.header("x-tenant-id", tenant.as_bytes());
         }
-        self.user_sub.ask(request.header("x-trace-id", &question.trace_id), read_permissions).await
+        self.user_sub.ask(request.header("x-trace-id", &query.trace_id), read_permissions).await
     }
 }
 

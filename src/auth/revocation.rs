@@ -10,10 +10,10 @@ use serde_json::json;
 use url::Url;
 
 use super::{
-    mirror::{Answer, LookUp, Mirror, Round},
+    ecdsa_malleability::AlternateRevocations,
+    record_cache::{Answer, LookUp, RecordCache, Round},
     service::{OnBehalfOf, Service},
     tokens::Token,
-    twins::Twins,
 };
 use crate::{
     config::settings::{FailureMode, Secret, Settings},
@@ -27,8 +27,8 @@ const MAX_HOLD: Duration = Duration::from_secs(30 * 24 * 3600);
 
 pub struct Revocations {
     /// True for a revoked token.
-    mirror: Arc<Mirror<bool>>,
-    twins: Arc<Twins>,
+    cache: Arc<RecordCache<bool>>,
+    alternates: Arc<AlternateRevocations>,
     store: Store,
     token_service: Service,
     introspect_url: Option<Url>,
@@ -37,7 +37,7 @@ pub struct Revocations {
     failure_mode: FailureMode,
 }
 
-struct Question {
+struct RevocationQuery {
     token: Arc<Token>,
     bearer: String,
     trace_id: HeaderValue,
@@ -46,8 +46,8 @@ struct Question {
 impl Revocations {
     pub(super) fn new(settings: &Settings, store: &Store) -> Arc<Self> {
         Arc::new(Self {
-            mirror: Mirror::new("revocation", store),
-            twins: Twins::new(settings, store),
+            cache: RecordCache::new("revocation", store),
+            alternates: AlternateRevocations::new(settings, store),
             store: store.clone(),
             token_service: Service::new("token introspection"),
             introspect_url: settings.token_introspect_url.clone(),
@@ -63,15 +63,15 @@ impl Revocations {
         on_behalf: OnBehalfOf<'_>,
         now: Instant,
     ) -> Result<(), Refusal> {
-        if let Some(twin) = &token.twin_key
-            && self.twins.is_revoked(twin, now).await?
+        if let Some(alternate) = &token.alternate_key
+            && self.alternates.is_revoked(alternate, now).await?
         {
             return Err(ErrorKind::TokenRevoked.into());
         }
-        match self.mirror.get(&token.revocation_key, now, || self.look_up(token, on_behalf)).await {
+        match self.cache.get(&token.revocation_key, now, || self.look_up(token, on_behalf)).await {
             Ok(false) => Ok(()),
             Ok(true) => Err(ErrorKind::TokenRevoked.into()),
-            Err(_) if self.mirror.holds(&token.revocation_key, |revoked| *revoked) => {
+            Err(_) if self.cache.holds(&token.revocation_key, |revoked| *revoked) => {
                 Err(ErrorKind::TokenRevoked.into())
             }
             Err(_) if self.failure_mode == FailureMode::Open => Ok(()),
@@ -81,30 +81,30 @@ impl Revocations {
 
     pub(super) fn note_revoked(&self, jti: &str, ttl: Duration) {
         let key = keys::revoked(jti);
-        for mirror in [&self.mirror, &self.twins.mirror] {
-            mirror.put(&key, Answer::from_elsewhere(true, ttl.min(MAX_HOLD)));
+        for cache in [&self.cache, &self.alternates.cache] {
+            cache.put(&key, Answer::from_elsewhere(true, ttl.min(MAX_HOLD)));
         }
     }
 
     pub(super) fn forget(&self, key: &str) {
-        self.mirror.forget(key);
-        self.twins.mirror.forget(key);
+        self.cache.forget(key);
+        self.alternates.cache.forget(key);
     }
 
     pub(super) fn forget_all(&self) {
-        self.mirror.forget_where(|_| true);
-        self.twins.mirror.forget_where(|_| true);
+        self.cache.forget_where(|_| true);
+        self.alternates.cache.forget_where(|_| true);
     }
 
     fn look_up(self: &Arc<Self>, token: &Arc<Token>, on_behalf: OnBehalfOf<'_>) -> LookUp<bool> {
-        let question =
-            Question { token: token.clone(), bearer: on_behalf.bearer(), trace_id: on_behalf.trace_id.clone() };
-        let (this, question) = (self.clone(), Arc::new(question));
-        Box::new(move |round| Box::pin(this.clone().answer(question.clone(), round)))
+        let query =
+            RevocationQuery { token: token.clone(), bearer: on_behalf.bearer(), trace_id: on_behalf.trace_id.clone() };
+        let (this, query) = (self.clone(), Arc::new(query));
+        Box::new(move |round| Box::pin(this.clone().answer(query.clone(), round)))
     }
 
-    async fn answer(self: Arc<Self>, question: Arc<Question>, round: Round<bool>) -> Option<Answer<bool>> {
-        let token = &question.token;
+    async fn answer(self: Arc<Self>, query: Arc<RevocationQuery>, round: Round<bool>) -> Option<Answer<bool>> {
+        let token = &query.token;
         let longest =
             |revoked| if revoked { token.validity.remaining(SystemTime::now()).max(self.ttl) } else { self.ttl };
         let store_is_up = match self.store.revocation(&token.id).await {
@@ -112,12 +112,12 @@ impl Revocations {
                 let ttl = stored.ttl.unwrap_or(MAX_HOLD).min(longest(stored.value));
                 return Some(Answer::from_store(stored.value, ttl));
             }
-            Ok(None) if self.introspect_url.is_none() => return Some(Answer::standing(false, self.ttl)),
+            Ok(None) if self.introspect_url.is_none() => return Some(Answer::without_expiry(false, self.ttl)),
             Ok(None) => true,
             Err(_) if round.held.is_some() => return round.held,
             Err(_) => false,
         };
-        let revoked = !self.introspect(&question).await?;
+        let revoked = !self.introspect(&query).await?;
         if store_is_up && !round.is_outdated() {
             let written = match revoked {
                 true => self.store.revoke_token(&token.id, longest(true)).await.is_ok(),
@@ -131,16 +131,16 @@ impl Revocations {
     }
 
     /// Whether token-service calls the token active.
-    async fn introspect(&self, question: &Question) -> Option<bool> {
+    async fn introspect(&self, query: &RevocationQuery) -> Option<bool> {
         let url = self.introspect_url.as_ref()?;
-        let mut request = outbound::client(url).post(url.clone()).header("x-request-id", &question.trace_id);
-        if let Some(tenant) = &question.token.caller.tenant_header {
+        let mut request = outbound::client(url).post(url.clone()).header("x-request-id", &query.trace_id);
+        if let Some(tenant) = &query.token.caller.tenant_header {
             request = request.header("x-tenant-id", tenant);
         }
         if let Some(token) = &self.introspect_token {
             request = request.bearer_auth(token.expose());
         }
-        let request = request.json(&json!({"token": question.bearer}));
+        let request = request.json(&json!({"token": query.bearer}));
         let read = |status: http::StatusCode, reply: serde_json::Value| {
             let verdicts = [reply["active"].as_bool(), reply["data"]["active"].as_bool()];
             verdicts.into_iter().flatten().min().filter(|_| status.is_success())

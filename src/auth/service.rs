@@ -1,4 +1,4 @@
-//! Asking token-service or user-sub, a bounded number of questions at a time.
+//! Asking token-service or user-sub, a bounded number of calls at a time.
 
 use std::time::Duration;
 

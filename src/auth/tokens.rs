@@ -7,8 +7,9 @@ use quick_cache::{Weighter, sync::Cache};
 
 use super::{
     caller::Caller,
+    ecdsa_malleability,
     jwk::Key,
-    sha256, twins,
+    sha256,
     verifier::{Expected, Validity, Verifier, invalid},
 };
 use crate::{
@@ -37,7 +38,7 @@ pub struct Token {
     /// The token's `jti`, or its SHA-256 in hex.
     pub(super) id: Box<str>,
     pub(super) revocation_key: Box<str>,
-    pub(super) twin_key: Option<Box<str>>,
+    pub(super) alternate_key: Option<Box<str>>,
     pub(super) validity: Validity,
     key: Arc<Key>,
     size: usize,
@@ -94,11 +95,11 @@ impl Tokens {
         let caller = Identity::from_claims(&verified.payload).and_then(Caller::user).map_err(invalid)?;
         let id: Box<str> = caller.identity.jti.as_deref().map_or_else(|| hex::encode(hash).into(), Box::from);
         let token = Arc::new(Token {
-            twin_key: caller
+            alternate_key: caller
                 .identity
                 .jti
                 .is_none()
-                .then(|| twins::revocation_key(bearer, verified.algorithm))
+                .then(|| ecdsa_malleability::revocation_key(bearer, verified.algorithm))
                 .flatten(),
             caller,
             revocation_key: keys::revoked(&id).into(),

@@ -91,11 +91,11 @@ fn bounded(decoder: Decoder) -> Body {
         total += chunk.as_ref().map_or(0, Bytes::len);
         if total > MAX_DECODED_BYTES { Err(io::Error::other("the reply decompresses to over 1 GiB")) } else { chunk }
     });
-    in_turns(Body::from_stream(chunks))
+    yield_between_chunks(Body::from_stream(chunks))
 }
 
 /// Coding from memory never waits, so without this it would keep its worker from other requests.
-fn in_turns(body: Body) -> Body {
+fn yield_between_chunks(body: Body) -> Body {
     Body::from_stream(body.into_data_stream().enumerate().then(|(index, chunk)| async move {
         if index > 0 {
             tokio::task::yield_now().await;
@@ -117,7 +117,7 @@ pub async fn compress(reply: Reply, accepted: HeaderValue) -> Reply {
     let Ok(reply) = Compression::new(source).quality(CompressionLevel::Fastest).oneshot(request).await;
     let is_compressed = reply.headers().contains_key(header::CONTENT_ENCODING);
     let reply: Response<Body> = reply.map(Body::new);
-    reply.map(|body| Content::Stream(if is_compressed { in_turns(body) } else { body }))
+    reply.map(|body| Content::Stream(if is_compressed { yield_between_chunks(body) } else { body }))
 }
 
 /// Tells caches that the reply depends on this request header, unless it says so already.

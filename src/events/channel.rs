@@ -86,7 +86,7 @@ impl Listener {
         let (place, listener) = (self.pending.clone().acquire_owned().await, self.clone());
         tokio::spawn(async move {
             let stored = listener.store(&event).await;
-            // Again, since a request may have read the old value back from Redis meanwhile.
+            // Apply it again, since a request may have read the old value back from Redis meanwhile.
             listener.events.apply_locally(&event);
             Outcome::of(event, stored).report(Source::Redis);
             drop(place);
@@ -102,7 +102,7 @@ impl Listener {
             if stored.is_ok() || Instant::now() >= deadline {
                 return stored;
             }
-            // A Redis that can be read but not written would otherwise vouch for the token again.
+            // Renew the local revocation, or a Redis that can be read but not written would pass the token again.
             if matches!(event, Event::TokenRevoked { .. }) {
                 self.events.apply_locally(event);
             }

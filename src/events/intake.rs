@@ -85,7 +85,7 @@ impl Events {
             let (events, event) = (self.clone(), event.clone());
             async move {
                 let announced = announce(&events.store, &event, events.leeway).await;
-                // Also after a failure: this instance, at least, knows better now.
+                // Apply it locally even if Redis failed, so that this instance stops using the old value.
                 events.apply_locally(&event);
                 Outcome::of(event, announced).reported(source)
             }

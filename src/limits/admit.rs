@@ -167,7 +167,7 @@ fn counted_as<'a>(demand: &Demand<'a>, per: Per) -> (&'static str, &'a str) {
         (Per::Caller, _) => ("", caller),
         (Per::Ip, _) => ("", demand.ip),
         (Per::Tenant, Some(tenant)) => ("", tenant),
-        // Apart from a tenant that has the same name as this caller.
+        // The prefix keeps this caller's bucket apart from that of a tenant with the same name.
         (Per::Tenant, None) => ("caller:", caller),
     }
 }

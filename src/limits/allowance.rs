@@ -25,7 +25,7 @@ pub struct Limit {
 }
 
 impl Limit {
-    /// No more than refills during `HOLD` either, so a lapsed batch has been made good by the time it lapses.
+    /// The largest batch. It is also at most what refills during `HOLD`, so the bucket has regained it when it lapses.
     fn headroom(self) -> u32 {
         let refilled = (HOLD.as_secs_f64() * 1e6 / self.rate.period_us) as u32;
         if self.exact { 0 } else { (self.rate.burst / HEADROOM_SHARE).min(refilled) }
@@ -78,9 +78,9 @@ pub struct Allowance {
 
 #[derive(Debug, Clone, Copy)]
 struct Remembered {
-    /// No later than the store would let a request pass.
+    /// When the refusal is forgotten: no later than the store would let a request pass.
     until: Instant,
-    /// No earlier than that.
+    /// When the client is told to retry: no earlier than the store would let a request pass.
     retry_at: Instant,
 }
 

@@ -3,7 +3,7 @@
 use std::{hash::BuildHasher, sync::Arc};
 
 use crate::{
-    store::{AuditEntry, Fate, Store, keys},
+    store::{AuditEntry, Store, WriteOutcome, keys},
     telemetry::{PerThread, metrics::METRICS},
 };
 
@@ -75,11 +75,11 @@ impl AuditWriter {
     }
 
     async fn append(&mut self, entries: &[AuditEntry<'_>]) {
-        for (entry, fate) in entries.iter().zip(self.store.append_audit(entries).await) {
-            match fate {
-                Fate::Done => {}
-                Fate::Deferred => self.held_back.push(*entry),
-                Fate::Lost => count_dropped(1),
+        for (entry, outcome) in entries.iter().zip(self.store.append_audit(entries).await) {
+            match outcome {
+                WriteOutcome::Done => {}
+                WriteOutcome::Deferred => self.held_back.push(*entry),
+                WriteOutcome::Lost => count_dropped(1),
             }
         }
     }
@@ -110,7 +110,7 @@ impl Entries {
         self.list.push(Entry { ts, bounds });
     }
 
-    /// Leaves room for as many again, and a few more.
+    /// Takes the entries, and leaves a buffer with room for a few more than were taken.
     fn take(&mut self) -> Self {
         let room = |used: usize| used + used / 4;
         let (list, text) = (Vec::with_capacity(room(self.list.len())), String::with_capacity(room(self.text.len())));

@@ -85,7 +85,7 @@ impl Bucket {
     }
 
     /// Adds a request to those that wait for the store. True if the caller must now see to a refill.
-    pub fn enlist(&self, waiter: Waiter) -> bool {
+    pub fn add_waiter(&self, waiter: Waiter) -> bool {
         let mut state = self.state.lock();
         state.waiters.push(waiter);
         !std::mem::replace(&mut state.is_refilling, true)

@@ -52,7 +52,7 @@ pub struct Quota {
 struct State {
     date: Date,
     share: Share,
-    /// Each with its own quota.
+    /// The waiting requests, each with the quota of its own tier.
     waiters: Vec<(Option<u64>, Waiter)>,
     is_refilling: bool,
     is_listed: bool,

@@ -13,16 +13,16 @@ use super::{
     bucket::Bucket,
     ledger::{Ledger, Unchecked},
 };
-use crate::store::Withdrawal;
+use crate::store::AllowanceAsk;
 
-/// No request waits for a renewal, so it can wait for others.
+/// No request waits for a renewal, so renewals are gathered for this long.
 const GATHER_RENEWALS: Duration = Duration::from_millis(10);
 
 pub struct Refills {
     ledger: Arc<Ledger>,
-    /// Each has a request waiting, so the requests in flight bound it.
+    /// Buckets that ran out. Each has a request waiting, so the requests in flight bound the list.
     due: Mutex<Vec<Arc<Bucket>>>,
-    /// At most one for each request of the last `GATHER_RENEWALS`.
+    /// Buckets whose batch is about to lapse: at most one for each request of the last `GATHER_RENEWALS`.
     lapsing: Mutex<Vec<Arc<Bucket>>>,
 }
 
@@ -47,7 +47,7 @@ impl Refills {
     /// For a request that its bucket cannot decide alone.
     pub async fn decide(self: &Arc<Self>, bucket: &Arc<Bucket>) -> Result<Decision, Unchecked> {
         let (waiter, decision) = oneshot::channel();
-        if bucket.enlist(waiter) {
+        if bucket.add_waiter(waiter) {
             self.schedule(bucket.clone());
         }
         decision.await.unwrap_or(Err(Unchecked))
@@ -63,14 +63,14 @@ impl Refills {
 
     async fn refill(self: &Arc<Self>, list: &Mutex<Vec<Arc<Bucket>>>, order: fn(&Bucket, Instant) -> Option<Order>) {
         let (due, now) = (std::mem::take(&mut *list.lock()), Instant::now());
-        let (mut withdrawals, mut orders) = (Vec::with_capacity(due.len()), Vec::with_capacity(due.len()));
+        let (mut asks, mut orders) = (Vec::with_capacity(due.len()), Vec::with_capacity(due.len()));
         for bucket in &due {
             if let Some(order) = order(bucket, now) {
-                withdrawals.push(Withdrawal { key: bucket.key(), rate: order.limit.rate, ask: order.ask });
+                asks.push(AllowanceAsk { key: bucket.key(), rate: order.limit.rate, ask: order.ask });
                 orders.push((bucket, order));
             }
         }
-        let answers = self.ledger.store.take_allowances(&withdrawals, |index, answer| {
+        let answers = self.ledger.store.take_allowances(&asks, |index, answer| {
             let (bucket, order) = orders[index];
             if bucket.settle(order, answer.map_err(|error| self.ledger.tolerate(&error))) {
                 self.schedule(bucket.clone());

@@ -50,7 +50,7 @@ impl Share {
         self.day_ends = day_ends;
     }
 
-    /// What to ask the store. Unless `is_reachable`, what is owed either way is kept for a call more likely to arrive.
+    /// What to ask the store. Unless `is_reachable`, the correction is kept for a call more likely to arrive.
     pub fn order(&mut self, now: Instant, quota: Option<u64>, need: u32, is_reachable: bool) -> QuotaAsk {
         let correction = if is_reachable { self.take_correction() } else { 0 };
         QuotaAsk { quota, need, ahead: self.pace.forecast(now, HOLD), correction }

@@ -7,7 +7,7 @@ use std::{
 
 use futures_util::task::AtomicWaker;
 
-use super::capacity::Seat;
+use super::capacity::ConnectionPermit;
 
 /// To send a request's head, the TLS handshake included.
 const HEAD_SECONDS: u32 = 15;
@@ -22,9 +22,10 @@ const CLOSING_SECONDS: u32 = 5;
 
 /// A connection that has carried more than this in one piece keeps large buffers until it closes.
 const BULKY_BYTES: usize = 16 << 10;
-/// From this size on it has outgrown its first buffer, and holds a quarter as much.
+/// From this size on a connection has outgrown its first buffer, and holds a quarter of what a bulky one does.
 const GROWN_BYTES: usize = 8 << 10;
-/// In such quarters, for the connections that are kept alive. At twice as much, a large head is cut off.
+/// The total over all connections, at 4 for a bulky one and 1 for a grown one, past which they are not kept alive.
+/// At twice this total, a large head is cut off.
 const MAX_BULK: usize = 4096;
 
 static BULK: AtomicUsize = AtomicUsize::new(0);
@@ -36,10 +37,10 @@ pub struct Activity {
     /// Replies that have yet to be asked for their next piece.
     untaken: AtomicU32,
     head_bytes: AtomicUsize,
-    head: Stopwatch,
-    idle: Stopwatch,
-    reader: Stopwatch,
-    closing: Stopwatch,
+    head: SweepCount,
+    idle: SweepCount,
+    reader: SweepCount,
+    closing: SweepCount,
     /// HTTP/2 or a tunnel: bytes between requests are not the start of a head.
     is_framed: AtomicBool,
     /// A reply streams over HTTP/1.0, where only the close of the connection may mark its end.
@@ -53,9 +54,9 @@ pub struct Activity {
 
 /// Counts sweeps; 0 is stopped.
 #[derive(Default)]
-struct Stopwatch(AtomicU32);
+struct SweepCount(AtomicU32);
 
-impl Stopwatch {
+impl SweepCount {
     fn reset(&self) {
         self.0.store(0, Relaxed);
     }
@@ -154,7 +155,7 @@ impl Activity {
     }
 
     /// Called once a second.
-    pub fn tick(&self, seat: &Seat) {
+    pub fn tick(&self, permit: &ConnectionPermit) {
         let is_busy = self.requests.load(Relaxed) > 0;
         let is_stuck = match is_busy {
             true => self.untaken.load(Relaxed) > 0 && self.reader.has_passed(READER_SECONDS),
@@ -166,7 +167,7 @@ impl Activity {
         }
         let (stopwatch, seconds) =
             if self.head_bytes.load(Relaxed) > 0 { (&self.head, HEAD_SECONDS) } else { (&self.idle, IDLE_SECONDS) };
-        let is_crowded = seat.is_in_demand() || self.is_too_bulky_to_keep();
+        let is_crowded = permit.is_nearly_full() || self.is_too_bulky_to_keep();
         if !is_busy && stopwatch.has_passed(if is_crowded { CROWDED_SECONDS } else { seconds }) {
             self.finish();
         }
@@ -186,9 +187,9 @@ mod tests {
 
     /// Whole seconds until `done`, on a port with room for `room` connections.
     fn seconds_until(activity: &Activity, room: usize, done: fn(&Activity) -> bool) -> Option<u32> {
-        let seat = Capacity::new(room).seat().unwrap();
+        let permit = Capacity::new(room).permit().unwrap();
         (0..1000).find(|_| {
-            activity.tick(&seat);
+            activity.tick(&permit);
             done(activity)
         })
     }

@@ -22,8 +22,8 @@ pub struct Capacity {
     open: AtomicUsize,
 }
 
-/// A connection's place, given back when dropped.
-pub struct Seat {
+/// Counts a connection toward its port's limit until it is dropped.
+pub struct ConnectionPermit {
     capacity: Arc<Capacity>,
     /// Past the limit: only probes are served.
     pub is_surplus: bool,
@@ -46,8 +46,8 @@ impl Capacity {
         Self::new(limit)
     }
 
-    /// `None` when there is not even room to refuse.
-    pub fn seat(self: &Arc<Self>) -> Option<Seat> {
+    /// `None` when the surplus is used up too, so that the connection is closed without a 503.
+    pub fn permit(self: &Arc<Self>) -> Option<ConnectionPermit> {
         let (open, surplus) = (self.open(), (self.limit / 8).clamp(16, MAX_SURPLUS));
         let is_surplus = open >= self.limit;
         if is_surplus {
@@ -56,7 +56,7 @@ impl Capacity {
         (open < self.limit + surplus).then(|| {
             self.open.fetch_add(1, Relaxed);
             METRICS.open_connections.inc();
-            Seat { capacity: self.clone(), is_surplus }
+            ConnectionPermit { capacity: self.clone(), is_surplus }
         })
     }
 
@@ -71,14 +71,14 @@ impl Capacity {
     }
 }
 
-impl Seat {
+impl ConnectionPermit {
     /// Whether the port is nine tenths full.
-    pub fn is_in_demand(&self) -> bool {
+    pub fn is_nearly_full(&self) -> bool {
         self.capacity.open() >= self.capacity.limit - self.capacity.limit / 10
     }
 }
 
-impl Drop for Seat {
+impl Drop for ConnectionPermit {
     fn drop(&mut self) {
         self.capacity.open.fetch_sub(1, Relaxed);
         METRICS.open_connections.dec();

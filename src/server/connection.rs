@@ -19,25 +19,25 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 use tokio_util::either::Either;
 
-use super::{activity::Activity, capacity::Seat, reply_body::ReplyBody, site::Site, socket::Socket};
+use super::{activity::Activity, capacity::ConnectionPermit, reply_body::ReplyBody, site::Site, socket::Socket};
 use crate::{
     admin,
+    batch_scheduling::{BatchMember, yield_to_batch},
     envelope::{Content, ErrorKind, Refusal, Reply, Stamp},
     pipeline::{self, Gateway, Peer, TRACE_ID},
-    turns::{Queued, after_the_others},
 };
 
 pub struct Accepted {
     pub stream: std::net::TcpStream,
     pub peer: SocketAddr,
-    pub seat: Seat,
+    pub permit: ConnectionPermit,
     pub site: Arc<Site>,
 }
 
 /// Lives as long as the socket does, which a tunnel may take over.
 pub struct Connection {
     pub activity: Activity,
-    pub seat: Seat,
+    pub permit: ConnectionPermit,
     peer: Peer,
     site: Arc<Site>,
 }
@@ -53,9 +53,9 @@ impl Drop for InFlight {
 
 impl Connection {
     /// The future serves the connection, on the runtime that polls it.
-    pub fn open(Accepted { stream, peer, seat, site }: Accepted) -> (Weak<Self>, impl Future<Output = ()>) {
+    pub fn open(Accepted { stream, peer, permit, site }: Accepted) -> (Weak<Self>, impl Future<Output = ()>) {
         let peer = Peer::new(peer.ip(), site.tls.is_some());
-        let this = Arc::new(Self { activity: Activity::new(), seat, peer, site });
+        let this = Arc::new(Self { activity: Activity::new(), permit, peer, site });
         (Arc::downgrade(&this), async move {
             // A task's waker never changes, so it is registered only when it has been used.
             let (mut serving, mut is_registered) = (pin!(this.serve(stream)), false);
@@ -69,7 +69,7 @@ impl Connection {
         })
     }
 
-    /// `None` if it ended in an error, which is the client's affair.
+    /// `None` if the connection ended in an error. Clients cause those, so none is logged.
     async fn serve(self: &Arc<Self>, stream: std::net::TcpStream) -> Option<()> {
         stream.set_nonblocking(true).ok()?;
         let stream = TcpStream::from_std(stream).ok()?;
@@ -97,29 +97,29 @@ impl Connection {
         self.activity.begin_request(has_body);
         let (in_flight, version, is_head) = (InFlight(self), request.version(), request.method() == Method::HEAD);
         let request = request.map(|body| if has_body { Body::new(body) } else { Body::empty() });
-        let queued = Queued::new();
+        let batch_member = BatchMember::new();
         Box::pin(async move {
-            let Self { site, peer, seat, .. } = &*in_flight.0;
-            let mut reply = if seat.is_surplus && !admin::is_probe(request.uri().path()) {
-                no_room(&site.admin.gateway, &request)
+            let Self { site, peer, permit, .. } = &*in_flight.0;
+            let mut reply = if permit.is_surplus && !admin::is_probe(request.uri().path()) {
+                refuse_over_capacity(&site.admin.gateway, &request)
             } else if site.proxies(request.uri().path()) {
                 pipeline::handle(&site.admin.gateway, peer, request).await
             } else {
                 Box::pin(site.route(peer, request)).await
             };
-            after_the_others().await;
-            drop(queued);
-            in_flight.0.decide_future(version, &mut reply);
+            yield_to_batch().await;
+            drop(batch_member);
+            in_flight.0.decide_keep_alive(version, &mut reply);
             Ok(ReplyBody::attach(reply, is_head, in_flight))
         })
     }
 
-    /// Whether the connection carries more requests after this reply.
-    fn decide_future(&self, version: Version, reply: &mut Reply) {
+    /// Decides whether the connection carries more requests after this reply.
+    fn decide_keep_alive(&self, version: Version, reply: &mut Reply) {
         if version == Version::HTTP_10 && !matches!(reply.body(), Content::Whole(_)) {
             self.activity.note_open_ended();
         }
-        let is_unwanted = self.seat.is_surplus || self.site.admin.is_draining.load(Relaxed);
+        let is_unwanted = self.permit.is_surplus || self.site.admin.is_draining.load(Relaxed);
         if version == Version::HTTP_2 || reply.status() == StatusCode::SWITCHING_PROTOCOLS {
             self.activity.note_framed();
             if is_unwanted && version == Version::HTTP_2 {
@@ -131,7 +131,7 @@ impl Connection {
     }
 }
 
-fn no_room(gateway: &Gateway, request: &Request<Body>) -> Reply {
+fn refuse_over_capacity(gateway: &Gateway, request: &Request<Body>) -> Reply {
     let trace_id = pipeline::trace_id(request.headers());
     let refusal = Refusal::new(ErrorKind::Overloaded, "The gateway has too many open connections.");
     let mut reply = Stamp { trace_id: &trace_id, time: SystemTime::now() }.refusal(&refusal);

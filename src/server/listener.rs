@@ -1,4 +1,4 @@
-//! Accepts connections and deals them to the workers.
+//! Accepts connections and hands them to the workers.
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
@@ -40,14 +40,14 @@ impl Listener {
 
     pub async fn accept(self, workers: Arc<Workers>, closing: CancellationToken) {
         let warnings = Throttle::new();
-        let deal = |(stream, peer)| {
-            if let Some(seat) = self.site.capacity.seat() {
-                workers.take(Accepted { stream, peer, seat, site: self.site.clone() });
+        let dispatch = |(stream, peer)| {
+            if let Some(permit) = self.site.capacity.permit() {
+                workers.take(Accepted { stream, peer, permit, site: self.site.clone() });
             }
         };
         while let Some(accepted) = closing.run_until_cancelled(self.socket.accept()).await {
             match accepted.and_then(|(stream, peer)| Ok((stream.into_std()?, peer))) {
-                Ok(connection) => deal(connection),
+                Ok(connection) => dispatch(connection),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     if warnings.allows() {
@@ -59,7 +59,7 @@ impl Listener {
         }
         // These clients are connected already, and closing the port would reset them.
         if let Ok(socket) = self.socket.into_std() {
-            std::iter::from_fn(|| socket.accept().ok()).take(BACKLOG as usize).for_each(deal);
+            std::iter::from_fn(|| socket.accept().ok()).take(BACKLOG as usize).for_each(dispatch);
         }
     }
 }

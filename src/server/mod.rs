@@ -38,7 +38,7 @@ use crate::{
 
 const BAD_SETTING: u8 = 2;
 /// A client may have a request on its way over a connection that looks idle.
-const LAST_CALL: Duration = Duration::from_millis(250);
+const IDLE_CLOSE_DELAY: Duration = Duration::from_millis(250);
 /// For audit entries and unused quota to reach Redis.
 const FLUSH_TIMEOUT: Duration = Duration::from_millis(1500);
 
@@ -87,7 +87,7 @@ async fn serve(gateway: Arc<Gateway>, on_ready: impl FnOnce(SocketAddr)) -> Resu
 
     let (site, closing) = (public.site.clone(), CancellationToken::new());
     let accepting = tokio::spawn(public.accept(workers.clone(), closing.clone()));
-    // It stays open to the end, so that the drain can be watched.
+    // The admin port stays open to the end, so that the drain can be watched.
     private.map(|private| tokio::spawn(private.accept(workers.clone(), CancellationToken::new())));
     let announce = async {
         while !admin.readiness().0 {
@@ -108,7 +108,7 @@ async fn serve(gateway: Arc<Gateway>, on_ready: impl FnOnce(SocketAddr)) -> Resu
         closing.cancel();
         accepting.await.ok();
         let finish = async {
-            timeout(LAST_CALL, site.capacity.emptied()).await.ok();
+            timeout(IDLE_CLOSE_DELAY, site.capacity.emptied()).await.ok();
             workers.finish_connections();
             site.capacity.emptied().await;
         };

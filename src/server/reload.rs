@@ -22,13 +22,14 @@ use crate::{
 };
 
 /// How long a remote source may hold up start-up.
-const START_PATIENCE: Duration = Duration::from_secs(3);
+const FIRST_FETCH_TIMEOUT: Duration = Duration::from_secs(3);
 const RETRY_WITHOUT_ROUTES: Duration = Duration::from_millis(500);
 
 /// Loads the routes and keeps them current in the background. A remote source that is down is no
-/// error: the copy in Redis serves, or the gateway stays unready. A bad remote file is one only without that copy.
+/// error: the copy in Redis serves, or the gateway stays unready. A bad remote file is an error only if Redis
+/// has no usable copy.
 pub async fn start(gateway: Arc<Gateway>) -> Result<(), String> {
-    // First, because an unhandled SIGHUP ends the process.
+    // Registered before the first load, because an unhandled SIGHUP ends the process.
     let hangups = signal(SignalKind::hangup()).map_err(|error| format!("cannot listen for SIGHUP: {error}"))?;
     let loader = Loader::start(gateway).await.map_err(|error| match error.contains('\n') {
         true => format!("ROUTE_CONFIG_PATH:\n{error}"),
@@ -43,19 +44,19 @@ struct Loader {
     reader: Reader,
     redis_copy: RedisCopy,
     in_force: Option<Bytes>,
-    /// Kept so that polling reports it once.
-    failure: Option<Failure>,
+    /// The latest failure, kept so that polling reports it once.
+    failure: Option<FailedLoad>,
 }
 
 #[derive(PartialEq)]
-struct Failure {
+struct FailedLoad {
     /// `None` if the source could not be read.
     document: Option<Bytes>,
     error: String,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Origin {
+enum LoadedFrom {
     Source,
     Redis,
 }
@@ -83,11 +84,11 @@ impl Loader {
         let fetched = if self.reader.source().is_local() {
             Ok(self.reader.fetch().await?)
         } else {
-            let fetched = timeout(START_PATIENCE, self.reader.fetch()).await;
+            let fetched = timeout(FIRST_FETCH_TIMEOUT, self.reader.fetch()).await;
             fetched.unwrap_or_else(|_| Err(format!("cannot read {}: no answer yet", self.reader.source())))
         };
         match fetched.map(Bytes::from) {
-            Ok(document) => match self.install(document.clone(), Origin::Source).await {
+            Ok(document) => match self.install(document.clone(), LoadedFrom::Source).await {
                 Ok(()) => self.note_success(),
                 Err(error) => {
                     // A bad file in a shared source must not keep every new instance from starting.
@@ -97,12 +98,12 @@ impl Loader {
                     if self.in_force.is_none() {
                         return Err(error);
                     }
-                    self.note_failure(Failure { document: Some(document), error });
+                    self.note_failure(FailedLoad { document: Some(document), error });
                 }
             },
             Err(error) => {
                 self.fall_back_to_redis().await;
-                self.note_failure(Failure { document: None, error });
+                self.note_failure(FailedLoad { document: None, error });
             }
         }
         Ok(())
@@ -133,34 +134,34 @@ impl Loader {
     async fn reload(&mut self) {
         let document = match self.reader.fetch().await {
             Ok(document) => Bytes::from(document),
-            Err(error) => return self.note_failure(Failure { document: None, error }),
+            Err(error) => return self.note_failure(FailedLoad { document: None, error }),
         };
         if self.in_force.as_ref() == Some(&document) {
             return self.note_success();
         }
         // A refused file is tried at every poll: a `ca_file` that it names may have arrived since.
-        match self.install(document.clone(), Origin::Source).await {
+        match self.install(document.clone(), LoadedFrom::Source).await {
             Ok(()) => {
                 METRICS.reloads.with_label_values(&["ok"]).inc();
                 self.note_success();
             }
-            Err(error) => self.note_failure(Failure { document: Some(document), error }),
+            Err(error) => self.note_failure(FailedLoad { document: Some(document), error }),
         }
     }
 
     async fn fall_back_to_redis(&mut self) {
         if let Ok(Some(document)) = self.gateway.store.route_document().await
-            && let Err(error) = self.install(document.into(), Origin::Redis).await
+            && let Err(error) = self.install(document.into(), LoadedFrom::Redis).await
             && self.failure.is_none()
         {
             tracing::warn!(error, "the route file that Redis holds cannot be used");
         }
     }
 
-    async fn install(&mut self, document: Bytes, origin: Origin) -> Result<(), String> {
-        let source = match origin {
-            Origin::Source => self.reader.source().to_string(),
-            Origin::Redis => "routes:document".into(),
+    async fn install(&mut self, document: Bytes, from: LoadedFrom) -> Result<(), String> {
+        let source = match from {
+            LoadedFrom::Source => self.reader.source().to_string(),
+            LoadedFrom::Redis => "routes:document".into(),
         };
         let (gateway, bytes) = (self.gateway.clone(), document.clone());
         let parse = move || route_file::parse(&bytes, &|name| gateway.settings.backend_variable(name));
@@ -168,7 +169,7 @@ impl Loader {
         let file = parsed.map_err(|problems| problems.render(&source))?;
 
         let rules = file.rules.len();
-        let contents = Contents::new(&file, document.clone(), origin == Origin::Source);
+        let contents = Contents::new(&file, document.clone(), from == LoadedFrom::Source);
         self.gateway.install(file).map_err(|error| format!("{source}: {error}"))?;
         self.redis_copy.replace(contents);
         match self.in_force.replace(document) {
@@ -183,7 +184,7 @@ impl Loader {
         METRICS.last_reload_ok.set(1);
     }
 
-    fn note_failure(&mut self, failure: Failure) {
+    fn note_failure(&mut self, failure: FailedLoad) {
         METRICS.last_reload_ok.set(0);
         if self.failure.as_ref() != Some(&failure) {
             let effect = if self.in_force.is_some() { "the last good routes serve" } else { "there are no routes yet" };

@@ -59,7 +59,7 @@ impl AsyncRead for Socket {
 
 impl AsyncWrite for Socket {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &[u8]) -> Poll<io::Result<usize>> {
-        // Until the orderly shutdown, so that no cut looks like the reply's end, not even the process's exit.
+        // A close before the orderly shutdown sends a reset, so that a cut reply does not look complete.
         if self.connection.activity.is_open_ended() {
             self.reset_on_close(true)?;
         }

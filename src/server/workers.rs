@@ -25,7 +25,7 @@ const POLLS_BETWEEN_EVENTS: u32 = 1000;
 
 pub struct Workers {
     list: Vec<Worker>,
-    dealt: AtomicUsize,
+    dispatched: AtomicUsize,
 }
 
 struct Worker {
@@ -53,7 +53,7 @@ impl Workers {
             let started = thread.spawn(move || runtime.block_on(std::future::pending::<()>()));
             started.map_err(|error| format!("WORKERS: cannot start a thread: {error}"))?;
         }
-        Ok(Self { list, dealt: AtomicUsize::new(0) })
+        Ok(Self { list, dispatched: AtomicUsize::new(0) })
     }
 
     pub fn count(&self) -> usize {
@@ -61,7 +61,7 @@ impl Workers {
     }
 
     pub fn take(&self, accepted: Accepted) {
-        let worker = &self.list[self.dealt.fetch_add(1, Relaxed) % self.list.len()];
+        let worker = &self.list[self.dispatched.fetch_add(1, Relaxed) % self.list.len()];
         let (connection, serving) = Connection::open(accepted);
         worker.connections.lock().push(connection);
         worker.runtime.spawn(serving);
@@ -83,7 +83,7 @@ impl Worker {
         runtime.spawn(async move {
             loop {
                 tokio::time::sleep(Duration::from_secs(1)).await;
-                swept.lock().retain(|open| open.upgrade().map(|open| open.activity.tick(&open.seat)).is_some());
+                swept.lock().retain(|open| open.upgrade().map(|open| open.activity.tick(&open.permit)).is_some());
             }
         });
         Self { runtime, connections }

@@ -17,40 +17,40 @@ static TAKE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("scrip
 static RETURN: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("scripts/return_allowance.lua")));
 
 #[derive(Debug, Clone, Copy)]
-pub struct Withdrawal<'a> {
+pub struct AllowanceAsk<'a> {
     pub key: &'a str,
     pub rate: Rate,
     pub ask: Ask,
 }
 
-impl Withdrawal<'_> {
+impl AllowanceAsk<'_> {
     /// The argument of `scripts/take_allowance.lua`.
-    pub fn pack(withdrawals: &[Self]) -> Vec<u8> {
+    pub fn pack(asks: &[Self]) -> Vec<u8> {
         let numbers = |Self { rate, ask, .. }: &Self| {
             [rate.period_us, rate.burst.into(), ask.need.into(), ask.ahead.into(), ask.reserve.into()]
         };
-        withdrawals.iter().flat_map(numbers).map(f64::to_le_bytes).collect::<Vec<_>>().into_flattened()
+        asks.iter().flat_map(numbers).map(f64::to_le_bytes).collect::<Vec<_>>().into_flattened()
     }
 }
 
 impl Store {
-    /// Answers each withdrawal once, by its index, as soon as its master has: a slow master holds up no other.
+    /// Answers each ask once, by its index, as soon as its master has: a slow master holds up no other.
     pub async fn take_allowances(
         &self,
-        withdrawals: &[Withdrawal<'_>],
+        asks: &[AllowanceAsk<'_>],
         mut answer: impl FnMut(usize, Result<Grant, StoreError>),
     ) {
         let remote = match &self.engine {
             Engine::Memory(memory) => {
-                for (index, Withdrawal { key, rate, ask }) in withdrawals.iter().enumerate() {
+                for (index, AllowanceAsk { key, rate, ask }) in asks.iter().enumerate() {
                     answer(index, memory.take_allowance(key, *rate, *ask));
                 }
                 return;
             }
             Engine::Redis(remote) => remote,
         };
-        let call = |part: Range<usize>| async move { (part.clone(), take(remote, &withdrawals[part]).await) };
-        let (count, size) = (withdrawals.len(), if remote.mixes_keys() { MAX_KEYS_A_CALL } else { 1 });
+        let call = |part: Range<usize>| async move { (part.clone(), take(remote, &asks[part]).await) };
+        let (count, size) = (asks.len(), if remote.mixes_keys() { MAX_KEYS_A_CALL } else { 1 });
         let mut calls: FuturesUnordered<_> =
             (0..count).step_by(size).map(|first| call(first..count.min(first + size))).collect();
         while let Some((part, outcome)) = calls.next().await {
@@ -74,9 +74,9 @@ impl Store {
     }
 }
 
-async fn take(remote: &Remote, withdrawals: &[Withdrawal<'_>]) -> Result<Vec<Grant>, StoreError> {
-    let keys: Vec<_> = withdrawals.iter().map(|withdrawal| withdrawal.key).collect();
-    let reply: Vec<u64> = remote.eval(&TAKE, &keys, Withdrawal::pack(withdrawals), Delivery::Repeatable).await?;
+async fn take(remote: &Remote, asks: &[AllowanceAsk<'_>]) -> Result<Vec<Grant>, StoreError> {
+    let keys: Vec<_> = asks.iter().map(|wanted| wanted.key).collect();
+    let reply: Vec<u64> = remote.eval(&TAKE, &keys, AllowanceAsk::pack(asks), Delivery::Repeatable).await?;
     match reply.split_first() {
         Some((&now_us, pairs)) if pairs.len() == 2 * keys.len() => {
             let grant = |&[granted, debt_us]: &[u64; 2]| Grant { granted: granted as u32, debt_us, now_us };

@@ -2,7 +2,7 @@
 
 use redis::{Cmd, cmd};
 
-use super::{Engine, Fate, Store, StoreError, keys, primitives::Fields};
+use super::{Engine, Store, StoreError, WriteOutcome, keys, primitives::Fields};
 
 /// About this many entries are kept for each key.
 pub const AUDIT_LENGTH: usize = 1000;
@@ -28,17 +28,17 @@ pub struct AuditRecord {
 }
 
 impl Store {
-    /// Appends in one pipeline to each master, and returns the fate of each entry. Entries of one key
+    /// Appends in one pipeline to each master, and returns the outcome of each entry. Entries of one key
     /// should be adjacent: a stream is trimmed once for each run of them.
-    pub async fn append_audit(&self, entries: &[AuditEntry<'_>]) -> Vec<Fate> {
+    pub async fn append_audit(&self, entries: &[AuditEntry<'_>]) -> Vec<WriteOutcome> {
         let remote = match &self.engine {
             Engine::Memory(memory) => {
                 entries.iter().for_each(|entry| memory.append_audit(entry));
-                return vec![Fate::Done; entries.len()];
+                return vec![WriteOutcome::Done; entries.len()];
             }
             Engine::Redis(remote) => remote,
         };
-        let Ok(mut batch) = remote.batch().await else { return vec![Fate::Deferred; entries.len()] };
+        let Ok(mut batch) = remote.batch().await else { return vec![WriteOutcome::Deferred; entries.len()] };
         for run in entries.chunk_by(|a, b| a.key_hash == b.key_hash) {
             let Some(first) = run.first() else { continue };
             let key = keys::audit(first.key_hash);

@@ -1,4 +1,4 @@
-//! Every Redis key and command, and the in-process twin that stands in for Redis on one instance.
+//! Every Redis key and command, and the in-memory store that stands in for Redis on one instance.
 
 mod allowances;
 mod audit;
@@ -21,11 +21,11 @@ use std::{
 use tokio::sync::broadcast;
 
 pub use self::{
-    allowances::Withdrawal,
+    allowances::AllowanceAsk,
     audit::{AUDIT_LENGTH, AuditEntry, AuditRecord},
     notify::{CONFIG_CHANNEL, EVENTS_CHANNEL, KeyWatcher, Notice},
     quotas::{QuotaAsk, QuotaGrant},
-    remote::Fate,
+    remote::WriteOutcome,
     target::RedisTarget,
     tenants::{ApiKeyRecord, TenantConfig},
 };
@@ -80,7 +80,7 @@ enum Engine {
 }
 
 impl Store {
-    /// Returns at once and connects in the background, on the current runtime. `None` is the in-process twin.
+    /// Returns at once and connects in the background, on the current runtime. `None` is the in-memory store.
     pub fn open(target: Option<&RedisTarget>) -> Self {
         let listeners = Arc::new(Listeners::new());
         let engine = match target {
@@ -90,7 +90,7 @@ impl Store {
         Self { engine, listeners }
     }
 
-    /// A store for one command: patient with a distant region, and listening to nothing.
+    /// A store for one command. It waits longer, for a distant region, and neither watches keys nor subscribes.
     pub async fn connect(target: &RedisTarget) -> Result<Self, StoreError> {
         let engine = Engine::Redis(Arc::new(Remote::once(target).await?));
         Ok(Self { engine, listeners: Arc::new(Listeners::new()) })
@@ -125,7 +125,7 @@ impl Store {
     }
 
     /// Every write made before this instant has been reported. It stalls while a master is unwatched, and is
-    /// `None` until all are first watched, which is never where tracking is forbidden.
+    /// `None` until all masters are first watched. Where Redis forbids tracking, it stays `None`.
     pub fn watched_through(&self) -> Option<Instant> {
         match &self.engine {
             Engine::Memory(_) => Some(Instant::now()),

@@ -24,7 +24,7 @@ use tracing_subscriber::{
 
 use super::{access_log::AccessLog, metrics::METRICS, sink::Sink};
 
-const FLUSH_PATIENCE: Duration = Duration::from_millis(500);
+const FLUSH_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// Flushes when dropped.
 pub struct Logs {
@@ -54,7 +54,7 @@ impl Logs {
 
 impl Drop for Logs {
     fn drop(&mut self) {
-        let deadline = Instant::now() + FLUSH_PATIENCE;
+        let deadline = Instant::now() + FLUSH_TIMEOUT;
         self.stderr.flush(deadline);
         self.stdout.flush(deadline);
     }

@@ -63,7 +63,7 @@ impl Sink {
             self.is_writing.store(true, SeqCst);
             for buffer in self.buffers.all() {
                 std::mem::swap(&mut *buffer.lock(), &mut batch);
-                write_patiently(&mut output, &batch);
+                write_all_retrying(&mut output, &batch);
                 batch.clear();
                 batch.shrink_to(MAX_BUFFERED_BYTES / 16);
             }
@@ -74,7 +74,7 @@ impl Sink {
 }
 
 /// A parent may hand down a non-blocking pipe. Any other error has nowhere to be reported.
-fn write_patiently(output: &mut File, mut bytes: &[u8]) {
+fn write_all_retrying(output: &mut File, mut bytes: &[u8]) {
     while !bytes.is_empty() {
         match output.write(bytes) {
             Ok(written @ 1..) => bytes = &bytes[written..],

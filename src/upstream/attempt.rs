@@ -1,4 +1,4 @@
-//! One attempt: leave from the breaker, an address, the exchange, and then the verdict on both.
+//! One attempt: asks the breaker, chooses an address, makes the round trip, and records the result for both.
 
 use std::io;
 use std::sync::Arc;
@@ -7,31 +7,31 @@ use std::time::Instant;
 use http::Response;
 
 use super::addresses::{Choice, Endpoint};
+use super::attempt_error::{AttemptError, is_failing_status};
 use super::backend::Backend;
-use super::failure::{Failure, is_failing_status};
-use super::forward::Flight;
+use super::forward::Forwarding;
 use super::guard::{Millis, clock};
 use crate::envelope::Content;
 
-pub type Attempted = Result<Response<Content>, Failure>;
+pub type Attempted = Result<Response<Content>, AttemptError>;
 
 /// Whether the backend is to blame for this result.
 pub fn has_failed(result: &Attempted) -> bool {
-    result.as_ref().map_or_else(Failure::is_backends_fault, |reply| is_failing_status(reply.status()))
+    result.as_ref().map_or_else(AttemptError::is_backends_fault, |reply| is_failing_status(reply.status()))
 }
 
-impl Flight<'_> {
+impl Forwarding<'_> {
     pub async fn attempt(&mut self, backend: &Backend) -> Attempted {
-        let report = &backend.vitals.report;
+        let report = &backend.state.report;
         let pass = match &backend.settings.circuit_breaker {
-            Some(limits) => Some(backend.breaker.admit(limits, clock(self.now)).ok_or(Failure::CircuitOpen)?),
+            Some(limits) => Some(backend.breaker.admit(limits, clock(self.now)).ok_or(AttemptError::CircuitOpen)?),
             None => None,
         };
         let id_token = match &backend.id_tokens {
             Some(tokens) => {
                 let token = Box::pin(tokens.header()).await.inspect_err(|cause| report.gave_up(cause));
                 self.now = Instant::now();
-                Some(token.map_err(|cause| Failure::NoIdToken(cause.into()))?)
+                Some(token.map_err(|cause| AttemptError::NoIdToken(cause.into()))?)
             }
             None => None,
         };
@@ -40,7 +40,7 @@ impl Flight<'_> {
             Some(endpoint) => Some(endpoint),
             None => Box::pin(self.choose_after_lookup(backend)).await,
         };
-        let lease = endpoint.clone().map(|endpoint| backend.lease(endpoint).ok_or(Failure::Overloaded));
+        let lease = endpoint.clone().map(|endpoint| backend.lease(endpoint).ok_or(AttemptError::Overloaded));
         let lease = lease.transpose().inspect_err(|cause| report.gave_up(cause))?;
 
         self.attempts += 1;
@@ -50,8 +50,8 @@ impl Flight<'_> {
         span.propagate(&mut self.request.headers);
         let began = self.now;
         let result = match lease {
-            Some(lease) => self.exchange(backend, lease).await,
-            None => Err(Failure::Connect(io::Error::other("the name does not resolve"))),
+            Some(lease) => self.round_trip(backend, lease).await,
+            None => Err(AttemptError::Connect(io::Error::other("the name does not resolve"))),
         };
         self.now = Instant::now();
         report.attempt_took(self.now - began);
@@ -69,8 +69,8 @@ impl Flight<'_> {
             Err(failure) => {
                 span.fail(failure);
                 match failure {
-                    _ if failed => report.attempt_failed(address, failure, matches!(failure, Failure::TimedOut)),
-                    Failure::Client(_) => return result,
+                    _ if failed => report.attempt_failed(address, failure, matches!(failure, AttemptError::TimedOut)),
+                    AttemptError::Client(_) => return result,
                     _ => {
                         report.gave_up(failure);
                         return result;
@@ -79,7 +79,7 @@ impl Flight<'_> {
             }
         }
         let now = clock(self.now);
-        let counts = endpoint.is_none_or(|endpoint| self.judge_address(backend, &endpoint, &result, now));
+        let counts = endpoint.is_none_or(|endpoint| self.record_for_address(backend, &endpoint, &result, now));
         if let Some(change) = pass.filter(|_| counts).and_then(|pass| pass.settle(failed, now)) {
             report.circuit_changed(change);
         }
@@ -97,18 +97,18 @@ impl Flight<'_> {
         self.choose(backend)
     }
 
-    /// Records the result against the address, and returns whether the breaker should hear of it.
-    fn judge_address(&mut self, backend: &Backend, endpoint: &Endpoint, result: &Attempted, now: Millis) -> bool {
+    /// Records the result against the address, and returns whether the breaker should count it.
+    fn record_for_address(&mut self, backend: &Backend, endpoint: &Endpoint, result: &Attempted, now: Millis) -> bool {
         if !has_failed(result) {
             endpoint.note_success();
             return true;
         }
         self.tried.push(endpoint.id);
         let was_fit = endpoint.is_fit(now);
-        endpoint.note_failure(matches!(result, Err(Failure::Connect(_))), now);
+        endpoint.note_failure(matches!(result, Err(AttemptError::Connect(_))), now);
         let has_others = backend.addresses.has_fit_other_than(endpoint.id, now);
         if was_fit && has_others && !endpoint.is_fit(now) {
-            backend.vitals.report.ejected(endpoint.address);
+            backend.state.report.ejected(endpoint.address);
         }
         // When one address dies, all its requests fail together. That must not shut out the rest.
         was_fit || !has_others

@@ -19,11 +19,11 @@ pub struct Backend {
     pub addresses: Arc<Addresses>,
     pub id_tokens: Option<Arc<IdTokens>>,
     pub breaker: Arc<Breaker>,
-    pub vitals: Arc<Vitals>,
+    pub state: Arc<BackendState>,
 }
 
-/// What belongs to the backend's name, whatever else changes.
-pub struct Vitals {
+/// The counters that a backend keeps across reloads for as long as its name stays.
+pub struct BackendState {
     in_flight: AtomicU32,
     pub budget: RetryBudget,
     pub report: Report,
@@ -31,7 +31,7 @@ pub struct Vitals {
 
 /// One request's share of `max_concurrency`, and of its address's load.
 pub struct Lease {
-    pub vitals: Arc<Vitals>,
+    pub state: Arc<BackendState>,
     pub endpoint: Arc<Endpoint>,
 }
 
@@ -56,25 +56,26 @@ impl Backend {
         let breaker = previous
             .filter(|previous| previous.settings.urls == settings.urls && settings.circuit_breaker.is_some())
             .map_or_else(Arc::default, |previous| previous.breaker.clone());
-        let vitals = previous.map_or_else(|| Vitals::new(settings.name.clone()), |previous| previous.vitals.clone());
+        let state =
+            previous.map_or_else(|| BackendState::new(settings.name.clone()), |previous| previous.state.clone());
         let service_header =
             HeaderValue::from_str(&settings.name).map_err(|_| "its name cannot be sent in a header")?;
-        Ok(Self { settings: settings.clone(), service_header, addresses, id_tokens, breaker, vitals })
+        Ok(Self { settings: settings.clone(), service_header, addresses, id_tokens, breaker, state })
     }
 
     /// `None` at `max_concurrency`.
     pub fn lease(&self, endpoint: Arc<Endpoint>) -> Option<Lease> {
         let within_limit = |count| (count < self.settings.max_concurrency).then(|| count + 1);
-        self.vitals.in_flight.fetch_update(Relaxed, Relaxed, within_limit).ok()?;
+        self.state.in_flight.fetch_update(Relaxed, Relaxed, within_limit).ok()?;
         endpoint.in_flight.fetch_add(1, Relaxed);
-        Some(Lease { vitals: self.vitals.clone(), endpoint })
+        Some(Lease { state: self.state.clone(), endpoint })
     }
 
     pub fn describe(&self, now: Millis) -> Value {
         let endpoints = self.addresses.endpoints();
         let addresses = endpoints.iter().map(|endpoint| {
             json!({
-                "url": endpoint.origin.url,
+                "url": endpoint.backend_url.shown,
                 "address": endpoint.address.to_string(),
                 "healthy": endpoint.is_healthy(),
                 "ejected": endpoint.is_ejected(now),
@@ -86,14 +87,14 @@ impl Backend {
             "urls": self.addresses.urls().collect::<Vec<_>>(),
             "healthy": endpoints.iter().any(|endpoint| endpoint.is_fit(now)),
             "circuit": self.settings.circuit_breaker.map_or("off", |_| self.breaker.state(now)),
-            "in_flight": self.vitals.in_flight.load(Relaxed),
+            "in_flight": self.state.in_flight.load(Relaxed),
             "max_concurrency": self.settings.max_concurrency,
             "addresses": addresses.collect::<Vec<_>>(),
         })
     }
 }
 
-impl Vitals {
+impl BackendState {
     fn new(name: Arc<str>) -> Arc<Self> {
         Arc::new(Self { in_flight: AtomicU32::new(0), budget: RetryBudget::default(), report: Report::new(name) })
     }
@@ -101,7 +102,7 @@ impl Vitals {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        self.vitals.in_flight.fetch_sub(1, Relaxed);
+        self.state.in_flight.fetch_sub(1, Relaxed);
         self.endpoint.in_flight.fetch_sub(1, Relaxed);
     }
 }

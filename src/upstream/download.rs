@@ -10,8 +10,8 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
 
+use super::attempt_error::AttemptError;
 use super::backend::Lease;
-use super::failure::Failure;
 use super::transport::Link;
 use super::upload::Progress;
 
@@ -31,10 +31,10 @@ pub struct Download {
     max_pause: Duration,
     /// Only time spent waiting on the backend counts, not time that a slow client takes.
     waiting_since: Option<Instant>,
-    /// The attempt that would have reported a failure is over.
+    /// The attempt has returned, so the body must report a failure itself.
     unattended: bool,
-    /// Held back for one poll, in which the server sends what came before it.
-    failure: Option<Box<Failure>>,
+    /// A failure is held back for one poll, so that the server first sends the bytes that came before it.
+    failure: Option<Box<AttemptError>>,
 }
 
 impl Download {
@@ -61,13 +61,13 @@ impl Download {
     /// Takes in what came with the head, without waiting, and returns it if it is the whole body.
     ///
     /// Most replies end here. So does one that was cut at once, while it can still be retried.
-    pub fn read_ahead(&mut self) -> Result<Option<Bytes>, Failure> {
+    pub fn read_ahead(&mut self) -> Result<Option<Bytes>, AttemptError> {
         while self.ahead.len() < MAX_READ_AHEAD && !self.body.is_end_stream() {
             let Some((link, _)) = &mut self.source else { break };
             match link.advance(|cx| Pin::new(&mut self.body).poll_frame(cx)) {
                 Poll::Pending => return Ok(None),
                 Poll::Ready(None) => self.finish(),
-                Poll::Ready(Some(Err(error))) => return Err(self.blame(Failure::Garbled(error))),
+                Poll::Ready(Some(Err(error))) => return Err(self.blame(AttemptError::Garbled(error))),
                 Poll::Ready(Some(Ok(frame)))
                     if frame.is_data() && self.ahead.is_empty() && self.body.is_end_stream() =>
                 {
@@ -94,7 +94,7 @@ impl Download {
         }
     }
 
-    fn blame(&self, failure: Failure) -> Failure {
+    fn blame(&self, failure: AttemptError) -> AttemptError {
         match &self.upload {
             Some(upload) => upload.blame(failure),
             None => failure,
@@ -104,9 +104,9 @@ impl Download {
 
 impl Body for Download {
     type Data = Bytes;
-    type Error = Failure;
+    type Error = AttemptError;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, AttemptError>>> {
         let this = self.get_mut();
         if let Some(frame) = this.ahead.pop_front() {
             return Poll::Ready(Some(Ok(frame)));
@@ -122,8 +122,8 @@ impl Body for Download {
         let polled = ready!(link.drive(cx, |cx| Pin::new(&mut this.body).poll_frame(cx), deadline));
         this.waiting_since = None;
         let failure = match polled {
-            None => this.blame(Failure::TimedOut),
-            Some(Some(Err(error))) => this.blame(Failure::Garbled(error)),
+            None => this.blame(AttemptError::TimedOut),
+            Some(Some(Err(error))) => this.blame(AttemptError::Garbled(error)),
             Some(frame) => {
                 if frame.is_none() || this.body.is_end_stream() {
                     this.finish();
@@ -133,7 +133,7 @@ impl Body for Download {
         };
         // `source` stays, so that a body that has failed never claims to have ended.
         if let Some((_, lease)) = this.source.as_ref().filter(|_| this.unattended) {
-            lease.vitals.report.reply_cut(lease.endpoint.address, &failure);
+            lease.state.report.reply_cut(lease.endpoint.address, &failure);
         }
         this.failure = Some(Box::new(failure));
         cx.waker().wake_by_ref();

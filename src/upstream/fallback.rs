@@ -3,9 +3,9 @@
 use http::{HeaderName, HeaderValue, Response};
 
 use super::Backends;
+use super::attempt_error::is_failing_status;
 use super::backend::Backend;
-use super::failure::is_failing_status;
-use super::forward::Flight;
+use super::forward::Forwarding;
 use crate::config::model::StaticReply;
 use crate::envelope::Content;
 
@@ -15,31 +15,31 @@ impl Backends {
     /// The first fallback that has a reply, and the index of the backend to credit with it.
     pub(super) async fn fall_back(
         &self,
-        flight: &mut Flight<'_>,
+        forwarding: &mut Forwarding<'_>,
         failed: &Backend,
     ) -> Option<(Response<Content>, usize)> {
-        let (rule, own) = (flight.call.rule, flight.call.backend);
-        let (mut reply, source, kind) = if let Some((reply, source)) = self.ask_fallback_backend(flight).await {
+        let (rule, own) = (forwarding.call.rule, forwarding.call.backend);
+        let (mut reply, source, kind) = if let Some((reply, source)) = self.ask_fallback_backend(forwarding).await {
             (reply, source, "backend")
-        } else if let Some(reply) = self.recall(flight) {
+        } else if let Some(reply) = self.recall(forwarding) {
             (reply, own, "stale")
         } else {
             (fixed(rule.static_fallback.as_ref()?), own, "static")
         };
-        failed.vitals.report.fell_back(kind);
+        failed.state.report.fell_back(kind);
         reply.headers_mut().insert(FALLBACK, HeaderValue::from_static("true"));
         Some((reply, source))
     }
 
     /// One attempt: the client has waited through the retries already.
-    async fn ask_fallback_backend(&self, flight: &mut Flight<'_>) -> Option<(Response<Content>, usize)> {
-        let index = flight.call.rule.fallback_backend.filter(|_| flight.request.body.is_some())?;
-        let reply = flight.attempt(self.list.get(index)?).await.ok()?;
+    async fn ask_fallback_backend(&self, forwarding: &mut Forwarding<'_>) -> Option<(Response<Content>, usize)> {
+        let index = forwarding.call.rule.fallback_backend.filter(|_| forwarding.request.body.is_some())?;
+        let reply = forwarding.attempt(self.list.get(index)?).await.ok()?;
         (!is_failing_status(reply.status())).then_some((reply, index))
     }
 
-    fn recall(&self, flight: &Flight<'_>) -> Option<Response<Content>> {
-        self.stale.recall(flight.stale_key.as_ref()?, flight.call.rule.stale_for?, flight.now)
+    fn recall(&self, forwarding: &Forwarding<'_>) -> Option<Response<Content>> {
+        self.stale.recall(forwarding.stale_key.as_ref()?, forwarding.call.rule.stale_for?, forwarding.now)
     }
 }
 

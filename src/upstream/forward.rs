@@ -7,8 +7,8 @@ use http::Request;
 use smallvec::SmallVec;
 
 use super::attempt::{Attempted, has_failed};
+use super::attempt_error::AttemptError;
 use super::backend::Backend;
-use super::failure::Failure;
 use super::guard::clock;
 use super::outgoing::Outgoing;
 use super::{Backends, Call, Outcome, max_forwards, stale};
@@ -18,7 +18,7 @@ use crate::envelope::ErrorKind;
 const BACKOFF: [Duration; 2] = [Duration::from_millis(100), Duration::from_millis(300)];
 
 /// One request's state across its attempts.
-pub struct Flight<'a> {
+pub struct Forwarding<'a> {
     pub call: Call<'a>,
     pub request: Outgoing,
     /// Set where the rule has a stale fallback and the request could use it.
@@ -35,34 +35,34 @@ impl Backends {
     pub fn forward<'a>(&'a self, call: Call<'a>, request: Request<Body>) -> impl Future<Output = Outcome> + Send + 'a {
         // Done before the future is made, which would otherwise keep room for the request twice.
         let index = call.backend;
-        let backend = self.list.get(index).ok_or(Failure::Client(ErrorKind::Internal));
-        let mut flight = backend.map(|backend| (Flight::new(call, backend, request), backend));
+        let backend = self.list.get(index).ok_or(AttemptError::Client(ErrorKind::Internal));
+        let mut forwarding = backend.map(|backend| (Forwarding::new(call, backend, request), backend));
         async move {
-            let (flight, backend) = match &mut flight {
-                Ok((flight, backend)) => (flight, *backend),
+            let (forwarding, backend) = match &mut forwarding {
+                Ok((forwarding, backend)) => (forwarding, *backend),
                 Err(failure) => return Outcome::refused(failure.refusal(), index),
             };
-            let began = flight.now;
-            let mut result = flight.run(backend).await;
+            let began = forwarding.now;
+            let mut result = forwarding.run(backend).await;
             let mut answered_by = index;
-            if flight.needs_fallback(&result) {
-                if let Some((reply, source)) = Box::pin(self.fall_back(flight, backend)).await {
+            if forwarding.needs_fallback(&result) {
+                if let Some((reply, source)) = Box::pin(self.fall_back(forwarding, backend)).await {
                     (result, answered_by) = (Ok(reply), source);
                 }
-            } else if let (Some(key), Ok(reply)) = (&flight.stale_key, &result) {
-                self.stale.note(key, reply, flight.now);
+            } else if let (Some(key), Ok(reply)) = (&forwarding.stale_key, &result) {
+                self.stale.note(key, reply, forwarding.now);
             }
             Outcome {
                 result: result.map_err(|failure| failure.refusal()),
-                attempts: flight.attempts,
+                attempts: forwarding.attempts,
                 backend: answered_by,
-                waited: flight.now - began,
+                waited: forwarding.now - began,
             }
         }
     }
 }
 
-impl<'a> Flight<'a> {
+impl<'a> Forwarding<'a> {
     fn new(call: Call<'a>, backend: &Backend, request: Request<Body>) -> Self {
         let stale_key =
             call.rule.stale_for.and_then(|_| stale::Key::of(&call, &backend.settings.name, &request)).map(Box::new);
@@ -79,7 +79,7 @@ impl<'a> Flight<'a> {
             Box::pin(body.hold_if_small()).await?;
             self.now = Instant::now();
         }
-        backend.vitals.budget.note_request(clock(self.now));
+        backend.state.budget.note_request(clock(self.now));
         loop {
             let pause = {
                 let result = self.attempt(backend).await;
@@ -88,7 +88,7 @@ impl<'a> Flight<'a> {
                     None => return result,
                 }
             };
-            backend.vitals.report.retrying(self.attempts + 1);
+            backend.state.report.retrying(self.attempts + 1);
             Box::pin(tokio::time::sleep(pause)).await;
             self.now = Instant::now();
         }
@@ -104,16 +104,16 @@ impl<'a> Flight<'a> {
         let pause = BACKOFF.get(usize::from(self.attempts).checked_sub(1)?)?;
         let now = clock(self.now);
         // Taking an unsent request to a working address adds nothing to the backend's load.
-        let is_free = result.as_ref().is_err_and(Failure::is_unsent)
+        let is_free = result.as_ref().is_err_and(AttemptError::is_unsent)
             && self.tried.last().is_some_and(|&id| backend.addresses.has_fit_other_than(id, now));
-        if !is_free && !backend.vitals.budget.withdraw(now) {
-            backend.vitals.report.gave_up(&"the retry budget is spent");
+        if !is_free && !backend.state.budget.withdraw(now) {
+            backend.state.report.gave_up(&"the retry budget is spent");
             return None;
         }
         Some(pause.mul_f64(0.75 + fastrand::f64() / 2.0))
     }
 
     fn needs_fallback(&self, result: &Attempted) -> bool {
-        (has_failed(result) || matches!(result, Err(Failure::CircuitOpen))) && self.request.is_read()
+        (has_failed(result) || matches!(result, Err(AttemptError::CircuitOpen))) && self.request.is_read()
     }
 }

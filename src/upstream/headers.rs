@@ -4,8 +4,8 @@ use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::uri::{Authority, PathAndQuery, Uri};
 use smallvec::SmallVec;
 
-use super::addresses::Origin;
-use super::failure::Failure;
+use super::addresses::BackendUrl;
+use super::attempt_error::AttemptError;
 use crate::config::model::Protocol;
 use crate::envelope::ErrorKind;
 
@@ -15,20 +15,20 @@ pub const SERVERLESS_AUTHORIZATION: HeaderName = HeaderName::from_static("x-serv
 /// The request's URI. HTTP/2 carries the host there, so for it `Host` is taken out of `headers`.
 pub fn request_target(
     headers: &mut HeaderMap,
-    origin: &Origin,
+    backend_url: &BackendUrl,
     path: &PathAndQuery,
     protocol: Protocol,
-) -> Result<Uri, Failure> {
-    let path = origin.target(path).ok_or(Failure::Client(ErrorKind::UrlTooLong))?;
+) -> Result<Uri, AttemptError> {
+    let path = backend_url.target(path).ok_or(AttemptError::Client(ErrorKind::UrlTooLong))?;
     if protocol == Protocol::Http1 {
         return Ok(path.into());
     }
     let authority = headers.remove(header::HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
     authority
         .and_then(|authority| {
-            Uri::builder().scheme(origin.scheme()).authority(authority).path_and_query(path).build().ok()
+            Uri::builder().scheme(backend_url.scheme()).authority(authority).path_and_query(path).build().ok()
         })
-        .ok_or(Failure::Client(ErrorKind::MalformedRequest))
+        .ok_or(AttemptError::Client(ErrorKind::MalformedRequest))
 }
 
 /// HTTP/2 clients split `Cookie` into a field for each pair, where HTTP/1 allows one field.
@@ -63,34 +63,34 @@ pub fn members(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[
 }
 
 /// Removes what a reply says about its own connection, and leaves at most one way to frame it.
-pub fn clean_reply(headers: &mut HeaderMap) -> Result<(), Failure> {
-    let mut doomed = SmallVec::<[HeaderName; 4]>::new();
+pub fn clean_reply(headers: &mut HeaderMap) -> Result<(), AttemptError> {
+    let mut hop_by_hop = SmallVec::<[HeaderName; 4]>::new();
     let mut lengths = 0;
     for (name, value) in headers.iter() {
         match name.as_str() {
             "content-length" => lengths += value.as_bytes().split(|&byte| byte == b',').count(),
             "connection" => {
-                doomed.push(header::CONNECTION);
+                hop_by_hop.push(header::CONNECTION);
                 if !value.as_bytes().eq_ignore_ascii_case(b"keep-alive") {
                     let named = value.as_bytes().split(|&byte| byte == b',');
-                    doomed.extend(named.filter_map(|name| HeaderName::from_bytes(name.trim_ascii()).ok()));
+                    hop_by_hop.extend(named.filter_map(|name| HeaderName::from_bytes(name.trim_ascii()).ok()));
                 }
             }
-            // Any other coding would reach the client undone, and with nothing left to say so.
+            // A body in any other coding would reach the client still encoded, without the field that says so.
             "transfer-encoding" if !is_only_chunked(headers) => {
-                return Err(Failure::Improper("has a transfer coding other than chunked"));
+                return Err(AttemptError::Improper("has a transfer coding other than chunked"));
             }
             "transfer-encoding" | "keep-alive" | "proxy-connection" | "proxy-authenticate" | "te" | "upgrade" => {
-                doomed.push(name.clone());
+                hop_by_hop.push(name.clone());
             }
             _ => {}
         }
     }
     if lengths > 1 {
-        let length = only_length(headers).ok_or(Failure::Improper("has two different lengths"))?;
+        let length = only_length(headers).ok_or(AttemptError::Improper("has two different lengths"))?;
         headers.insert(header::CONTENT_LENGTH, length);
     }
-    for name in doomed {
+    for name in hop_by_hop {
         headers.remove(name);
     }
     Ok(())

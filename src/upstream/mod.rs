@@ -1,14 +1,13 @@
 //! Forwarding a checked request to its backend.
 //!
-//! A request goes down `forward` (retries), `attempt` (breaker, choice of address) and `exchange`
+//! A request goes down `forward` (retries), `attempt` (breaker, choice of address) and `round_trip`
 //! (one connection), and on failure to `fallback`.
 
 mod addresses;
 mod attempt;
+mod attempt_error;
 mod backend;
 mod download;
-mod exchange;
-mod failure;
 mod fallback;
 mod forward;
 mod guard;
@@ -16,6 +15,7 @@ mod headers;
 mod max_forwards;
 mod outgoing;
 mod report;
+mod round_trip;
 mod stale;
 mod transport;
 mod tunnel;
@@ -102,10 +102,10 @@ impl Upstreams {
             if !before.is_some_and(|before| Arc::ptr_eq(&before.addresses, &backend.addresses)) {
                 backend.addresses.start(&self.resolver, backend.id_tokens.clone());
             }
-            backend.vitals.report.circuit_is(backend.breaker.is_open());
+            backend.state.report.circuit_is(backend.breaker.is_open());
         }
         for removed in previous.values() {
-            removed.vitals.report.circuit_is(false);
+            removed.state.report.circuit_is(false);
         }
         Ok(Backends { list, stale: self.stale.clone() })
     }

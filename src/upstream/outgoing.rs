@@ -6,10 +6,10 @@ use http::{Method, Request, Version};
 use http_body::Body;
 use hyper::upgrade::OnUpgrade;
 
-use super::addresses::Origin;
+use super::addresses::BackendUrl;
+use super::attempt_error::AttemptError;
 use super::backend::Backend;
 use super::download::MAX_STREAM_IDLE;
-use super::failure::Failure;
 use super::headers::{self, SERVERLESS_AUTHORIZATION, SERVICE};
 use super::upload::{MAX_STALL, Upload};
 use crate::config::model::Protocol;
@@ -76,22 +76,22 @@ impl Outgoing {
         }
     }
 
-    /// The request for one attempt. A read leaves a copy behind; a write is given away.
+    /// The request for one attempt. A read is copied, so that it can be retried; a write is moved out.
     pub fn address(
         &mut self,
         backend: &Backend,
-        origin: &Origin,
+        backend_url: &BackendUrl,
         protocol: Protocol,
-    ) -> Result<Request<Upload>, Failure> {
+    ) -> Result<Request<Upload>, AttemptError> {
         let host = self.client_host.as_ref().filter(|_| backend.settings.preserve_host);
-        self.headers.insert(header::HOST, host.unwrap_or(&origin.host_header).clone());
+        self.headers.insert(header::HOST, host.unwrap_or(&backend_url.host_header).clone());
         self.headers.insert(SERVICE, backend.service_header.clone());
-        let uri = headers::request_target(&mut self.headers, origin, &self.path, protocol)?;
+        let uri = headers::request_target(&mut self.headers, backend_url, &self.path, protocol)?;
 
-        let body = self.body.take().ok_or(Failure::Client(ErrorKind::Internal))?;
+        let body = self.body.take().ok_or(AttemptError::Client(ErrorKind::Internal))?;
         self.body = self.is_read().then(|| body.replay()).flatten();
         let kept = if self.body.is_some() { self.headers.clone() } else { HeaderMap::new() };
-        // The original goes, as it has room to grow and hyper reuses it for the reply.
+        // The original map is the one sent, as it has room to grow and hyper reuses it for the reply.
         let mut fields = std::mem::replace(&mut self.headers, kept);
         self.frame(&mut fields, &body, protocol);
 

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use prometheus::{Histogram, IntCounter};
 
-use super::failure::Failure;
+use super::attempt_error::AttemptError;
 use super::guard::Change;
 use crate::telemetry::metrics::METRICS;
 
@@ -58,9 +58,9 @@ impl Report {
     }
 
     /// The reply failed after its head had gone to the client.
-    pub fn reply_cut(&self, address: SocketAddr, failure: &Failure) {
+    pub fn reply_cut(&self, address: SocketAddr, failure: &AttemptError) {
         if failure.is_backends_fault() {
-            self.attempt_failed(Some(address), failure, matches!(failure, Failure::TimedOut));
+            self.attempt_failed(Some(address), failure, matches!(failure, AttemptError::TimedOut));
         }
     }
 

@@ -33,12 +33,12 @@ pub struct Key {
     /// As the client sent them, for `Vary`.
     headers: HeaderMap,
     is_get: bool,
-    /// Nothing but an address stands for the caller.
+    /// The caller is known only by its address.
     is_anonymous: bool,
 }
 
 pub struct StaleCache {
-    /// Most route files never use it.
+    /// Built on first use, since most route files have no stale fallback.
     entries: LazyLock<Cache<Digest, Arc<Entry>, ByBytes>>,
 }
 

@@ -11,9 +11,9 @@ use tokio::io::{AsyncRead, AsyncWrite, copy_bidirectional};
 use tokio::time::{Instant, sleep_until};
 use tokio_util::io::InspectReader;
 
+use super::attempt_error::AttemptError;
 use super::backend::Lease;
 use super::download::MAX_STREAM_IDLE;
-use super::failure::Failure;
 use super::headers;
 use super::transport::Link;
 
@@ -23,7 +23,7 @@ pub fn open(
     client: &mut Option<OnUpgrade>,
     mut link: Box<Link>,
     lease: Lease,
-) -> Result<(), Failure> {
+) -> Result<(), AttemptError> {
     // Any other protocol, h2c above all, could carry requests that no check has seen.
     let mut protocols = headers::members(&head.headers, header::UPGRADE);
     let is_websocket = protocols.next().is_some_and(|name| name.eq_ignore_ascii_case(b"websocket"));
@@ -33,7 +33,7 @@ pub fn open(
     let backend = head.extensions.remove::<OnUpgrade>().filter(|_| is_websocket);
     let (mut backend, client) = backend
         .and_then(|backend| Some((backend, client.take()?)))
-        .ok_or(Failure::Improper("switches to a protocol that was not asked for"))?;
+        .ok_or(AttemptError::Improper("switches to a protocol that was not asked for"))?;
     head.headers.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
     head.headers.insert(header::UPGRADE, HeaderValue::from_static("websocket"));
 

@@ -10,7 +10,7 @@ use http_body::{Body, Frame, SizeHint};
 use http_body_util::BodyExt;
 use parking_lot::Mutex;
 
-use super::failure::Failure;
+use super::attempt_error::AttemptError;
 use crate::envelope::ErrorKind;
 
 /// How long a request's body may stand still, on either side.
@@ -63,13 +63,13 @@ impl Upload {
     }
 
     /// Reads a small body to its end. Of a larger one the remainder still streams.
-    pub async fn hold_if_small(&mut self) -> Result<(), Failure> {
+    pub async fn hold_if_small(&mut self) -> Result<(), AttemptError> {
         let mut held = Vec::new();
         while self.is_streaming() && held.len() <= MAX_REPLAYED {
             match tokio::time::timeout(MAX_STALL, self.frame()).await {
                 Ok(Some(frame)) => held.extend_from_slice(&frame?.into_data().unwrap_or_default()),
                 Ok(None) => {}
-                Err(_) => return Err(Failure::Client(ErrorKind::RequestTimeout)),
+                Err(_) => return Err(AttemptError::Client(ErrorKind::RequestTimeout)),
             }
         }
         self.held = held.into();
@@ -111,9 +111,9 @@ impl Drop for Stream {
 
 impl Body for Upload {
     type Data = Bytes;
-    type Error = Failure;
+    type Error = AttemptError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, AttemptError>>> {
         if !self.held.is_empty() {
             return Poll::Ready(Some(Ok(Frame::data(std::mem::take(&mut self.held)))));
         }
@@ -128,7 +128,7 @@ impl Body for Upload {
                 self.rest = None;
             }
         }
-        polled.map(|chunk| chunk.map(|chunk| chunk.map(Frame::data).map_err(Failure::Client)))
+        polled.map(|chunk| chunk.map(|chunk| chunk.map(Frame::data).map_err(AttemptError::Client)))
     }
 
     fn is_end_stream(&self) -> bool {
@@ -170,12 +170,12 @@ impl Progress {
     }
 
     /// `failure`, unless the client's body is what caused it.
-    pub fn blame(&self, failure: Failure) -> Failure {
+    pub fn blame(&self, failure: AttemptError) -> AttemptError {
         match (self.phase(), &failure) {
-            (Phase::Failed(kind), _) => Failure::Client(kind),
-            (Phase::AwaitingClient, Failure::TimedOut) => Failure::Client(ErrorKind::RequestTimeout),
+            (Phase::Failed(kind), _) => AttemptError::Client(kind),
+            (Phase::AwaitingClient, AttemptError::TimedOut) => AttemptError::Client(ErrorKind::RequestTimeout),
             // Backends hang up on slow senders, and those must not be able to open the circuit.
-            (Phase::AwaitingClient, _) => Failure::Interrupted,
+            (Phase::AwaitingClient, _) => AttemptError::Interrupted,
             _ => failure,
         }
     }
@@ -199,7 +199,7 @@ mod tests {
         {
             let stalled = progress(phase, since);
             assert_eq!(stalled.deadline(since, TIMEOUT), since + MAX_STALL);
-            assert_eq!(stalled.blame(Failure::TimedOut).refusal().kind, kind);
+            assert_eq!(stalled.blame(AttemptError::TimedOut).refusal().kind, kind);
         }
     }
 

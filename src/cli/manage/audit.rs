@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde_json::json;
 
-use super::{Failure, Output, printable, regions::Common};
+use super::{ManageError, Output, printable, regions::Common};
 use crate::{provision::trail, store::AuditRecord};
 
 pub const EXAMPLES: &str = "\
@@ -22,7 +22,7 @@ pub struct Args {
     pub common: Common,
 }
 
-pub async fn run(args: Args) -> Result<Output, Failure> {
+pub async fn run(args: Args) -> Result<Output, ManageError> {
     let trail = trail::read(&args.common.connect().await?.stores, &args.key_hash, args.count).await?;
     let summary = format!("addresses in the last minute: {}", trail.addresses_last_minute);
     let lines: Vec<_> = trail.entries.iter().map(line).chain([summary]).collect();

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde_json::json;
 
 use super::{
-    Failure, Output,
+    ManageError, Output,
     regions::{Common, TierSource},
     table, unix_time,
 };
@@ -62,7 +62,7 @@ enum Action {
     },
 }
 
-pub async fn run(Args { action, common }: Args) -> Result<Output, Failure> {
+pub async fn run(Args { action, common }: Args) -> Result<Output, ManageError> {
     match action {
         Action::Create { tenant, tier, expires_at, permissions, tiers } => {
             let regions = common.connect().await?;

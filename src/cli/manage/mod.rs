@@ -34,13 +34,13 @@ struct Output {
     json: Value,
 }
 
-pub enum Failure {
+pub enum ManageError {
     /// The command line is wrong; nothing was changed.
     Usage(String),
     Failed(String),
 }
 
-impl From<ProvisionError> for Failure {
+impl From<ProvisionError> for ManageError {
     fn from(error: ProvisionError) -> Self {
         match error {
             ProvisionError::Invalid(problem) => Self::Usage(problem),
@@ -49,7 +49,7 @@ impl From<ProvisionError> for Failure {
     }
 }
 
-impl From<StoreError> for Failure {
+impl From<StoreError> for ManageError {
     fn from(error: StoreError) -> Self {
         Self::Failed(error.to_string())
     }
@@ -57,7 +57,7 @@ impl From<StoreError> for Failure {
 
 pub fn run(command: Command) -> ExitCode {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    let outcome = runtime.map_err(|error| Failure::Failed(error.to_string())).and_then(|runtime| {
+    let outcome = runtime.map_err(|error| ManageError::Failed(error.to_string())).and_then(|runtime| {
         let outcome = runtime.block_on(execute(command));
         // A name look-up that hangs must not keep the process from ending.
         runtime.shutdown_background();
@@ -65,14 +65,14 @@ pub fn run(command: Command) -> ExitCode {
     });
     let (code, problem) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,
-        Err(Failure::Failed(problem)) => (1, problem),
-        Err(Failure::Usage(problem)) => (2, problem),
+        Err(ManageError::Failed(problem)) => (1, problem),
+        Err(ManageError::Usage(problem)) => (2, problem),
     };
     eprintln!("error: {problem}");
     ExitCode::from(code)
 }
 
-async fn execute(command: Command) -> Result<(), Failure> {
+async fn execute(command: Command) -> Result<(), ManageError> {
     let (as_json, output) = match command {
         Command::Keys(args) => (args.common.json, keys::run(args).await?),
         Command::Tenants(args) => (args.common.json, tenants::run(args).await?),
@@ -81,7 +81,7 @@ async fn execute(command: Command) -> Result<(), Failure> {
     };
     let text = if as_json { format!("{:#}", output.json) } else { output.text };
     match writeln!(std::io::stdout(), "{text}") {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(Failure::Failed(error.to_string())),
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(ManageError::Failed(error.to_string())),
         _ => Ok(()),
     }
 }

@@ -6,7 +6,7 @@ use clap::builder::NonEmptyStringValueParser;
 use futures_util::future::join_all;
 use serde_json::json;
 
-use super::{Failure, Output, regions::Common, unix_time};
+use super::{ManageError, Output, regions::Common, unix_time};
 use crate::{
     config::settings::seconds,
     events::{Event, announce},
@@ -65,7 +65,7 @@ enum What {
     },
 }
 
-pub async fn run(Args { what, common }: Args) -> Result<Output, Failure> {
+pub async fn run(Args { what, common }: Args) -> Result<Output, ManageError> {
     let one = |id: Option<String>| id.filter(|id| id != "*");
     let (event, leeway) = match what {
         What::Rbac { user, tenant, all: _ } => {

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use futures_util::future::join_all;
 
-use super::Failure;
+use super::ManageError;
 use crate::{
     config::{model::Tiers, route_file, settings::Secret, source::Source},
     store::{RedisTarget, Store},
@@ -37,21 +37,21 @@ pub struct Regions {
 
 impl Common {
     /// All regions or none, so that a change is not made in only some of them.
-    pub async fn connect(&self) -> Result<Regions, Failure> {
+    pub async fn connect(&self) -> Result<Regions, ManageError> {
         let regions = self.connect_reachable().await?;
         regions.require_all("Nothing was changed.")?;
         Ok(regions)
     }
 
     /// For taking access away, which should not wait for a region that is down.
-    pub async fn connect_reachable(&self) -> Result<Regions, Failure> {
+    pub async fn connect_reachable(&self) -> Result<Regions, ManageError> {
         if self.redis_url.is_empty() {
-            return Err(Failure::Usage(
+            return Err(ManageError::Usage(
                 "give --redis-url or set REDIS_URL; a gateway without Redis is managed through its admin API".into(),
             ));
         }
         let targets: Result<Vec<RedisTarget>, _> = self.redis_url.iter().map(|url| url.expose().parse()).collect();
-        let targets = targets.map_err(|problem| Failure::Usage(format!("--redis-url (REDIS_URL): {problem}")))?;
+        let targets = targets.map_err(|problem| ManageError::Usage(format!("--redis-url (REDIS_URL): {problem}")))?;
         let mut regions = Regions::default();
         for (target, store) in targets.iter().zip(join_all(targets.iter().map(Store::connect)).await) {
             match store {
@@ -70,16 +70,16 @@ impl Common {
 }
 
 impl Regions {
-    pub fn require_all(&self, consequence: &str) -> Result<(), Failure> {
+    pub fn require_all(&self, consequence: &str) -> Result<(), ManageError> {
         match self.unreachable.is_empty() {
             true => Ok(()),
-            false => Err(Failure::Failed(format!("{}\n{consequence}", self.unreachable.join("\n")))),
+            false => Err(ManageError::Failed(format!("{}\n{consequence}", self.unreachable.join("\n")))),
         }
     }
 }
 
 impl TierSource {
-    pub async fn load(&self, regions: &Regions) -> Result<Tiers, Failure> {
+    pub async fn load(&self, regions: &Regions) -> Result<Tiers, ManageError> {
         if let Some(Source::File(path)) = &self.route_config_path {
             return tiers_in(&read(path)?, &path.display().to_string());
         }
@@ -92,19 +92,19 @@ impl TierSource {
     }
 }
 
-fn read(path: &Path) -> Result<Vec<u8>, Failure> {
+fn read(path: &Path) -> Result<Vec<u8>, ManageError> {
     use std::io::Read;
     let mut bytes = Vec::new();
     // One byte more than is allowed, so that the parser sees a file that is too large.
     let read =
         std::fs::File::open(path).and_then(|file| file.take(route_file::MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
-    read.map(|_| bytes).map_err(|error| Failure::Usage(format!("cannot read {}: {error}", path.display())))
+    read.map(|_| bytes).map_err(|error| ManageError::Usage(format!("cannot read {}: {error}", path.display())))
 }
 
-fn tiers_in(document: &[u8], name: &str) -> Result<Tiers, Failure> {
+fn tiers_in(document: &[u8], name: &str) -> Result<Tiers, ManageError> {
     // Backends may come from the gateways' environment, which this shell does not have and tiers do not need.
     let any_backend = |_: &str| Some("http://backend.invalid".to_owned());
     route_file::parse(document, &any_backend)
         .map(|file| file.tiers)
-        .map_err(|problems| Failure::Usage(problems.render(name)))
+        .map_err(|problems| ManageError::Usage(problems.render(name)))
 }

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{
-    Failure, Output,
+    ManageError, Output,
     regions::{Common, TierSource},
     table,
 };
@@ -42,7 +42,7 @@ enum Action {
     },
 }
 
-pub async fn run(Args { action, common }: Args) -> Result<Output, Failure> {
+pub async fn run(Args { action, common }: Args) -> Result<Output, ManageError> {
     let regions = common.connect().await?;
     let reports = match action {
         Action::Set { tenant, tier, tiers } => {

@@ -16,7 +16,7 @@ use super::{
     rate::{limits, seeded},
 };
 use crate::store::{
-    QuotaAsk, QuotaGrant, Withdrawal,
+    AllowanceAsk, QuotaAsk, QuotaGrant,
     gcra::{Ask, Grant, Rate},
 };
 
@@ -49,11 +49,11 @@ impl Redis {
     }
 
     /// The script as shipped, but for its clock. A key's TTL runs on the real clock, so it is taken off.
-    fn take_allowances(&self, now_us: u64, withdrawals: &[Withdrawal]) -> Vec<Grant> {
+    fn take_allowances(&self, now_us: u64, asks: &[AllowanceAsk]) -> Vec<Grant> {
         let script = TAKE_ALLOWANCE.replace("redis.call('TIME')", "{ARGV[2], ARGV[3]}");
-        let keys: Vec<_> = withdrawals.iter().map(|withdrawal| withdrawal.key).collect();
+        let keys: Vec<_> = asks.iter().map(|wanted| wanted.key).collect();
         let mut call = redis::pipe();
-        call.atomic().cmd("EVAL").arg(script).arg(keys.len()).arg(&keys).arg(Withdrawal::pack(withdrawals));
+        call.atomic().cmd("EVAL").arg(script).arg(keys.len()).arg(&keys).arg(AllowanceAsk::pack(asks));
         call.arg((now_us / 1_000_000, now_us % 1_000_000));
         for key in keys {
             call.cmd("PERSIST").arg(key).ignore();
@@ -63,7 +63,7 @@ impl Redis {
     }
 
     fn take_allowance(&self, now_us: u64, rate: Rate, ask: Ask) -> Grant {
-        self.take_allowances(now_us, &[Withdrawal { key: "bucket", rate, ask }])[0]
+        self.take_allowances(now_us, &[AllowanceAsk { key: "bucket", rate, ask }])[0]
     }
 
     fn take_quota(&self, ask: QuotaAsk) -> QuotaGrant {
@@ -119,15 +119,15 @@ fn one_call_for_many_buckets_is_the_same_as_one_for_each_even_if_a_key_repeats()
     let (redis, mut random) = (Redis::start(), fastrand::Rng::with_seed(1));
     let (keys, mut models) = (["a", "b", "c"], [(); 3].map(|()| fleet::modelled_store()));
     for now_us in (1_800_000_000_000_000..).step_by(100_000).take(100) {
-        let (mut withdrawals, mut expected) = (Vec::new(), Vec::new());
+        let (mut asks, mut expected) = (Vec::new(), Vec::new());
         for _ in 0..random.usize(1..8) {
             let bucket = random.usize(..keys.len());
             let rate = Rate::new(30.0 * (bucket + 1) as f64, Duration::from_secs(1), 20);
             let ask = Ask { need: random.u32(1..8), ahead: random.u32(..4), reserve: random.u32(..20) };
-            withdrawals.push(Withdrawal { key: keys[bucket], rate, ask });
+            asks.push(AllowanceAsk { key: keys[bucket], rate, ask });
             expected.push(models[bucket](now_us, rate, ask));
         }
-        assert_eq!(redis.take_allowances(now_us, &withdrawals), expected);
+        assert_eq!(redis.take_allowances(now_us, &asks), expected);
     }
 }
 

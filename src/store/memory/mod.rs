@@ -1,4 +1,6 @@
-//! The in-process twin of Redis. Each kind of record has its own bound, so a flood of one cannot crowd out another.
+//! The in-memory store that stands in for Redis.
+//!
+//! Each kind of record has its own bound, so a flood of one cannot crowd out another.
 
 mod table;
 

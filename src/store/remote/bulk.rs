@@ -13,7 +13,7 @@ const PAGE: usize = 1000;
 
 /// What became of a command that must not run twice.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Fate {
+pub enum WriteOutcome {
     Done,
     /// It has certainly not run, and can succeed once a failover is over.
     Deferred,
@@ -43,19 +43,19 @@ impl Batch<'_> {
         place.is_some()
     }
 
-    /// The fate of each command, in the order added.
-    pub async fn send_once(self) -> Vec<Fate> {
+    /// The outcome of each command, in the order added.
+    pub async fn send_once(self) -> Vec<WriteOutcome> {
         let sent = self.send(Delivery::AtMostOnce).await;
         let mut replies: Vec<_> = sent.iter().map(|replies| replies.as_deref().unwrap_or_default().iter()).collect();
-        let fate = |place: &Option<usize>| match place.map(|index| replies[index].next()) {
-            None => Fate::Deferred,
+        let outcome = |place: &Option<usize>| match place.map(|index| replies[index].next()) {
+            None => WriteOutcome::Deferred,
             Some(Some(Value::ServerError(error))) if matches!(error.code(), "CLUSTERDOWN" | "READONLY") => {
-                Fate::Deferred
+                WriteOutcome::Deferred
             }
-            Some(Some(Value::ServerError(_)) | None) => Fate::Lost,
-            Some(Some(_)) => Fate::Done,
+            Some(Some(Value::ServerError(_)) | None) => WriteOutcome::Lost,
+            Some(Some(_)) => WriteOutcome::Done,
         };
-        self.places.iter().map(fate).collect()
+        self.places.iter().map(outcome).collect()
     }
 
     /// The replies of each master.

@@ -22,7 +22,7 @@ use std::{
 
 use redis::{Arg, Cmd, FromRedisValue, Pipeline, ServerError, ToRedisArgs, Value, cmd};
 
-pub use self::{bulk::Fate, node::Delivery};
+pub use self::{bulk::WriteOutcome, node::Delivery};
 use self::{discovery::Discovery, node::Node, topology::Shared};
 use super::{RedisTarget, StoreError, StoreState, notify::Listeners};
 use crate::telemetry::metrics::METRICS;

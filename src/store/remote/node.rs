@@ -22,7 +22,7 @@ use crate::store::{
 /// Failures in a row that open the breaker.
 const BREAKER_FAILURES: u32 = 5;
 /// The wait for a reply after one has failed to come, so that a request's several calls do not each wait in full.
-const SUSPICIOUS_WAIT: Duration = Duration::from_millis(20);
+const WAIT_AFTER_TIMEOUT: Duration = Duration::from_millis(20);
 /// Follows every wait, timed afresh: if it was this process that stalled, the reply is in the socket by now.
 const GRACE: Duration = Duration::from_millis(30);
 /// Commands queued for the connection's task; more senders wait their turn.
@@ -42,7 +42,7 @@ pub struct Node {
     /// Writes on this node before this instant have been reported.
     pub watched_through: Mutex<Option<Instant>>,
     /// Runs the connection, which must outlive the worker whose request happened to open it.
-    home: Handle,
+    runtime: Handle,
     tls: bool,
     login: Login,
     connection: Mutex<Option<MultiplexedConnection>>,
@@ -57,7 +57,7 @@ impl Node {
             address,
             retired,
             watched_through: Mutex::default(),
-            home: Handle::current(),
+            runtime: Handle::current(),
             tls,
             login,
             connection: Mutex::default(),
@@ -85,7 +85,7 @@ impl Node {
         if !self.is_usable() {
             return Err(self.error("its breaker is open"));
         }
-        let wait = if self.silent.load(Relaxed) { SUSPICIOUS_WAIT } else { wait };
+        let wait = if self.silent.load(Relaxed) { WAIT_AFTER_TIMEOUT } else { wait };
         self.attempt(pipeline, delivery, wait).await
     }
 
@@ -149,7 +149,7 @@ impl Node {
         }
         let client = self.client(ProtocolVersion::RESP2)?;
         let connect = async move { client.get_multiplexed_async_connection_with_config(&untimed()).await };
-        let connection = AbortOnDropHandle::new(self.home.spawn(connect)).await.map_err(std::io::Error::other)??;
+        let connection = AbortOnDropHandle::new(self.runtime.spawn(connect)).await.map_err(std::io::Error::other)??;
         Ok(self.connection.lock().insert(connection).clone())
     }
 

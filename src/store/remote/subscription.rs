@@ -61,7 +61,7 @@ async fn relay(subscription: PubSub, listeners: &Listeners) {
     let (mut commands, mut messages) = subscription.split();
     let heartbeat = async {
         while let Some(Ok(_)) = within(GIVE_UP_AFTER, commands.ping::<Value>()).await {
-            // After a round trip, by when the gap has been acted on.
+            // Noted only after a round trip, so that listeners have had time to act on the gap.
             listeners.note_subscription_tried();
             sleep(HEARTBEAT).await;
         }

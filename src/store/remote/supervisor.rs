@@ -11,7 +11,7 @@ use crate::{
     telemetry::{ProblemThrottle, metrics::METRICS},
 };
 
-/// The watch vouches for no write later than the latest discovery, so this is well under a second.
+/// Cached records count as current only up to the latest discovery, so this is well under a second.
 const DISCOVERY_INTERVAL: Duration = Duration::from_millis(200);
 /// The least time between two discoveries, however many calls ask for one.
 const DISCOVERY_PAUSE: Duration = Duration::from_millis(50);

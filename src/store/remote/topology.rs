@@ -69,7 +69,7 @@ pub struct Shared {
     pub rediscover: Notify,
     pub closed: CancellationToken,
     /// The latest node that a redirect named before discovery knew of it.
-    newcomer: Mutex<Option<Arc<Node>>>,
+    redirect_target: Mutex<Option<Arc<Node>>>,
 }
 
 impl Shared {
@@ -82,7 +82,7 @@ impl Shared {
             first_attempt: CancellationToken::new(),
             rediscover: Notify::new(),
             closed: CancellationToken::new(),
-            newcomer: Mutex::default(),
+            redirect_target: Mutex::default(),
         }
     }
 
@@ -113,9 +113,9 @@ impl Shared {
         if let Some(node) = self.topology.load().master_at(&address) {
             return node.clone();
         }
-        let mut newcomer = self.newcomer.lock();
-        let known = newcomer.take().filter(|node| node.address == address && node.is_usable());
-        newcomer.insert(known.unwrap_or_else(|| self.new_node(address))).clone()
+        let mut redirect_target = self.redirect_target.lock();
+        let known = redirect_target.take().filter(|node| node.address == address && node.is_usable());
+        redirect_target.insert(known.unwrap_or_else(|| self.new_node(address))).clone()
     }
 
     /// The instant up to which both the list of masters and every master's writes are known.

@@ -16,7 +16,7 @@ use super::{
 use crate::store::{keys, notify::Listeners};
 
 const HEARTBEAT: Duration = Duration::from_millis(200);
-/// A slow reply only holds the watch back; a new connection empties every cache, so it comes late.
+/// Long, because a slow reply only delays the heartbeat, while a new connection empties every cache.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(3);
 const RETRY: Duration = Duration::from_millis(100);
 const RETRY_WHEN_REFUSED: Duration = Duration::from_secs(5);
@@ -59,7 +59,7 @@ async fn connect(node: &Node, listeners: Arc<Listeners>) -> Result<MultiplexedCo
     let mut connection = client.get_multiplexed_async_connection_with_config(&config).await?;
     let prefixes = keys::WATCHED.map(|prefix| ("PREFIX", prefix));
     cmd("CLIENT").arg("TRACKING").arg("ON").arg("BCAST").arg(&prefixes[..]).exec_async(&mut connection).await?;
-    // A server that is loading its data accepts the above. Copies must outlast that, since nothing can replace them.
+    // A server that is loading its data fails only the ping. Watching it would empty caches that it cannot refill.
     cmd("PING").exec_async(&mut connection).await?;
     Ok(connection)
 }

@@ -35,7 +35,7 @@ pub fn choose<'a>(endpoints: &'a [Arc<Endpoint>], turn: &AtomicUsize, choice: &C
             best.push(endpoint);
         }
     }
-    // A retry takes no turn, or with two addresses every first attempt would meet the bad one.
+    // A retry does not advance the rotation, or with two addresses every first attempt would meet the bad one.
     let next = || {
         let turn = if choice.tried.is_empty() { turn.fetch_add(1, Relaxed) } else { fastrand::usize(..) };
         turn.checked_rem(best.len())
@@ -57,12 +57,12 @@ pub fn choose<'a>(endpoints: &'a [Arc<Endpoint>], turn: &AtomicUsize, choice: &C
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::upstream::addresses::Origin;
+    use crate::upstream::addresses::BackendUrl;
     use crate::upstream::transport::Trust;
 
     fn endpoints(count: u16) -> Vec<Arc<Endpoint>> {
-        let origin = Arc::new(Origin::new(&"http://users.test".parse().unwrap(), &Trust::System).unwrap());
-        (0..count).map(|port| Endpoint::new(origin.clone(), ([127, 0, 0, 1], port).into(), None)).collect()
+        let backend_url = Arc::new(BackendUrl::new(&"http://users.test".parse().unwrap(), &Trust::System).unwrap());
+        (0..count).map(|port| Endpoint::new(backend_url.clone(), ([127, 0, 0, 1], port).into(), None)).collect()
     }
 
     /// The ports chosen for `requests` different callers.

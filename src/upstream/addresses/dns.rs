@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 
-use super::{Addresses, Origin};
+use super::{Addresses, BackendUrl};
 
 const REFRESH_EVERY: Duration = Duration::from_secs(5);
 /// The pace while the name does not resolve, or one of its addresses is out.
@@ -23,15 +23,15 @@ pub fn system_resolver() -> Resolver {
 }
 
 /// Runs until the backend is gone. While look-ups fail, the last addresses stay in use.
-pub async fn follow(addresses: Weak<Addresses>, origin: Arc<Origin>, resolver: Resolver) {
+pub async fn follow(addresses: Weak<Addresses>, backend_url: Arc<BackendUrl>, resolver: Resolver) {
     let mut failing = None;
     loop {
-        let found = resolver(origin.host.clone(), origin.port).await.and_then(arrange);
+        let found = resolver(backend_url.host.clone(), backend_url.port).await.and_then(arrange);
         let Some(current) = addresses.upgrade() else { return };
         match &found {
-            Ok((primary, alternate)) => current.replace(&origin, primary, *alternate),
+            Ok((primary, alternate)) => current.replace(&backend_url, primary, *alternate),
             Err(error) if failing != Some(true) => {
-                tracing::warn!(backend = &*current.backend, host = origin.host, %error, "backend_name_unresolved");
+                tracing::warn!(backend = &*current.backend, host = backend_url.host, %error, "backend_name_unresolved");
             }
             Err(_) => {}
         }
@@ -46,7 +46,7 @@ pub async fn follow(addresses: Weak<Addresses>, origin: Arc<Origin>, resolver: R
             waited += RETRY_EVERY;
             match addresses.upgrade() {
                 None => return,
-                Some(current) if found.is_err() || current.has_unfit(&origin) => break,
+                Some(current) if found.is_err() || current.has_unfit(&backend_url) => break,
                 Some(_) => {}
             }
         }

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
-use super::Origin;
+use super::BackendUrl;
 use crate::upstream::guard::Millis;
 
 /// Failed attempts in a row that eject an address. One is enough where it refuses to connect.
@@ -17,7 +17,7 @@ const UNHEALTHY_AFTER: u32 = 2;
 pub struct Endpoint {
     /// Unique in the process; the key of its connections in each worker's pool.
     pub id: u64,
-    pub origin: Arc<Origin>,
+    pub backend_url: Arc<BackendUrl>,
     pub address: SocketAddr,
     /// The name's IPv6 address, tried when `address` refuses.
     pub alternate: Option<SocketAddr>,
@@ -36,12 +36,12 @@ pub fn stable_hash(value: impl std::hash::Hash) -> u64 {
 }
 
 impl Endpoint {
-    pub fn new(origin: Arc<Origin>, address: SocketAddr, alternate: Option<SocketAddr>) -> Arc<Self> {
+    pub fn new(backend_url: Arc<BackendUrl>, address: SocketAddr, alternate: Option<SocketAddr>) -> Arc<Self> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         Arc::new(Self {
             id: NEXT_ID.fetch_add(1, Relaxed),
-            fingerprint: stable_hash((&origin.url, address)),
-            origin,
+            fingerprint: stable_hash((&backend_url.shown, address)),
+            backend_url,
             address,
             alternate,
             in_flight: AtomicUsize::new(0),

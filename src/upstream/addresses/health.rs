@@ -11,7 +11,7 @@ use super::{Addresses, Endpoint};
 use crate::config::model::{HealthCheck, Protocol};
 use crate::google::IdTokens;
 use crate::telemetry::metrics::METRICS;
-use crate::upstream::failure::Failure;
+use crate::upstream::attempt_error::AttemptError;
 use crate::upstream::headers::{self, SERVERLESS_AUTHORIZATION};
 use crate::upstream::transport::Link;
 use crate::upstream::upload::Upload;
@@ -44,20 +44,20 @@ pub async fn watch(addresses: Weak<Addresses>, check: Check, id_tokens: Option<A
         // Without its token every address would refuse, which says nothing about its health.
         if let Ok(token) = token {
             let endpoints = current.endpoints();
-            join_all(endpoints.iter().map(|endpoint| examine(&current, endpoint, &check, token.clone()))).await;
+            join_all(endpoints.iter().map(|endpoint| check_endpoint(&current, endpoint, &check, token.clone()))).await;
         }
         drop(current);
         next_round.await;
     }
 }
 
-async fn examine(addresses: &Addresses, endpoint: &Arc<Endpoint>, check: &Check, token: Option<HeaderValue>) {
+async fn check_endpoint(addresses: &Addresses, endpoint: &Arc<Endpoint>, check: &Check, token: Option<HeaderValue>) {
     let limit = check.interval.clamp(MIN_TIMEOUT, MAX_TIMEOUT);
     let (protocol, deadline) = (addresses.location.protocol, Instant::now() + limit);
     // Over HTTP/1 each check has a new connection, so that it also tests whether one can be made.
-    let verdict = match Link::open(endpoint, protocol, limit).await.map_err(Failure::of_connecting) {
+    let verdict = match Link::open(endpoint, protocol, limit).await.map_err(AttemptError::of_connecting) {
         Ok(link) => probe(link, endpoint, protocol, &check.path, token, deadline).await,
-        Err(Failure::OutOfSockets(_)) => return,
+        Err(AttemptError::OutOfSockets(_)) => return,
         Err(failure) => Err(failure.to_string()),
     };
     let was_healthy = endpoint.is_healthy();
@@ -83,10 +83,10 @@ async fn probe(
 ) -> Result<(), String> {
     let mut request = Request::new(Upload::default());
     let fields = request.headers_mut();
-    fields.insert(header::HOST, endpoint.origin.host_header.clone());
+    fields.insert(header::HOST, endpoint.backend_url.host_header.clone());
     fields.insert(header::USER_AGENT, HeaderValue::from_static("api-gateway-health-check"));
     fields.extend(token.map(|token| (SERVERLESS_AUTHORIZATION, token)));
-    *request.uri_mut() = headers::request_target(request.headers_mut(), &endpoint.origin, path, protocol)
+    *request.uri_mut() = headers::request_target(request.headers_mut(), &endpoint.backend_url, path, protocol)
         .map_err(|failure| failure.to_string())?;
     let status = link.send(request, || deadline).await.map_err(|_| "no reply")?.status();
     if status.is_success() || status.is_redirection() { Ok(()) } else { Err(format!("status {status}")) }

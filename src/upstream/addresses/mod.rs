@@ -1,10 +1,10 @@
 //! Where a backend is: its URLs, the addresses they resolve to, and which of those are fit.
 
+mod backend_url;
 mod balance;
 mod dns;
 mod endpoint;
 mod health;
-mod origin;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -15,11 +15,11 @@ use arc_swap::ArcSwap;
 use tokio::sync::watch;
 use url::Url;
 
+pub use backend_url::BackendUrl;
 pub use balance::Choice;
 pub use dns::{Resolver, system_resolver};
 pub use endpoint::Endpoint;
 pub use health::Check;
-pub use origin::Origin;
 
 use super::guard::{Millis, clock};
 use super::transport::Trust;
@@ -40,7 +40,7 @@ pub struct Location {
 pub struct Addresses {
     backend: Arc<str>,
     pub location: Location,
-    origins: Vec<Arc<Origin>>,
+    backend_urls: Vec<Arc<BackendUrl>>,
     endpoints: ArcSwap<Vec<Arc<Endpoint>>>,
     turn: AtomicUsize,
     /// Names whose first look-up has not ended.
@@ -49,29 +49,31 @@ pub struct Addresses {
 
 impl Addresses {
     pub fn new(backend: Arc<str>, location: Location) -> Result<Self, String> {
-        let origins = location
+        let backend_urls = location
             .urls
             .iter()
-            .map(|url| Origin::new(url, &location.trust).map(Arc::new))
+            .map(|url| BackendUrl::new(url, &location.trust).map(Arc::new))
             .collect::<Result<Vec<_>, _>>()?;
-        let literal: Vec<_> = origins
+        let literal: Vec<_> = backend_urls
             .iter()
-            .filter_map(|origin| Some(Endpoint::new(origin.clone(), (origin.ip()?, origin.port).into(), None)))
+            .filter_map(|backend_url| {
+                Some(Endpoint::new(backend_url.clone(), (backend_url.ip()?, backend_url.port).into(), None))
+            })
             .collect();
         Ok(Self {
             backend,
-            unresolved: watch::Sender::new(origins.len() - literal.len()),
+            unresolved: watch::Sender::new(backend_urls.len() - literal.len()),
             endpoints: ArcSwap::from_pointee(literal),
             turn: AtomicUsize::new(0),
             location,
-            origins,
+            backend_urls,
         })
     }
 
     /// Starts the look-ups and health checks. They stop when the addresses are dropped.
     pub fn start(self: &Arc<Self>, resolver: &Resolver, id_tokens: Option<Arc<IdTokens>>) {
-        for origin in self.origins.iter().filter(|origin| origin.ip().is_none()) {
-            tokio::spawn(dns::follow(Arc::downgrade(self), origin.clone(), resolver.clone()));
+        for backend_url in self.backend_urls.iter().filter(|backend_url| backend_url.ip().is_none()) {
+            tokio::spawn(dns::follow(Arc::downgrade(self), backend_url.clone(), resolver.clone()));
         }
         if let Some(check) = &self.location.check {
             tokio::spawn(health::watch(Arc::downgrade(self), check.clone(), id_tokens));
@@ -99,28 +101,28 @@ impl Addresses {
     }
 
     pub fn urls(&self) -> impl Iterator<Item = &str> {
-        self.origins.iter().map(|origin| origin.url.as_str())
+        self.backend_urls.iter().map(|backend_url| backend_url.shown.as_str())
     }
 
     fn note_first_lookup(&self) {
         self.unresolved.send_modify(|names| *names -= 1);
     }
 
-    fn has_unfit(&self, origin: &Arc<Origin>) -> bool {
+    fn has_unfit(&self, backend_url: &Arc<BackendUrl>) -> bool {
         let now = clock(Instant::now());
-        self.endpoints.load().iter().any(|known| Arc::ptr_eq(&known.origin, origin) && !known.is_fit(now))
+        self.endpoints.load().iter().any(|known| Arc::ptr_eq(&known.backend_url, backend_url) && !known.is_fit(now))
     }
 
     /// Makes `found` the addresses of `origin`. Those that stay keep their health and connections.
-    fn replace(&self, origin: &Arc<Origin>, found: &[SocketAddr], alternate: Option<SocketAddr>) {
-        let belongs = |known: &Endpoint| Arc::ptr_eq(&known.origin, origin);
+    fn replace(&self, backend_url: &Arc<BackendUrl>, found: &[SocketAddr], alternate: Option<SocketAddr>) {
+        let belongs = |known: &Endpoint| Arc::ptr_eq(&known.backend_url, backend_url);
         // Servers hand out IPv6 addresses in rotation, which is no reason to reconnect.
         let departs = |known: &Endpoint| belongs(known) && !found.contains(&known.address);
         let before = self.endpoints.rcu(|before| {
             let mut after: Vec<_> = before.iter().filter(|known| !departs(known)).cloned().collect();
             for &address in found {
                 if !before.iter().any(|known| belongs(known) && known.address == address) {
-                    after.push(Endpoint::new(origin.clone(), address, alternate));
+                    after.push(Endpoint::new(backend_url.clone(), address, alternate));
                 }
             }
             after

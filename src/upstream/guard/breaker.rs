@@ -28,7 +28,7 @@ pub enum Change {
     Closed,
 }
 
-/// Leave to make one attempt. Dropped without a verdict, it counts for nothing.
+/// Permission to make one attempt. If it is dropped without a result, the attempt is not counted.
 pub struct Pass<'a> {
     breaker: &'a Breaker,
     thresholds: &'a CircuitBreaker,

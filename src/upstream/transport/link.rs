@@ -22,15 +22,15 @@ use super::pool;
 use super::relay::Relay;
 use super::socket::Socket;
 use super::timer::Timer;
+use crate::batch_scheduling::yield_to_batch;
 use crate::config::model::Protocol;
-use crate::turns::after_the_others;
 use crate::upstream::addresses::Endpoint;
 use crate::upstream::upload::Upload;
 
 /// The most a connection buffers each way, and so the largest head of a reply.
 pub const BUFFER_BYTES: usize = 128 * 1024;
 /// Polls of the connection in a row before other tasks get their turn.
-const MAX_TURNS: usize = 8;
+const MAX_POLLS_IN_A_ROW: usize = 8;
 
 pub struct Link {
     wire: Wire,
@@ -44,7 +44,7 @@ enum Wire {
         sender: http1::SendRequest<Upload>,
         /// `None` once it has ended.
         connection: Option<BoxFuture<'static, hyper::Result<()>>>,
-        heard: Arc<AtomicBool>,
+        has_read: Arc<AtomicBool>,
     },
     Http2 {
         sender: http2::SendRequest<Upload>,
@@ -83,7 +83,7 @@ impl Link {
         let (wire, reused) = match protocol {
             Protocol::Http1 => {
                 let socket = Socket::open(endpoint, protocol).await?;
-                let heard = socket.heard.clone();
+                let has_read = socket.has_read.clone();
                 let (sender, connection) = http1::Builder::new()
                     .writev(false)
                     .max_buf_size(BUFFER_BYTES)
@@ -94,7 +94,7 @@ impl Link {
                     .await
                     .map_err(io::Error::other)?;
                 let connection = Some(Box::pin(connection.with_upgrades()) as BoxFuture<'_, _>);
-                (Wire::Http1 { sender, connection, heard }, false)
+                (Wire::Http1 { sender, connection, has_read }, false)
             }
             Protocol::Http2 => {
                 let shared = pool::share_http2(endpoint);
@@ -118,20 +118,20 @@ impl Link {
         deadline: impl Fn() -> Instant + Send,
     ) -> impl Future<Output = Result<Response<Incoming>, SendError>> + Send {
         let reply = match &mut self.wire {
-            Wire::Http1 { sender, heard, .. } => {
-                heard.store(false, Relaxed);
+            Wire::Http1 { sender, has_read, .. } => {
+                has_read.store(false, Relaxed);
                 Either::Left(sender.try_send_request(request))
             }
             Wire::Http2 { sender, .. } => Either::Right(sender.try_send_request(request)),
         };
         async move {
             let mut reply = pin!(reply);
-            after_the_others().await;
+            yield_to_batch().await;
             let error = match self.wait(|cx| reply.as_mut().poll(cx), deadline).await {
                 Some(Ok(response)) => return Ok(response),
                 Some(Err(mut failed)) => match failed.take_message() {
                     Some(request) => SendError::Unsent(Box::new(request)),
-                    None if self.wire.was_heard() => SendError::Garbled(failed.into_error()),
+                    None if self.wire.has_read() => SendError::Garbled(failed.into_error()),
                     None => SendError::Unanswered(failed.into_error()),
                 },
                 None => SendError::TimedOut,
@@ -175,7 +175,7 @@ impl Link {
     pub fn advance<T>(&mut self, mut step: impl FnMut(&mut Context<'_>) -> Poll<T>) -> Poll<T> {
         let mut cx = self.relay.context();
         let mut polled = step(&mut cx);
-        for _ in 0..MAX_TURNS {
+        for _ in 0..MAX_POLLS_IN_A_ROW {
             if polled.is_ready() || !self.relay.take_signal() {
                 break;
             }
@@ -211,7 +211,7 @@ impl Wire {
         }
     }
 
-    fn was_heard(&self) -> bool {
-        matches!(self, Self::Http1 { heard, .. } if heard.load(Relaxed))
+    fn has_read(&self) -> bool {
+        matches!(self, Self::Http1 { has_read, .. } if has_read.load(Relaxed))
     }
 }

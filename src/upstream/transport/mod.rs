@@ -1,4 +1,4 @@
-//! Connections to backends: opening them, keeping them, and one exchange over one of them.
+//! Connections to backends: opening them, keeping them, and one round trip over one of them.
 
 mod http2;
 mod link;

@@ -22,12 +22,12 @@ thread_local! {
 
 #[derive(Default)]
 struct Pool {
-    shelves: HashMap<u64, Shelf>,
+    by_endpoint: HashMap<u64, EndpointPool>,
     sweeping: bool,
 }
 
 /// The connections to one address.
-struct Shelf {
+struct EndpointPool {
     endpoint: Weak<Endpoint>,
     /// Taken newest first, so that the ones a burst left over grow old and are closed.
     http1: Vec<Idle<Box<Link>>>,
@@ -40,12 +40,12 @@ struct Idle<T> {
 }
 
 pub fn take_http1(endpoint: &Endpoint) -> Option<Box<Link>> {
-    POOL.with_borrow_mut(|pool| Some(pool.shelves.get_mut(&endpoint.id)?.http1.pop()?.connection))
+    POOL.with_borrow_mut(|pool| Some(pool.by_endpoint.get_mut(&endpoint.id)?.http1.pop()?.connection))
 }
 
 pub fn put_http1(endpoint: &Arc<Endpoint>, connection: Box<Link>) {
     POOL.with_borrow_mut(|pool| {
-        let idle = &mut pool.shelf(endpoint).http1;
+        let idle = &mut pool.for_endpoint(endpoint).http1;
         if idle.len() < MAX_IDLE {
             idle.push(Idle { connection, sweeps: 0 });
         }
@@ -55,7 +55,7 @@ pub fn put_http1(endpoint: &Arc<Endpoint>, connection: Box<Link>) {
 /// An HTTP/2 connection with room for one more stream; it may have yet to connect.
 pub fn share_http2(endpoint: &Arc<Endpoint>) -> Arc<Multiplexed> {
     POOL.with_borrow_mut(|pool| {
-        let open = &mut pool.shelf(endpoint).http2;
+        let open = &mut pool.for_endpoint(endpoint).http2;
         open.retain(|idle| idle.connection.is_usable());
         if let Some(idle) = open.iter_mut().find(|idle| idle.connection.has_room()) {
             idle.sweeps = 0;
@@ -68,12 +68,12 @@ pub fn share_http2(endpoint: &Arc<Endpoint>) -> Arc<Multiplexed> {
 }
 
 impl Pool {
-    fn shelf(&mut self, endpoint: &Arc<Endpoint>) -> &mut Shelf {
+    fn for_endpoint(&mut self, endpoint: &Arc<Endpoint>) -> &mut EndpointPool {
         if !self.sweeping {
             self.sweeping = true;
             tokio::spawn(sweep_until_empty());
         }
-        self.shelves.entry(endpoint.id).or_insert_with(|| Shelf {
+        self.by_endpoint.entry(endpoint.id).or_insert_with(|| EndpointPool {
             endpoint: Arc::downgrade(endpoint),
             http1: Vec::new(),
             http2: Vec::new(),
@@ -82,13 +82,13 @@ impl Pool {
 
     /// Returns whether anything is left.
     fn sweep(&mut self) -> bool {
-        self.shelves.retain(|_, shelf| shelf.sweep());
-        self.sweeping = !self.shelves.is_empty();
+        self.by_endpoint.retain(|_, pool| pool.sweep());
+        self.sweeping = !self.by_endpoint.is_empty();
         self.sweeping
     }
 }
 
-impl Shelf {
+impl EndpointPool {
     fn sweep(&mut self) -> bool {
         if self.endpoint.upgrade().is_none_or(|endpoint| endpoint.has_departed()) {
             return false;

@@ -22,7 +22,7 @@ const KEEPALIVE: Duration = Duration::from_secs(60);
 pub struct Socket {
     stream: Either<TcpStream, Box<TlsStream<TcpStream>>>,
     /// Set by every byte read. It tells a connection that was closed while idle from a cut reply.
-    pub heard: Arc<AtomicBool>,
+    pub has_read: Arc<AtomicBool>,
     write_errors: WriteErrors,
 }
 
@@ -41,12 +41,12 @@ impl Socket {
         };
         tcp.set_nodelay(true)?;
         SockRef::from(&tcp).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE))?;
-        let stream = match &endpoint.origin.tls {
+        let stream = match &endpoint.backend_url.tls {
             None => Either::Left(tcp),
             Some(tls) => Either::Right(Box::new(tls.connect(tcp, protocol).await?)),
         };
         let write_errors = if protocol == Protocol::Http1 { WriteErrors::Wait(None) } else { WriteErrors::Pass };
-        Ok(Self { stream, heard: Arc::default(), write_errors })
+        Ok(Self { stream, has_read: Arc::default(), write_errors })
     }
 
     /// No waker is needed: a socket that cannot be written to is readable.
@@ -66,7 +66,7 @@ impl AsyncRead for Socket {
         let before = buf.filled().len();
         let read = ready!(Pin::new(&mut self.stream).poll_read(cx, buf));
         if buf.filled().len() > before {
-            self.heard.store(true, Relaxed);
+            self.has_read.store(true, Relaxed);
             return Poll::Ready(read);
         }
         // The write may have taken the reset, which would leave this end looking like an orderly one.

@@ -26,17 +26,17 @@ use crate::{
 
 const MAX_ENTRIES: usize = 150_000;
 /// Keys being looked up at one time; requests for more get a 503.
-const MAX_FLIGHTS: usize = 4096;
+const MAX_PENDING: usize = 4096;
 const MAX_AGE: Duration = Duration::from_millis(900);
 const REFRESH_AGE: Duration = Duration::from_millis(600);
 /// A look-up starts over when its key changes meanwhile, up to this many times.
 const MAX_ROUNDS: usize = 4;
 
-pub(super) struct Mirror<V> {
+pub(super) struct RecordCache<V> {
     store: Store,
     entries: Cache<Arc<str>, Entry<V>>,
     /// Its lock also orders invalidations against finished look-ups.
-    flights: Mutex<HashMap<Arc<str>, Flight<V>>>,
+    pending: Mutex<HashMap<Arc<str>, PendingLookUp<V>>>,
     hits: IntCounter,
     misses: IntCounter,
 }
@@ -46,19 +46,20 @@ struct Entry<V> {
     value: V,
     checked: Instant,
     expires: Instant,
-    /// The store agreed with the value, so its reports of changes vouch for it.
+    /// The store held this value, so the copy is current until the store reports a change.
     in_store: bool,
-    /// See [`Answer::standing`].
+    /// See [`Answer::without_expiry`].
     hold: Duration,
 }
 
-struct Flight<V> {
+/// A look-up under way, which every request that misses on its key waits for.
+struct PendingLookUp<V> {
     outdated: Arc<AtomicBool>,
     is_last_round: bool,
-    landing: Landing<V>,
+    result: ResultReceiver<V>,
 }
 
-type Landing<V> = watch::Receiver<Option<V>>;
+type ResultReceiver<V> = watch::Receiver<Option<V>>;
 
 /// Finds a key's value; may be called again if the key changes meanwhile.
 pub(super) type LookUp<V> = Box<dyn Fn(Round<V>) -> BoxFuture<'static, Option<Answer<V>>> + Send>;
@@ -76,7 +77,7 @@ impl<V> Round<V> {
         self.outdated.load(SeqCst)
     }
 
-    /// The store will report our own write as a change. Reading it back at once keeps a copy in hand.
+    /// The store will report our own write as a change. Reading the key again at once keeps it cached.
     pub fn read_back(&self) {
         self.outdated.store(true, SeqCst);
     }
@@ -94,9 +95,9 @@ impl<V> Answer<V> {
         Self { value, expires: Instant::now() + ttl, in_store: true, hold: Duration::ZERO }
     }
 
-    /// For what never expires in the store. In an outage its `ttl` runs from the last heartbeat, or the
+    /// For a record that never expires in the store. In an outage `ttl` runs from the last heartbeat, or the
     /// copies that were about to be read again would get no time at all.
-    pub fn standing(value: V, ttl: Duration) -> Self {
+    pub fn without_expiry(value: V, ttl: Duration) -> Self {
         Self { hold: ttl, ..Self::from_store(value, ttl) }
     }
 
@@ -105,12 +106,12 @@ impl<V> Answer<V> {
     }
 }
 
-impl<V: Clone + Send + Sync + 'static> Mirror<V> {
+impl<V: Clone + Send + Sync + 'static> RecordCache<V> {
     pub fn new(name: &str, store: &Store) -> Arc<Self> {
         Arc::new(Self {
             store: store.clone(),
             entries: Cache::new(MAX_ENTRIES),
-            flights: Mutex::default(),
+            pending: Mutex::default(),
             hits: METRICS.cache_hits.with_label_values(&[name]),
             misses: METRICS.cache_misses.with_label_values(&[name]),
         })
@@ -133,7 +134,7 @@ impl<V: Clone + Send + Sync + 'static> Mirror<V> {
             return None;
         }
         if age >= REFRESH_AGE {
-            self.join_flight(key, look_up);
+            self.join_or_start(key, look_up);
         }
         self.hits.inc();
         Some(entry.value)
@@ -142,8 +143,8 @@ impl<V: Clone + Send + Sync + 'static> Mirror<V> {
     /// Requests that miss together share one look-up.
     pub async fn fetch(self: &Arc<Self>, key: &str, look_up: impl FnOnce() -> LookUp<V>) -> Result<V, Refusal> {
         self.misses.inc();
-        let mut landing = self.join_flight(key, look_up).ok_or(ErrorKind::DependencyUnavailable)?;
-        let value = landing.wait_for(Option::is_some).await.ok().and_then(|value| value.clone());
+        let mut result = self.join_or_start(key, look_up).ok_or(ErrorKind::DependencyUnavailable)?;
+        let value = result.wait_for(Option::is_some).await.ok().and_then(|value| value.clone());
         value.ok_or_else(|| ErrorKind::DependencyUnavailable.into())
     }
 
@@ -152,20 +153,20 @@ impl<V: Clone + Send + Sync + 'static> Mirror<V> {
     }
 
     pub fn put(&self, key: &str, answer: Answer<V>) {
-        let flights = self.flights.lock();
-        flights.get(key).inspect(|flight| flight.outdated.store(true, SeqCst));
+        let pending = self.pending.lock();
+        pending.get(key).inspect(|running| running.outdated.store(true, SeqCst));
         self.insert(key.into(), answer, Instant::now());
     }
 
     pub fn forget(&self, key: &str) {
-        let flights = self.flights.lock();
-        flights.get(key).inspect(|flight| flight.outdated.store(true, SeqCst));
+        let pending = self.pending.lock();
+        pending.get(key).inspect(|running| running.outdated.store(true, SeqCst));
         self.entries.remove(key);
     }
 
     pub fn forget_where(&self, chosen: impl Fn(&str) -> bool) {
-        let flights = self.flights.lock();
-        flights.iter().filter(|(key, _)| chosen(key)).for_each(|(_, flight)| flight.outdated.store(true, SeqCst));
+        let pending = self.pending.lock();
+        pending.iter().filter(|(key, _)| chosen(key)).for_each(|(_, running)| running.outdated.store(true, SeqCst));
         self.entries.retain(|key, _| !chosen(key));
     }
 
@@ -173,38 +174,41 @@ impl<V: Clone + Send + Sync + 'static> Mirror<V> {
         self.entries.insert(key, Entry { value, checked, expires, in_store, hold });
     }
 
-    fn join_flight(self: &Arc<Self>, key: &str, look_up: impl FnOnce() -> LookUp<V>) -> Option<Landing<V>> {
-        let mut flights = self.flights.lock();
-        // A flight that is outdated and will not start over has an answer too old for a new request.
-        if let Some(flight) = flights.get(key).filter(|flight| !(flight.is_last_round && flight.outdated.load(SeqCst)))
+    fn join_or_start(self: &Arc<Self>, key: &str, look_up: impl FnOnce() -> LookUp<V>) -> Option<ResultReceiver<V>> {
+        let mut pending = self.pending.lock();
+        // A look-up that is outdated and will not start over has an answer too old for a new request.
+        if let Some(running) =
+            pending.get(key).filter(|running| !(running.is_last_round && running.outdated.load(SeqCst)))
         {
-            return Some(flight.landing.clone());
+            return Some(running.result.clone());
         }
-        if flights.len() >= MAX_FLIGHTS {
+        if pending.len() >= MAX_PENDING {
             return None;
         }
         let (key, outdated) = (Arc::<str>::from(key), Arc::<AtomicBool>::default());
-        let (passengers, landing) = watch::channel(None);
-        flights
-            .insert(key.clone(), Flight { outdated: outdated.clone(), is_last_round: false, landing: landing.clone() });
-        // In a task of its own, so that it goes on for the others if the first client hangs up.
-        let flight = self.clone().fly(key, outdated, look_up());
-        tokio::spawn(async move { passengers.send_replace(flight.await) });
-        Some(landing)
+        let (sender, result) = watch::channel(None);
+        pending.insert(
+            key.clone(),
+            PendingLookUp { outdated: outdated.clone(), is_last_round: false, result: result.clone() },
+        );
+        // The look-up has its own task, so that it goes on for the other requests if the first client hangs up.
+        let running = self.clone().run_look_up(key, outdated, look_up());
+        tokio::spawn(async move { sender.send_replace(running.await) });
+        Some(result)
     }
 
-    async fn fly(self: Arc<Self>, key: Arc<str>, outdated: Arc<AtomicBool>, look_up: LookUp<V>) -> Option<V> {
+    async fn run_look_up(self: Arc<Self>, key: Arc<str>, outdated: Arc<AtomicBool>, look_up: LookUp<V>) -> Option<V> {
         let mut rounds = 0;
         loop {
             rounds += 1;
             let began = Instant::now();
             let answer = look_up(Round { held: self.held(&key, began), outdated: outdated.clone() }).await;
 
-            let mut flights = self.flights.lock();
+            let mut pending = self.pending.lock();
             let is_current = !outdated.load(SeqCst);
             if is_current || answer.is_none() || rounds == MAX_ROUNDS {
-                if flights.get(&key).is_some_and(|flight| Arc::ptr_eq(&flight.outdated, &outdated)) {
-                    flights.remove(&key);
+                if pending.get(&key).is_some_and(|running| Arc::ptr_eq(&running.outdated, &outdated)) {
+                    pending.remove(&key);
                 }
                 let answer = answer?;
                 let value = answer.value.clone();
@@ -214,8 +218,8 @@ impl<V: Clone + Send + Sync + 'static> Mirror<V> {
                 return Some(value);
             }
             outdated.store(false, SeqCst);
-            if let Some(flight) = flights.get_mut(&key) {
-                flight.is_last_round = rounds + 1 == MAX_ROUNDS;
+            if let Some(running) = pending.get_mut(&key) {
+                running.is_last_round = rounds + 1 == MAX_ROUNDS;
             }
         }
     }

@@ -1,7 +1,7 @@
-//! Revocation of the second spelling of a token that has no `jti`.
+//! Revocation of the alternate form of a token that has no `jti`.
 //!
 //! Whoever holds the ECDSA signature `(r, s)` can make `(r, n - s)`, which is just as valid. That
-//! twin has another SHA-256, so a token known only by its hash is revoked if either spelling is.
+//! alternate has another SHA-256, so a token known only by its hash is revoked if either form is.
 
 use std::{
     sync::Arc,
@@ -12,7 +12,7 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use jsonwebtoken::Algorithm;
 
 use super::{
-    mirror::{Answer, LookUp, Mirror, Round},
+    record_cache::{Answer, LookUp, RecordCache, Round},
     sha256,
     verifier::decode_base64,
 };
@@ -27,19 +27,19 @@ const P256_ORDER: &str = "ffffffff00000000ffffffffffffffffbce6faada7179e84f3b9ca
 const P384_ORDER: &str =
     "ffffffffffffffffffffffffffffffffffffffffffffffffc7634d81f4372ddf581a0db248b0a77aecec196accc52973";
 
-pub(super) struct Twins {
-    /// True for a revoked twin. Not the tokens' own mirror, where false means that token-service agrees.
-    pub mirror: Arc<Mirror<bool>>,
+pub(super) struct AlternateRevocations {
+    /// True for a revoked alternate. Separate from the tokens' cache, where false means that token-service agrees.
+    pub cache: Arc<RecordCache<bool>>,
     store: Store,
     ttl: Duration,
-    /// Nothing else vouches for a token while the store is down.
+    /// With no token-service to ask, a token is refused while the store is down.
     needs_store: bool,
 }
 
-impl Twins {
+impl AlternateRevocations {
     pub fn new(settings: &Settings, store: &Store) -> Arc<Self> {
         Arc::new(Self {
-            mirror: Mirror::new("revocation", store),
+            cache: RecordCache::new("revocation", store),
             store: store.clone(),
             ttl: settings.revocation_ttl,
             needs_store: settings.token_introspect_url.is_none()
@@ -53,13 +53,13 @@ impl Twins {
             let (this, id) = (self.clone(), Arc::<str>::from(key.trim_start_matches(keys::REVOKED)));
             Box::new(move |round| Box::pin(this.clone().answer(id.clone(), round)))
         };
-        self.mirror.get(key, now, look_up).await
+        self.cache.get(key, now, look_up).await
     }
 
     async fn answer(self: Arc<Self>, id: Arc<str>, round: Round<bool>) -> Option<Answer<bool>> {
         match self.store.revocation(&id).await {
-            Ok(stored) => Some(Answer::standing(stored.is_some_and(|stored| stored.value), self.ttl)),
-            Err(_) if self.mirror.holds(&keys::revoked(&id), |revoked| *revoked) => {
+            Ok(stored) => Some(Answer::without_expiry(stored.is_some_and(|stored| stored.value), self.ttl)),
+            Err(_) if self.cache.holds(&keys::revoked(&id), |revoked| *revoked) => {
                 Some(Answer::from_elsewhere(true, self.ttl))
             }
             Err(_) => round.held.or_else(|| (!self.needs_store).then(|| Answer::from_elsewhere(false, self.ttl))),
@@ -67,7 +67,7 @@ impl Twins {
     }
 }
 
-/// The `revoked:` key of a verified token's twin; `None` for an algorithm that has no twins.
+/// The `revoked:` key of a verified token's alternate form; `None` unless the algorithm is ECDSA.
 pub(super) fn revocation_key(token: &str, algorithm: Algorithm) -> Option<Box<str>> {
     let order = match algorithm {
         Algorithm::ES256 => hex::decode(P256_ORDER).ok()?,
@@ -81,6 +81,6 @@ pub(super) fn revocation_key(token: &str, algorithm: Algorithm) -> Option<Box<st
         let difference = i16::from(n) - i16::from(*s) - borrow;
         (*s, borrow) = (difference as u8, i16::from(difference < 0));
     }
-    let twin = format!("{message}.{}", URL_SAFE_NO_PAD.encode(signature));
-    Some(keys::revoked(&hex::encode(sha256(&twin))).into())
+    let alternate = format!("{message}.{}", URL_SAFE_NO_PAD.encode(signature));
+    Some(keys::revoked(&hex::encode(sha256(&alternate))).into())
 }

@@ -7,17 +7,17 @@ use http::response::Parts;
 use http::{Response, StatusCode, Version};
 use http_body::Body as _;
 
+use super::attempt_error::AttemptError;
 use super::backend::{Backend, Lease};
 use super::download::{Download, MAX_STREAM_IDLE};
-use super::failure::Failure;
-use super::forward::Flight;
+use super::forward::Forwarding;
 use super::transport::{Link, SendError};
 use super::{headers, stale, tunnel};
 use crate::config::model::Protocol;
 use crate::envelope::{self, CollectError, Content};
 
-impl Flight<'_> {
-    pub async fn exchange(&mut self, backend: &Backend, lease: Lease) -> Result<Response<Content>, Failure> {
+impl Forwarding<'_> {
+    pub async fn round_trip(&mut self, backend: &Backend, lease: Lease) -> Result<Response<Content>, AttemptError> {
         // A WebSocket handshake exists only in HTTP/1.1, whatever the backend speaks otherwise.
         let protocol = if self.request.upgrade.is_some() { Protocol::Http1 } else { backend.settings.protocol };
         let timeout = self.call.rule.timeout.unwrap_or(backend.settings.timeout);
@@ -29,31 +29,31 @@ impl Flight<'_> {
                 None => {
                     let link = Box::pin(Link::open(&lease.endpoint, protocol, backend.settings.connect_timeout)).await;
                     self.now = Instant::now();
-                    link.map_err(Failure::of_connecting)?
+                    link.map_err(AttemptError::of_connecting)?
                 }
             };
             let (sent_at, upload) = (self.now, self.request.body.as_ref().and_then(|body| body.progress()));
             let deadline = || upload.as_ref().map_or(sent_at + timeout, |upload| upload.deadline(sent_at, timeout));
-            let sending = link.send(self.request.address(backend, &lease.endpoint.origin, protocol)?, deadline);
+            let sending = link.send(self.request.address(backend, &lease.endpoint.backend_url, protocol)?, deadline);
             let failure = match sending.await {
                 Ok(response) => break (response, link, upload),
                 Err(SendError::Unsent(request)) => {
                     self.request.restore(*request);
-                    Failure::Unsent
+                    AttemptError::Unsent
                 }
-                Err(SendError::Unanswered(error)) => Failure::Unanswered(error),
-                Err(SendError::Garbled(error)) => Failure::Garbled(error),
-                Err(SendError::TimedOut) => Failure::TimedOut,
+                Err(SendError::Unanswered(error)) => AttemptError::Unanswered(error),
+                Err(SendError::Garbled(error)) => AttemptError::Garbled(error),
+                Err(SendError::TimedOut) => AttemptError::TimedOut,
             };
             // The backend closed an idle connection just as it was taken, which is nobody's fault.
-            let went_stale = link.is_reused() && matches!(failure, Failure::Unsent | Failure::Unanswered(_));
+            let went_stale = link.is_reused() && matches!(failure, AttemptError::Unsent | AttemptError::Unanswered(_));
             if !(went_stale && self.request.body.is_some() && std::mem::take(&mut may_resend)) {
                 return Err(match upload {
                     Some(upload) => upload.blame(failure),
                     None => failure,
                 });
             }
-            // It may also have been this request that broke it, so a read that went out is counted.
+            // This request may be what broke the connection, so a read that was sent counts as an attempt.
             self.attempts += u8::from(!failure.is_unsent());
         };
 
@@ -63,7 +63,7 @@ impl Flight<'_> {
             tunnel::open(&mut head, &mut self.request.upgrade, link, lease)?;
             return Ok(Response::from_parts(head, Content::Stream(Body::empty())));
         }
-        // The reason phrase, which would outlive a change of status.
+        // Drops the backend's reason phrase, which would be wrong if the status changes.
         head.extensions.clear();
         headers::clean_reply(&mut head.headers)?;
         let long_lived = headers::is_long_lived(&head.headers);
@@ -89,9 +89,9 @@ impl Flight<'_> {
     }
 }
 
-async fn collect(body: Download, limit: usize) -> Result<Content, Failure> {
+async fn collect(body: Download, limit: usize) -> Result<Content, AttemptError> {
     envelope::collect(body, limit).await.map_err(|error| match error {
         CollectError::Body(failure) => failure,
-        CollectError::OverBudget => Failure::OutOfBuffers,
+        CollectError::OverBudget => AttemptError::OutOfBuffers,
     })
 }

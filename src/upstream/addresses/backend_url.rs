@@ -8,9 +8,9 @@ use url::{Host, Position, Url};
 
 use crate::upstream::transport::{Tls, Trust};
 
-pub struct Origin {
+pub struct BackendUrl {
     /// The URL without a user or password, for logs and the admin API.
-    pub url: String,
+    pub shown: String,
     /// A name or an IP address, without brackets.
     pub host: String,
     pub port: u16,
@@ -19,7 +19,7 @@ pub struct Origin {
     prefix: String,
 }
 
-impl Origin {
+impl BackendUrl {
     pub fn new(url: &Url, trust: &Trust) -> Result<Self, String> {
         let host = match url.host().ok_or("the URL has no host")? {
             Host::Ipv6(address) => address.to_string(),
@@ -33,7 +33,7 @@ impl Origin {
         let authority = &url[Position::BeforeHost..Position::AfterPort];
         let prefix = url.path().trim_end_matches('/').to_owned();
         Ok(Self {
-            url: format!("{}://{authority}{prefix}", url.scheme()),
+            shown: format!("{}://{authority}{prefix}", url.scheme()),
             host_header: authority.parse().map_err(|_| format!("{authority} is not a valid host"))?,
             port: url.port().unwrap_or(default_port),
             host,
@@ -70,16 +70,16 @@ mod tests {
             ("https://users.test:443/", "users.test", 443),
             ("http://[::1]:9000", "[::1]:9000", 9000),
         ] {
-            let origin = Origin::new(&url.parse().unwrap(), &Trust::System).unwrap();
-            assert_eq!((origin.host_header.to_str().unwrap(), origin.port), (host, port));
+            let parsed = BackendUrl::new(&url.parse().unwrap(), &Trust::System).unwrap();
+            assert_eq!((parsed.host_header.to_str().unwrap(), parsed.port), (host, port));
         }
     }
 
     #[test]
     fn the_path_is_a_prefix_and_a_password_is_never_shown() {
-        let origin = Origin::new(&"http://me:secret@users.test/v1/".parse().unwrap(), &Trust::System).unwrap();
-        assert_eq!(origin.url, "http://users.test/v1");
-        let target = origin.target(&PathAndQuery::from_static("/a%2Fb?c=%20"));
+        let parsed = BackendUrl::new(&"http://me:secret@users.test/v1/".parse().unwrap(), &Trust::System).unwrap();
+        assert_eq!(parsed.shown, "http://users.test/v1");
+        let target = parsed.target(&PathAndQuery::from_static("/a%2Fb?c=%20"));
         assert_eq!(target.unwrap(), "/v1/a%2Fb?c=%20");
     }
 }

@@ -8,9 +8,9 @@ use rustix::io::Errno;
 use crate::envelope::{ErrorKind, Refusal};
 use crate::outbound::error_chain;
 
-/// The text is for logs and spans. The client gets [`Failure::refusal`], which names no cause.
+/// The text is for logs and spans. The client gets [`AttemptError::refusal`], which names no cause.
 #[derive(Debug, thiserror::Error)]
-pub enum Failure {
+pub enum AttemptError {
     #[error("could not connect: {0}")]
     Connect(io::Error),
     #[error("the gateway lacks the resources to connect: {0}")]
@@ -39,7 +39,7 @@ pub enum Failure {
     Client(ErrorKind),
 }
 
-impl Failure {
+impl AttemptError {
     /// Running out of descriptors, memory or local ports says nothing about the backend.
     pub fn of_connecting(error: io::Error) -> Self {
         match Errno::from_io_error(&error) {
@@ -52,7 +52,7 @@ impl Failure {
 
     /// Only these count against the backend's breaker and the address, and only these are retried.
     pub fn is_backends_fault(&self) -> bool {
-        use Failure::*;
+        use AttemptError::*;
         matches!(self, Connect(_) | Unsent | Unanswered(_) | Garbled(_) | Improper(_) | TimedOut)
     }
 
@@ -88,7 +88,7 @@ mod tests {
     #[test]
     fn the_gateways_own_shortages_are_not_the_backends_fault() {
         let judge = |errno: Errno| {
-            let failure = Failure::of_connecting(errno.into());
+            let failure = AttemptError::of_connecting(errno.into());
             (failure.refusal().kind, failure.is_backends_fault())
         };
         for own in [Errno::MFILE, Errno::NFILE, Errno::NOBUFS, Errno::NOMEM, Errno::ADDRNOTAVAIL] {

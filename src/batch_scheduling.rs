@@ -8,16 +8,16 @@ const MIN_BATCH: usize = 8;
 thread_local!(static IN_FLIGHT: Cell<usize> = const { Cell::new(0) });
 
 /// Counts a request toward its worker's load. A task never moves to another worker.
-pub struct Queued(());
+pub struct BatchMember(());
 
-impl Queued {
+impl BatchMember {
     pub fn new() -> Self {
         IN_FLIGHT.set(IN_FLIGHT.get() + 1);
         Self(())
     }
 }
 
-impl Drop for Queued {
+impl Drop for BatchMember {
     fn drop(&mut self) {
         IN_FLIGHT.set(IN_FLIGHT.get().saturating_sub(1));
     }
@@ -26,7 +26,7 @@ impl Drop for Queued {
 /// Goes to the back of the worker's queue. Awaited before each write, it has all ready requests
 /// read and decide, then all write, so that each step's code stays in the processor's cache.
 /// `tokio::task::yield_now` would also cost a system call, to poll for I/O.
-pub fn after_the_others() -> impl Future<Output = ()> {
+pub fn yield_to_batch() -> impl Future<Output = ()> {
     let mut must_wait = IN_FLIGHT.get() >= MIN_BATCH;
     poll_fn(move |cx| {
         if !std::mem::take(&mut must_wait) {
