@@ -45,6 +45,10 @@ mod outbound; // the client for the gateway's own HTTP calls
 
 mod batch_scheduling; // the order in which a worker's requests run
 
+mod header_list; // comma-separated header fields
+
+mod stable_hash; // a hash that is the same in every release
+
 mod telemetry; // logs, metrics, traces
 
 pub use cli::run;

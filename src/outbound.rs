@@ -6,6 +6,7 @@ use std::{
     time::Duration,
 };
 
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::{Client, ClientBuilder, Response, redirect::Policy};
 use rustls::{ClientConfig, RootCertStore};
 use url::{Host, Url};
@@ -57,6 +58,12 @@ fn builder(roots: Arc<RootCertStore>) -> ClientBuilder {
         .connect_timeout(CONNECT_TIMEOUT)
         .timeout(DEFAULT_TIMEOUT)
         .pool_max_idle_per_host(64)
+}
+
+/// `text` as one segment of a URL's path.
+pub fn encode_segment(text: &str) -> String {
+    const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+    utf8_percent_encode(text, RESERVED).to_string()
 }
 
 /// The reply's body, or an error if it is longer than `limit`.

@@ -8,7 +8,6 @@ use std::{
 
 use http::{HeaderValue, StatusCode};
 use parking_lot::Mutex;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use serde_json::Value;
 use url::Url;
@@ -25,14 +24,13 @@ use crate::{
     access::{self, Permissions},
     config::settings::Settings,
     envelope::{ErrorKind, Refusal},
-    outbound,
+    outbound::{self, encode_segment},
     store::{Store, StoreError, Stored, keys},
 };
 
 /// A write this recent may have raced an event's deletion of the same key.
 const RACE_WINDOW: Duration = Duration::from_secs(2);
 const MAX_RECENT_WRITES: usize = 4096;
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 /// `None` when the store has no record and there is no user-sub to ask.
 type Found = Option<Arc<Permissions>>;
@@ -177,8 +175,7 @@ impl PermissionSource {
         if [user, tenant].iter().any(|id| matches!(id.as_str(), "." | "..")) {
             return Some(Vec::new());
         }
-        let encoded = |id| utf8_percent_encode(id, RESERVED).to_string();
-        let url = template.replace("{user_id}", &encoded(user)).replace("{tenant_id}", &encoded(tenant));
+        let url = template.replace("{user_id}", &encode_segment(user)).replace("{tenant_id}", &encode_segment(tenant));
         let url = Url::parse(&url).ok()?;
         let mut request =
             outbound::client(&url).get(url).bearer_auth(&query.bearer).header("x-user-id", user.as_bytes());

@@ -13,6 +13,7 @@ use tower::{ServiceExt, service_fn};
 use tower_http::{CompressionLevel, compression::Compression};
 
 use super::{CollectError, Content, ErrorKind, MAX_BUFFERED_REPLY, Refusal, Reply, collect};
+use crate::header_list;
 
 /// A reply that decompresses to more than this is aborted.
 const MAX_DECODED_BYTES: usize = 1 << 30;
@@ -122,8 +123,7 @@ pub async fn compress(reply: Reply, accepted: HeaderValue) -> Reply {
 
 /// Tells caches that the reply depends on this request header, unless it says so already.
 pub fn vary_on(name: &'static str, headers: &mut HeaderMap) {
-    let mut listed = headers.get_all(header::VARY).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
-    if !listed.any(|known| known.trim_ascii().eq_ignore_ascii_case(name.as_bytes())) {
+    if !header_list::members(headers, header::VARY).any(|known| known.eq_ignore_ascii_case(name.as_bytes())) {
         let before = headers.get_all(header::VARY).iter().map(HeaderValue::as_bytes);
         let value = match headers.contains_key(header::VARY) {
             true => HeaderValue::try_from(before.chain([name.as_bytes()]).collect::<Vec<_>>().join(&b", "[..])).ok(),

@@ -8,6 +8,7 @@ use http::header::COOKIE;
 use super::path;
 use crate::config::model::{Glob, RouteFile, RoutingMatch, RoutingMode, Rule, Target};
 use crate::envelope::{ErrorKind, Refusal};
+use crate::stable_hash::stable_hash;
 
 pub struct RoutingFacts<'r> {
     /// As the client sent it, without the query.
@@ -118,15 +119,4 @@ fn pick(target: &Target, caller: &str) -> Option<usize> {
         end += u128::from(*weight);
         (point < end).then_some(*backend)
     })
-}
-
-/// The same on every instance and in every release, which no library hasher promises: FNV-1a,
-/// then mixed so that the high bits depend on the last byte.
-fn stable_hash(text: &str) -> u64 {
-    let hash = text
-        .bytes()
-        .fold(0xcbf2_9ce4_8422_2325_u64, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3));
-    [0xff51_afd7_ed55_8ccd, 0xc4ce_b9fe_1a85_ec53]
-        .iter()
-        .fold(hash, |hash, factor| (hash ^ hash >> 33).wrapping_mul(*factor))
 }

@@ -8,6 +8,7 @@ use super::addresses::BackendUrl;
 use super::attempt_error::AttemptError;
 use crate::config::model::Protocol;
 use crate::envelope::ErrorKind;
+use crate::header_list::{is_only_chunked, members};
 
 pub const SERVICE: HeaderName = HeaderName::from_static("x-service");
 pub const SERVERLESS_AUTHORIZATION: HeaderName = HeaderName::from_static("x-serverless-authorization");
@@ -55,13 +56,6 @@ fn has_type(headers: &HeaderMap, prefix: &[u8]) -> bool {
     start.is_some_and(|start| start.eq_ignore_ascii_case(prefix))
 }
 
-/// The members of a comma-separated field, over all its lines.
-pub fn members(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
-    let lines = headers.get_all(name).into_iter();
-    let members = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b',')).map(<[u8]>::trim_ascii);
-    members.filter(|member| !member.is_empty())
-}
-
 /// Removes what a reply says about its own connection, and leaves at most one way to frame it.
 pub fn clean_reply(headers: &mut HeaderMap) -> Result<(), AttemptError> {
     let mut hop_by_hop = SmallVec::<[HeaderName; 4]>::new();
@@ -94,11 +88,6 @@ pub fn clean_reply(headers: &mut HeaderMap) -> Result<(), AttemptError> {
         headers.remove(name);
     }
     Ok(())
-}
-
-fn is_only_chunked(headers: &HeaderMap) -> bool {
-    let mut codings = members(headers, header::TRANSFER_ENCODING);
-    codings.next().is_some_and(|coding| coding.eq_ignore_ascii_case(b"chunked")) && codings.next().is_none()
 }
 
 fn only_length(headers: &HeaderMap) -> Option<HeaderValue> {

@@ -12,8 +12,8 @@ use quick_cache::sync::{Cache, DefaultLifecycle};
 use quick_cache::{OptionsBuilder, Weighter};
 
 use super::Call;
-use super::headers::members;
 use crate::envelope::Content;
+use crate::header_list::members;
 
 /// The largest body that is kept.
 pub const MAX_BODY: usize = 1 << 20;

@@ -16,6 +16,7 @@ use super::backend::Lease;
 use super::download::MAX_STREAM_IDLE;
 use super::headers;
 use super::transport::Link;
+use crate::header_list;
 
 /// Takes over both connections once the client has been sent `head`.
 pub fn open(
@@ -25,7 +26,7 @@ pub fn open(
     lease: Lease,
 ) -> Result<(), AttemptError> {
     // Any other protocol, h2c above all, could carry requests that no check has seen.
-    let mut protocols = headers::members(&head.headers, header::UPGRADE);
+    let mut protocols = header_list::members(&head.headers, header::UPGRADE);
     let is_websocket = protocols.next().is_some_and(|name| name.eq_ignore_ascii_case(b"websocket"));
     let is_websocket = is_websocket && protocols.next().is_none();
     drop(protocols);

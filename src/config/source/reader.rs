@@ -5,17 +5,15 @@ use std::time::Duration;
 
 use http::header::{AUTHORIZATION, CACHE_CONTROL, LOCATION};
 use http::{HeaderMap, StatusCode};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use tokio::io::AsyncReadExt;
 use url::Url;
 
 use super::Source;
 use crate::google::{self, AccessTokens};
-use crate::outbound;
+use crate::outbound::{self, encode_segment};
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_REDIRECTS: usize = 5;
-const SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 
 /// Stand-ins for Google's services, reached in plaintext and without credentials.
 #[derive(Clone, Default)]
@@ -58,19 +56,18 @@ impl Reader {
     }
 
     async fn read(&self) -> Result<Vec<u8>, String> {
-        let encode = |segment| utf8_percent_encode(segment, SEGMENT).to_string();
         match &self.source {
             Source::File(path) => self.read_file(path).await,
             Source::Http(url) => self.download(url.clone(), HeaderMap::new()).await,
             Source::Storage { bucket, object } => {
-                let path = format!("storage/v1/b/{}/o/{}?alt=media", encode(bucket), encode(object));
+                let path = format!("storage/v1/b/{}/o/{}?alt=media", encode_segment(bucket), encode_segment(object));
                 self.ask_google("storage", self.emulators.storage.as_deref(), &path).await
             }
             Source::Firestore { project, document } => {
                 let path = format!(
                     "v1/projects/{}/databases/(default)/documents/{}",
-                    encode(project),
-                    document.split('/').map(encode).collect::<Vec<_>>().join("/"),
+                    encode_segment(project),
+                    document.split('/').map(encode_segment).collect::<Vec<_>>().join("/"),
                 );
                 let emulator = self.emulators.firestore.as_deref();
                 config_field(&self.ask_google("firestore", emulator, &path).await?)

@@ -5,8 +5,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use smallvec::SmallVec;
 
-use super::endpoint::{Endpoint, stable_hash};
+use super::endpoint::Endpoint;
 use crate::config::model::Balance;
+use crate::stable_hash::stable_hash;
 use crate::upstream::guard::Millis;
 
 pub struct Choice<'a> {
@@ -49,7 +50,7 @@ pub fn choose<'a>(endpoints: &'a [Arc<Endpoint>], turn: &AtomicUsize, choice: &C
         // Rendezvous hashing: when an address leaves, only its own callers move.
         Balance::Sticky => {
             let caller = stable_hash(choice.caller);
-            best.iter().max_by_key(|endpoint| stable_hash((caller, endpoint.fingerprint))).copied()
+            best.iter().max_by_key(|endpoint| stable_hash((caller ^ endpoint.fingerprint).to_le_bytes())).copied()
         }
     }
 }
@@ -113,6 +114,11 @@ mod tests {
         let after = ports(&all[..3], Balance::Sticky, &[], 1, 400);
         assert!((60..140).contains(&before.iter().filter(|&&port| port == 3).count()));
         assert!(before.iter().zip(&after).all(|(was, is)| was == is || *was == 3));
+    }
+
+    #[test]
+    fn sticky_chooses_the_same_addresses_in_every_release() {
+        assert_eq!(ports(&endpoints(4), Balance::Sticky, &[], 1, 8), [3, 3, 3, 1, 0, 0, 0, 0]);
     }
 
     #[test]

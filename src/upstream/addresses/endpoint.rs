@@ -1,11 +1,11 @@
 //! One socket address of a backend, and whether it is fit for requests.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use super::BackendUrl;
+use crate::stable_hash::stable_hash;
 use crate::upstream::guard::Millis;
 
 /// Failed attempts in a row that eject an address. One is enough where it refuses to connect.
@@ -30,17 +30,12 @@ pub struct Endpoint {
     departed: AtomicBool,
 }
 
-/// A hash with no random seed.
-pub fn stable_hash(value: impl std::hash::Hash) -> u64 {
-    BuildHasherDefault::<DefaultHasher>::default().hash_one(value)
-}
-
 impl Endpoint {
     pub fn new(backend_url: Arc<BackendUrl>, address: SocketAddr, alternate: Option<SocketAddr>) -> Arc<Self> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         Arc::new(Self {
             id: NEXT_ID.fetch_add(1, Relaxed),
-            fingerprint: stable_hash((&backend_url.shown, address)),
+            fingerprint: stable_hash(format!("{} {address}", backend_url.shown)),
             backend_url,
             address,
             alternate,

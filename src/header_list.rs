@@ -1,0 +1,39 @@
+//! Header fields whose value is a comma-separated list.
+
+use http::header::{HeaderMap, HeaderName, TRANSFER_ENCODING};
+
+/// The members of the field `name`, over all its lines. Empty ones are skipped, as RFC 9110 section 5.6.1.2 asks.
+pub fn members(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
+    let lines = headers.get_all(name).into_iter();
+    let members = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b',')).map(<[u8]>::trim_ascii);
+    members.filter(|member| !member.is_empty())
+}
+
+/// Whether `Transfer-Encoding` lists `chunked`, once, and no other coding.
+pub fn is_only_chunked(headers: &HeaderMap) -> bool {
+    let mut codings = members(headers, TRANSFER_ENCODING);
+    codings.next().is_some_and(|coding| coding.eq_ignore_ascii_case(b"chunked")) && codings.next().is_none()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn codings(lines: &[&str]) -> HeaderMap {
+        lines.iter().map(|line| (TRANSFER_ENCODING, line.parse().unwrap())).collect()
+    }
+
+    #[test]
+    fn members_come_from_every_line_without_blanks_or_empty_ones() {
+        let headers = codings(&["a ,, b", "", "c"]);
+        assert_eq!(members(&headers, TRANSFER_ENCODING).collect::<Vec<_>>(), [b"a", b"b", b"c"]);
+    }
+
+    #[test]
+    fn chunked_must_be_the_one_coding() {
+        assert!(is_only_chunked(&codings(&["Chunked"])));
+        for lines in [&[][..], &["gzip"], &["gzip, chunked"], &["chunked", "chunked"]] {
+            assert!(!is_only_chunked(&codings(lines)), "{lines:?}");
+        }
+    }
+}
