@@ -1,10 +1,68 @@
 //! Reads `x-condition`.
 
+use serde_json::{Value, json};
+
+use super::kinds::{Custom, custom};
 use super::problems::likely_fix;
-use super::reader::{Node, Reader, shown};
+use super::reader::{Entry, Node, Reader, shown};
+use super::schema::{defined_as, described, map, object, one_or_more, reference};
+use super::table::Declaration;
 use crate::config::model::{Comparison, Condition, Decimal, Field, Operand, Segment, Test};
 
-pub const OPERATORS: [&str; 6] = ["$eq", "$ne", "$in", "$contains", "$gte", "$lte"];
+/// A key of an object of tests. Tests keep their written order, so each operator brings its own reader.
+struct Operator {
+    declaration: Declaration<Custom>,
+    read: fn(&mut Reader, &Node, &[Segment]) -> Option<Test>,
+}
+
+const OPERATORS: &[Operator] = &[
+    Operator {
+        declaration: custom("$eq", "Equal to this.", one_operand),
+        read: |reader, node, segments| compare(reader, Comparison::Equal, node, segments),
+    },
+    Operator {
+        declaration: custom("$ne", "Present, and different from this.", one_operand),
+        read: |reader, node, segments| compare(reader, Comparison::NotEqual, node, segments),
+    },
+    Operator {
+        declaration: custom("$in", "One of a list, or of the list that a placeholder stands for.", || {
+            one_or_more(reference("operand"))
+        }),
+        read: one_of,
+    },
+    Operator {
+        declaration: custom("$contains", "A list with this item, or text with this in it.", one_operand),
+        read: |reader, node, segments| compare(reader, Comparison::Contains, node, segments),
+    },
+    Operator {
+        declaration: custom("$gte", "A number no less than this.", one_operand),
+        read: |reader, node, segments| compare(reader, Comparison::AtLeast, node, segments),
+    },
+    Operator {
+        declaration: custom("$lte", "A number no greater than this.", one_operand),
+        read: |reader, node, segments| compare(reader, Comparison::AtMost, node, segments),
+    },
+];
+
+const REQUIRED: &str = "required";
+
+pub fn schema() -> Value {
+    let required = json!({ "const": REQUIRED, "description": "Present and not empty." });
+    let operators = object(OPERATORS.iter().map(|operator| operator.declaration.property()), []);
+    map(json!({ "anyOf": [required, reference("operand"), described("Tests that must all hold.", operators)] }))
+}
+
+pub fn operand_schema() -> Value {
+    json!({
+        "description": "A value, or a placeholder for one.",
+        "type": ["string", "number", "boolean"],
+        "examples": ["{{X-User-ID}}", "{{X-Tenant-ID}}", "{{X-Login-Method}}"],
+    })
+}
+
+fn one_operand() -> Value {
+    defined_as("operand")
+}
 
 pub fn read(reader: &mut Reader, node: &Node, segments: &[Segment]) -> Vec<Condition> {
     let entries = reader.entries(node, "`x-condition`").unwrap_or_default();
@@ -19,7 +77,7 @@ pub fn read(reader: &mut Reader, node: &Node, segments: &[Segment]) -> Vec<Condi
 
 fn tests(reader: &mut Reader, node: &Node, segments: &[Segment]) -> Vec<Test> {
     match node {
-        Node::StringLit(text) if text.value == "required" => vec![Test::Required],
+        Node::StringLit(text) if text.value == REQUIRED => vec![Test::Required],
         Node::Array(_) => {
             reader.reject(node, "a list is not an expected value; write `{\"$in\": [...]}`").unwrap_or_default()
         }
@@ -28,25 +86,19 @@ fn tests(reader: &mut Reader, node: &Node, segments: &[Segment]) -> Vec<Test> {
         }
         Node::Object(_) => {
             let entries = reader.entries(node, "operators").unwrap_or_default();
-            let tests = entries.iter().filter_map(|entry| {
-                let comparison = match entry.name.as_str() {
-                    "$in" => return one_of(reader, &entry.value, segments),
-                    "$eq" => Comparison::Equal,
-                    "$ne" => Comparison::NotEqual,
-                    "$contains" => Comparison::Contains,
-                    "$gte" => Comparison::AtLeast,
-                    "$lte" => Comparison::AtMost,
-                    other => {
-                        return reader
-                            .reject(entry, format!("unknown operator `{other}`; {}", likely_fix(other, &OPERATORS)));
-                    }
-                };
-                compare(reader, comparison, &entry.value, segments)
-            });
-            tests.collect()
+            entries.iter().filter_map(|entry| operator(reader, entry, segments)).collect()
         }
         _ => compare(reader, Comparison::Equal, node, segments).into_iter().collect(),
     }
+}
+
+fn operator(reader: &mut Reader, entry: &Entry, segments: &[Segment]) -> Option<Test> {
+    let name = entry.name.as_str();
+    let Some(operator) = OPERATORS.iter().find(|operator| operator.declaration.name == name) else {
+        let known: Vec<_> = OPERATORS.iter().map(|operator| operator.declaration.name).collect();
+        return reader.reject(entry, format!("unknown operator `{name}`; {}", likely_fix(name, &known)));
+    };
+    (operator.read)(reader, &entry.value, segments)
 }
 
 fn compare(reader: &mut Reader, comparison: Comparison, node: &Node, segments: &[Segment]) -> Option<Test> {

@@ -1,21 +1,52 @@
 //! Reads `cors`.
 
+use serde_json::Value;
 use url::Url;
 
 use super::headers;
+use super::kinds::{Custom, Defaulted, Flag, Integer, custom, flag, integer};
 use super::reader::{Node, Reader};
+use super::schema::{self, described, one_or_more};
+use super::table::{Table, table};
 use crate::config::model::Cors;
 
-pub const FIELDS: [&str; 4] = ["origins", "credentials", "expose_headers", "max_age"];
+table! {
+    struct CorsFields {
+        origins: Custom = custom(
+            "origins",
+            "Origins, exact or like https://*.example.com.",
+            || one_or_more(described("An origin.", schema::text())),
+        )
+        .required(),
+        credentials: Defaulted<Flag> = flag("credentials", "Let pages send cookies.").or(false),
+        expose_headers: Custom =
+            custom("expose_headers", "More reply headers that pages may read.", headers::names_schema),
+        max_age: Defaulted<Integer<u32>> =
+            integer::<u32>("max_age", "Seconds for which a browser keeps a preflight's answer.", 0..=u32::MAX as u64)
+                .called("`max_age` in seconds")
+                .or(600),
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+enum OriginError {
+    #[error("`*` with `credentials` would let every site act as the signed-in user; list the origins")]
+    AnyWithCredentials,
+    #[error("`{0}` is not an origin; write `https://app.example.com` or `https://*.example.com`, with no path")]
+    Invalid(String),
+}
+
+pub fn schema() -> Value {
+    CorsFields::schema()
+}
 
 pub fn read(reader: &mut Reader, node: &Node) -> Option<Cors> {
-    let fields = reader.fields(node, "`cors`", &FIELDS)?;
-    let credentials = reader.flag(fields.get("credentials")).unwrap_or(false);
-    let exposed = fields.get("expose_headers").map(|node| reader.list(node, "header names")).unwrap_or_default();
+    let fields = CorsFields::read(reader, node, "`cors`")?;
+    let credentials = fields.credentials.read(reader);
+    let exposed = fields.expose_headers.node.map(|node| reader.list(node, "header names")).unwrap_or_default();
     let expose_headers = exposed.iter().filter_map(|node| headers::name(reader, node)).collect();
-    let max_age = reader.integer(fields.get("max_age"), "`max_age` in seconds", 0..=u32::MAX.into()).unwrap_or(600);
-    let origins = reader.required(node, fields, "origins")?;
-    let origins = reader.one_or_more(origins, "origin").iter().filter_map(|node| {
+    let max_age = fields.max_age.read(reader);
+    let origins = reader.one_or_more(fields.origins.node?, "origin").iter().filter_map(|node| {
         let text = reader.text(node, "an origin")?;
         reader.accept(node, origin(text, credentials))
     });
@@ -23,14 +54,11 @@ pub fn read(reader: &mut Reader, node: &Node) -> Option<Cors> {
 }
 
 /// The origin as browsers send it: lower case, with no default port and no slash.
-fn origin(text: &str, credentials: bool) -> Result<String, String> {
+fn origin(text: &str, credentials: bool) -> Result<String, OriginError> {
     if text == "*" {
-        let refusal = "`*` with `credentials` would let every site act as the signed-in user; list the origins";
-        return if credentials { Err(refusal.into()) } else { Ok(text.into()) };
+        return if credentials { Err(OriginError::AnyWithCredentials) } else { Ok(text.into()) };
     }
-    let invalid = || {
-        format!("`{text}` is not an origin; write `https://app.example.com` or `https://*.example.com`, with no path")
-    };
+    let invalid = || OriginError::Invalid(text.into());
     let concrete = text.replacen("://*.", "://", 1);
     let url = Url::parse(&concrete).map_err(|_| invalid())?;
     let host = url.host_str().filter(|host| !host.contains('*')).ok_or_else(invalid)?;

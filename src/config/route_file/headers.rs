@@ -1,16 +1,21 @@
-//! Reads header edits and fallback replies.
+//! Reads header edits.
 
-use std::time::Duration;
-
-use http::header::CONTENT_TYPE;
-use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+use http::{HeaderName, HeaderValue};
 use jsonc_parser::common::Ranged;
+use serde_json::Value;
 
+use super::kinds::{Custom, custom};
 use super::reader::{Node, Reader};
-use crate::config::model::{HeaderEdits, StaticReply};
+use super::schema::{self, described};
+use super::table::{Table, table};
+use crate::config::model::HeaderEdits;
 
-pub const EDIT_FIELDS: [&str; 2] = ["set", "remove"];
-pub const FALLBACK_FIELDS: [&str; 4] = ["stale_for", "status", "body", "headers"];
+table! {
+    struct EditFields {
+        set: Custom = custom("set", "Headers to set, replacing any present.", schema::map_of_strings),
+        remove: Custom = custom("remove", "Headers to remove.", names_schema),
+    }
+}
 
 const IDENTITY: [&str; 7] =
     ["x-user-id", "x-tenant-id", "x-login-method", "x-permissions", "x-service", "x-trace-id", "x-internal-call"];
@@ -38,10 +43,18 @@ pub fn is_identity_header(name: &HeaderName) -> bool {
     IDENTITY.iter().any(|identity| dashed().eq(identity.bytes()))
 }
 
+pub fn edits_schema() -> Value {
+    EditFields::schema()
+}
+
+pub fn names_schema() -> Value {
+    schema::list(described("A header's name.", schema::text()))
+}
+
 pub fn edits(reader: &mut Reader, node: Option<&Node>, side: Side) -> HeaderEdits {
-    let fields = node.and_then(|node| reader.fields(node, "header edits", &EDIT_FIELDS)).unwrap_or_default();
-    let set = fields.get("set").map(|node| values(reader, node, side)).unwrap_or_default();
-    let removed = fields.get("remove").map(|node| reader.list(node, "header names")).unwrap_or_default();
+    let fields = node.and_then(|node| EditFields::read(reader, node, "header edits")).unwrap_or_else(EditFields::empty);
+    let set = fields.set.node.map(|node| values(reader, node, side)).unwrap_or_default();
+    let removed = fields.remove.node.map(|node| reader.list(node, "header names")).unwrap_or_default();
     let remove =
         removed.iter().filter_map(|node| name(reader, node).and_then(|name| editable(reader, node, name, side)));
     HeaderEdits { set, remove: remove.collect() }
@@ -53,7 +66,7 @@ pub fn name(reader: &mut Reader, node: &Node) -> Option<HeaderName> {
 }
 
 pub fn parse_name(reader: &mut Reader, at: &impl Ranged, text: &str) -> Option<HeaderName> {
-    reader.accept(at, text.parse().map_err(|_| format!("{text:?} is not a header name")))
+    text.parse().ok().or_else(|| reader.reject(at, format!("{text:?} is not a header name")))
 }
 
 fn editable(reader: &mut Reader, at: &impl Ranged, name: HeaderName, side: Side) -> Option<HeaderName> {
@@ -67,7 +80,7 @@ fn editable(reader: &mut Reader, at: &impl Ranged, name: HeaderName, side: Side)
     reader.reject(at, format!("the header `{name}` cannot be set or removed: {why}"))
 }
 
-fn values(reader: &mut Reader, node: &Node, side: Side) -> Vec<(HeaderName, HeaderValue)> {
+pub fn values(reader: &mut Reader, node: &Node, side: Side) -> Vec<(HeaderName, HeaderValue)> {
     let entries = reader.entries(node, "headers and their values").unwrap_or_default();
     let mut seen = std::collections::HashMap::new();
     let pairs = entries.iter().filter_map(|entry| {
@@ -77,44 +90,13 @@ fn values(reader: &mut Reader, node: &Node, side: Side) -> Vec<(HeaderName, Head
             reader.report(entry, format!("repeated header `{written}`; header names ignore case"));
         }
         let value = match &entry.value {
-            Node::StringLit(text) => reader.accept(
-                text,
-                text.value
-                    .trim_matches([' ', '\t'])
-                    .parse()
-                    .map_err(|_| "a header's value has no line break or control character".into()),
-            ),
+            Node::StringLit(text) => {
+                let value = text.value.trim_matches([' ', '\t']).parse().ok();
+                value.or_else(|| reader.reject(text, "a header's value has no line break or control character"))
+            }
             other => reader.expected(other, "the header's value as text"),
         };
         name.zip(value)
     });
     pairs.collect()
-}
-
-/// How long a stale reply may serve, and the fixed reply.
-pub fn fallback(reader: &mut Reader, node: &Node) -> Option<(Option<Duration>, Option<StaticReply>)> {
-    let fields = reader.fields(node, "`fallback`", &FALLBACK_FIELDS)?;
-    if fields.0.is_empty() {
-        return reader.reject(node, "a fallback needs `stale_for`, or `status` and `body`");
-    }
-    let stale_for = reader.millis(fields.get("stale_for"), "`stale_for` in milliseconds");
-    if ["status", "body", "headers"].iter().all(|name| fields.get(name).is_none()) {
-        return Some((stale_for, None));
-    }
-    let status =
-        reader.integer(fields.get("status"), "`status`", 200..=599).and_then(|code| StatusCode::from_u16(code).ok());
-    let set = fields.get("headers").map(|node| values(reader, node, Side::Response));
-    let mut headers = HeaderMap::new();
-    for (name, value) in set.unwrap_or_default() {
-        reader.accept(node, headers.try_insert(name, value).map_err(|_| "too many headers".into()));
-    }
-    let (body, content_type) = match fields.get("body") {
-        None => (String::new(), None),
-        Some(Node::StringLit(text)) => (text.value.to_string(), Some("text/plain; charset=utf-8")),
-        Some(json) => (reader.json_text(json), Some("application/json")),
-    };
-    if let (Some(content_type), Ok(entry)) = (content_type, headers.try_entry(CONTENT_TYPE)) {
-        entry.or_insert(HeaderValue::from_static(content_type));
-    }
-    Some((stale_for, Some(StaticReply { status: status.unwrap_or(StatusCode::OK), headers, body: body.into() })))
 }

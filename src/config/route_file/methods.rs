@@ -1,11 +1,13 @@
 //! Reads `method`. Only known names load: `DELTE` would leave deletes to a wider rule.
 
 use http::Method;
+use serde_json::{Value, json};
 
 use super::problems::closest;
 use super::reader::{Node, Reader};
+use super::schema::one_or_more;
 
-pub const NAMES: [&str; 30] = [
+const NAMES: [&str; 30] = [
     "ALL",
     "ANY",
     "GET",
@@ -37,6 +39,12 @@ pub const NAMES: [&str; 30] = [
     "REBIND",
     "MERGE",
 ];
+
+pub fn schema() -> Value {
+    let any_case = |name: &str| name.chars().map(|c| format!("[{c}{}]", c.to_ascii_lowercase())).collect::<String>();
+    let pattern = format!("^({})$", NAMES.map(any_case).join("|"));
+    one_or_more(json!({ "type": "string", "examples": &NAMES[..9], "pattern": pattern }))
+}
 
 /// `None` stands for every method.
 pub fn read(reader: &mut Reader, node: &Node) -> Option<Vec<Method>> {

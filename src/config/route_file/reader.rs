@@ -2,16 +2,13 @@
 //! reports every problem; nothing read is used unless `finish` finds none.
 
 use std::collections::{BTreeSet, HashMap};
+use std::fmt::Display;
 use std::ops::RangeInclusive;
-use std::time::Duration;
 
 pub use jsonc_parser::ast::{ObjectProp as Entry, Value as Node};
 use jsonc_parser::common::Ranged;
 
 use super::problems::{Lines, MAX_PROBLEMS, Problem, Problems, likely_fix, printable};
-
-/// A week. Longer durations are slips, and could overflow a clock.
-pub const MAX_MILLIS: u64 = 7 * 24 * 3_600_000;
 
 pub struct Reader<'t> {
     lines: Lines<'t>,
@@ -56,8 +53,8 @@ impl<'t> Reader<'t> {
         None
     }
 
-    pub fn accept<T>(&mut self, at: &impl Ranged, result: Result<T, String>) -> Option<T> {
-        result.map_err(|message| self.report(at, message)).ok()
+    pub fn accept<T, E: Display>(&mut self, at: &impl Ranged, result: Result<T, E>) -> Option<T> {
+        result.map_err(|error| self.report(at, error.to_string())).ok()
     }
 
     pub fn finish<T>(self, value: T) -> Result<T, Problems> {
@@ -112,7 +109,15 @@ impl<'t> Reader<'t> {
     }
 
     pub fn required<'n>(&mut self, object: &Node, fields: Fields<'n>, name: &str) -> Option<&'n Node<'n>> {
-        fields.get(name).or_else(|| self.reject(object, format!("`{name}` is missing")))
+        let node = fields.get(name);
+        if node.is_none() {
+            self.missing(object, name);
+        }
+        node
+    }
+
+    pub fn missing(&mut self, object: &Node, name: &str) {
+        self.report(object, format!("`{name}` is missing"));
     }
 
     pub fn list<'n>(&mut self, node: &'n Node<'n>, what: &str) -> &'n [Node<'n>] {
@@ -170,10 +175,6 @@ impl<'t> Reader<'t> {
         number
             .filter(|number| range.contains(number))
             .or_else(|| self.expected(node, &format!("{what} as a number from {} to {}", range.start(), range.end())))
-    }
-
-    pub fn millis(&mut self, node: Option<&Node>, what: &str) -> Option<Duration> {
-        self.integer(node, what, 1..=MAX_MILLIS).map(Duration::from_millis)
     }
 
     pub fn choice<T: Copy>(&mut self, node: Option<&Node>, what: &str, choices: &[(&str, T)]) -> Option<T> {

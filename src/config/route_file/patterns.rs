@@ -1,0 +1,73 @@
+//! Reads the rules under each path pattern, and refuses two for one pattern and method.
+
+use std::collections::HashMap;
+
+use super::backends::Backends;
+use super::defaults::Layers;
+use super::reader::{Entry, Node, Reader};
+use super::{access, methods, rule};
+use crate::config::model::{RoutingMode, Rule, Segment};
+
+/// Each rule holds its own copy of `defaults`, so the file's size alone does not bound memory.
+pub const MAX_EXPANDED_BYTES: usize = 32 << 20;
+
+pub fn read(
+    reader: &mut Reader,
+    patterns: &[&Entry],
+    defaults: Option<&Node>,
+    mode: RoutingMode,
+    backends: &mut Backends,
+) -> Vec<Rule> {
+    let defaults = Layers::of_defaults(reader, defaults);
+    // Read alone as well, so that a mistake in a default that every rule overrides is reported.
+    rule::read(reader, defaults, "/", Vec::new(), 0, backends);
+
+    let mut rules: Vec<Rule> = Vec::with_capacity(patterns.len());
+    let mut by_shape: HashMap<Vec<Segment>, Vec<usize>> = HashMap::with_capacity(patterns.len());
+    let mut expanded = 0;
+    for entry in patterns {
+        let pattern = entry.name.as_str();
+        let segments = Segment::parse_pattern(pattern)
+            .map_err(|why| reader.report(*entry, format!("invalid pattern `{pattern}`: {why}")))
+            .ok();
+        for node in reader.one_or_more(&entry.value, "rule") {
+            let Some(layers) = defaults.with_rule(reader, node) else { continue };
+            access::check_public(reader, layers);
+            if layers.merged().backend.node.is_none() && mode != RoutingMode::RulesOnly {
+                reader.report(node, "`backend` is missing; name one here or in `defaults`");
+            }
+            let line = reader.line(node);
+            let rule = rule::read(reader, layers, pattern, segments.clone().unwrap_or_default(), line, backends);
+            expanded += rule.json.len() + pattern.len();
+            if expanded > MAX_EXPANDED_BYTES {
+                reader.report(
+                    node,
+                    format!("with `defaults` filled in, the rules are larger than {} MiB", MAX_EXPANDED_BYTES >> 20),
+                );
+                return rules;
+            }
+            if segments.is_none() || rule.methods.as_ref().is_some_and(Vec::is_empty) {
+                continue;
+            }
+            let peers = by_shape.entry(Segment::shape(&rule.segments)).or_default();
+            let mut earlier = peers.iter().filter_map(|index| rules.get(*index));
+            let overlap = earlier
+                .find_map(|peer| Some((peer, methods::shared(peer.methods.as_deref(), rule.methods.as_deref())?)));
+            match overlap {
+                Some((peer, method)) => reader.report(
+                    node,
+                    format!(
+                        "two rules for {method} on `{pattern}`: the other is `{}` on line {}; \
+                         merge them, or list different methods in each",
+                        peer.pattern, peer.line
+                    ),
+                ),
+                None => {
+                    peers.push(rules.len());
+                    rules.push(rule);
+                }
+            }
+        }
+    }
+    rules
+}

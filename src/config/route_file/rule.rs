@@ -1,0 +1,98 @@
+//! The fields of a path rule.
+
+use serde_json::Value;
+
+use super::access::{self, Access};
+use super::backends::Backends;
+use super::defaults::Layers;
+use super::headers::{self, Side};
+use super::kinds::{Custom, Defaulted, Flag, Integer, Millis, custom, flag, integer, millis};
+use super::reader::Reader;
+use super::schema::{self, defined_as};
+use super::table::{Table, table};
+use super::{fallback, limits, methods, routing};
+use crate::config::model::{Rule, Segment};
+
+table! {
+    pub struct RuleFields {
+        method: Custom =
+            custom("method", "The methods this rule is for; all if omitted. HEAD follows GET.", methods::schema),
+        backend: Custom =
+            custom("backend", "Where requests go. Required, except in rules_only mode.", || defined_as("target")),
+        public: Defaulted<Flag> = access::PUBLIC,
+        auth: Custom = access::AUTH,
+        permissions: Custom = access::PERMISSIONS,
+        conditions: Custom = access::CONDITIONS,
+        rate_limit: Custom = custom("rate_limit", "A limit that all instances share.", limits::rate_limit_schema),
+        timeout: Millis = millis("timeout", "Time for each attempt; the backend's timeout if omitted."),
+        retry: Defaulted<Integer<u8>> = integer::<u8>("retry", "Further attempts of a failed read.", 0..=2).or(1),
+        fallback_backend: Custom =
+            custom("fallback_backend", "The backend that serves reads when the first one fails.", schema::text),
+        fallback: Custom = custom("fallback", "What a read gets when every backend fails.", fallback::schema),
+        envelope: Defaulted<Flag> =
+            flag("envelope", "Wrap JSON replies and errors. false passes the backend's replies untouched.").or(true),
+        compress: Defaulted<Flag> =
+            flag("compress", "Compress enveloped replies over 1 KiB for clients that accept it.").or(true),
+        strip_prefix: Custom =
+            custom("strip_prefix", "Leading segments to drop from the path before forwarding.", schema::text),
+        request_headers: Custom = custom(
+            "request_headers",
+            "Changes to the request. Identity and framing headers cannot be changed.",
+            headers::edits_schema,
+        ),
+        response_headers: Custom = custom(
+            "response_headers",
+            "Changes to the reply. Framing headers cannot be changed.",
+            headers::edits_schema,
+        ),
+        forward_permissions: Defaulted<Flag> =
+            flag("forward_permissions", "Send the caller's permissions as X-Permissions.").or(false),
+        max_body_bytes: Defaulted<Integer<u64>> =
+            integer::<u64>("max_body_bytes", "A longer request body gets 413.", 0..=1 << 50).or(100 << 20),
+    }
+}
+
+/// Any field may be `null`, which declines its value in `defaults`.
+pub fn schema() -> Value {
+    let properties = RuleFields::properties().into_iter().map(|(name, field)| (name, schema::or_null(field)));
+    schema::described("What a request needs, and where it goes.", schema::object(properties, []))
+}
+
+pub fn read(
+    reader: &mut Reader,
+    layers: Layers,
+    pattern: &str,
+    segments: Vec<Segment>,
+    line: usize,
+    backends: &mut Backends,
+) -> Rule {
+    let fields = layers.merged();
+    let Access { public, auth, required_permissions, conditions } = access::read(reader, &fields, &segments);
+    let (stale_for, static_fallback) =
+        fields.fallback.node.and_then(|node| fallback::read(reader, node)).unwrap_or_default();
+    Rule {
+        pattern: pattern.into(),
+        segments,
+        line,
+        methods: fields.method.node.and_then(|node| methods::read(reader, node)),
+        target: fields.backend.node.and_then(|node| backends.target(reader, node)),
+        strip_prefix: fields.strip_prefix.node.and_then(|node| routing::prefix(reader, node)).unwrap_or_default(),
+        public,
+        auth,
+        required_permissions,
+        conditions,
+        rate_limit: fields.rate_limit.node.and_then(|node| limits::rate_limit(reader, node)),
+        timeout: fields.timeout.read(reader),
+        retry: fields.retry.read(reader),
+        fallback_backend: fields.fallback_backend.node.and_then(|node| backends.named(reader, node)),
+        stale_for,
+        static_fallback,
+        envelope: fields.envelope.read(reader),
+        compress: fields.compress.read(reader),
+        request_headers: headers::edits(reader, fields.request_headers.node, Side::Request),
+        response_headers: headers::edits(reader, fields.response_headers.node, Side::Response),
+        forward_permissions: fields.forward_permissions.read(reader),
+        max_body_bytes: fields.max_body_bytes.read(reader),
+        json: layers.json(reader),
+    }
+}

@@ -1,0 +1,93 @@
+//! Reads the top level of the route file.
+
+use serde_json::{Value, json};
+
+use super::backends::{self, Backends};
+use super::kinds::{Custom, Text, custom, text};
+use super::problems::closest;
+use super::reader::{Entry, Fields, Node, Reader};
+use super::schema::{defined_as, described, one_or_more, reference};
+use super::table::{Declaration, Table, table};
+use super::{backend_settings, conditions, cors, limits, patterns, routing, rule};
+use crate::config::model::RouteFile;
+
+table! {
+    /// The keys that are not path patterns.
+    struct Sections {
+        schema: Text = text("$schema", "Where editors find this schema.").called("the schema's address"),
+        backends: Custom = BACKENDS,
+        defaults: Custom = custom(
+            "defaults",
+            "Fields for every rule that omits them. A rule declines one with null.",
+            || defined_as("rule"),
+        ),
+        tiers: Custom =
+            custom("tiers", "Adds API-key tiers, or changes free, paid and enterprise.", limits::tiers_schema),
+        routing: Custom = custom(
+            "routing",
+            "Picks backends by more than the path. It runs after the access checks and never changes them.",
+            routing::schema,
+        ),
+        cors: Custom = custom("cors", "Which web pages may read replies.", cors::schema),
+    }
+}
+
+pub const BACKENDS: Declaration<Custom> = custom(
+    "backends",
+    "Services by name. BACKEND_<NAME>_URL in the environment defines or overrides an address.",
+    backend_settings::schema,
+);
+
+/// The route file's JSON Schema, for editors. The loader checks more, such as names and overlaps.
+pub fn schema() -> Value {
+    let mut schema = described(
+        "The routes and access policy of api-gateway. Keys that start with / are path patterns.",
+        Sections::schema(),
+    );
+    let patterns = described(
+        "A rule, or rules for different methods. {name} and * match one segment, a last ** any number.",
+        one_or_more(reference("rule")),
+    );
+    schema["patternProperties"] = json!({ "^/": patterns });
+    schema["definitions"] =
+        json!({ "rule": rule::schema(), "target": backends::target_schema(), "operand": conditions::operand_schema() });
+    schema["$schema"] = "http://json-schema.org/draft-07/schema#".into();
+    schema["title"] = "api-gateway route file".into();
+    // Visual Studio Code reads these two.
+    schema["allowComments"] = true.into();
+    schema["allowTrailingCommas"] = true.into();
+    schema
+}
+
+pub fn read(reader: &mut Reader, root: &Node, env: &dyn Fn(&str) -> Option<String>) -> Option<RouteFile> {
+    let entries = reader.entries(root, "the route file")?;
+    if entries.is_empty() {
+        return reader.reject(root, "the file is empty: it has no rule");
+    }
+    let (patterns, others): (Vec<_>, Vec<_>) = entries.iter().partition(|entry| entry.name.as_str().starts_with('/'));
+    for entry in others.iter().filter(|entry| !Sections::NAMES.contains(&entry.name.as_str())) {
+        report_unknown(reader, entry);
+    }
+
+    let sections = Sections::bind(|name| Fields(entries).get(name));
+    sections.schema.read(reader);
+    let mut backends = Backends::read(reader, sections.backends.node, env);
+    let routing = routing::read(reader, sections.routing.node, &mut backends);
+    let rules = patterns::read(reader, &patterns, sections.defaults.node, routing.mode, &mut backends);
+    let tiers = limits::tiers(reader, sections.tiers.node);
+    let cors = sections.cors.node.and_then(|node| cors::read(reader, node));
+    Some(RouteFile { backends: backends.into_list(), rules, routing, tiers, cors })
+}
+
+fn report_unknown(reader: &mut Reader, entry: &Entry) {
+    let name = entry.name.as_str();
+    let fix = match closest(name, Sections::NAMES.iter().copied()).filter(|_| !name.contains('/')) {
+        Some(section) => format!("did you mean `{section}`?"),
+        None => format!(
+            "a path pattern starts with `/`, as in `/{}`, and the other keys are `{}`",
+            name.trim(),
+            Sections::NAMES.join("`, `")
+        ),
+    };
+    reader.report(entry, format!("unknown key `{name}`; {fix}"));
+}
