@@ -7,13 +7,30 @@ use std::{
 };
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use reqwest::{Client, ClientBuilder, Response, redirect::Policy};
+use reqwest::{Client, ClientBuilder, Response, StatusCode, redirect::Policy};
 use rustls::{ClientConfig, RootCertStore};
 use url::{Host, Url};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// For callers that set none on their request.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Why a call brought no usable reply. The text never has the URL, which may hold a secret.
+#[derive(Debug, thiserror::Error)]
+pub enum CallError {
+    #[error("{}", error_chain(.0))]
+    Transport(reqwest::Error),
+    #[error("the server answered {0}")]
+    Status(StatusCode),
+    #[error("the reply is longer than {limit} bytes")]
+    TooLong { limit: usize },
+}
+
+impl From<reqwest::Error> for CallError {
+    fn from(error: reqwest::Error) -> Self {
+        Self::Transport(error.without_url())
+    }
+}
 
 /// The system's root certificates. Reading them takes milliseconds, so it waits for the first HTTPS call.
 pub fn system_roots() -> Arc<RootCertStore> {
@@ -67,22 +84,18 @@ pub fn encode_segment(text: &str) -> String {
 }
 
 /// The reply's body, or an error if it is longer than `limit`.
-pub async fn read_body(mut reply: Response, limit: usize) -> Result<Vec<u8>, String> {
+pub async fn read_body(mut reply: Response, limit: usize) -> Result<Vec<u8>, CallError> {
     let mut body = Vec::new();
-    while let Some(chunk) = reply.chunk().await.map_err(describe)? {
+    while let Some(chunk) = reply.chunk().await? {
         if body.len() + chunk.len() > limit {
-            return Err(format!("the reply is longer than {limit} bytes"));
+            return Err(CallError::TooLong { limit });
         }
         body.extend_from_slice(&chunk);
     }
     Ok(body)
 }
 
-/// The error and its causes, without the URL, which may hold a secret.
-pub fn describe(error: reqwest::Error) -> String {
-    error_chain(&error.without_url())
-}
-
+/// The error and its causes, on one line.
 pub fn error_chain(error: &(dyn Error + 'static)) -> String {
     let causes = std::iter::successors(Some(error), |&error| error.source());
     causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")

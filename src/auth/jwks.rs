@@ -1,6 +1,7 @@
 //! Keeping a JWKS current, through rotations and outages.
 
 use std::{
+    io,
     path::PathBuf,
     sync::{
         Arc,
@@ -17,7 +18,11 @@ use tokio::{sync::Mutex, time::Instant};
 use url::Url;
 
 use super::jwk::Key;
-use crate::{outbound, store::Store, telemetry::metrics::METRICS};
+use crate::{
+    outbound::{self, CallError},
+    store::Store,
+    telemetry::metrics::METRICS,
+};
 
 const MAX_DOCUMENT_BYTES: usize = 1 << 20;
 const MAX_KEYS: usize = 256;
@@ -59,13 +64,34 @@ struct Document {
     keys: Vec<Value>,
 }
 
+/// Why a setting does not name a JWKS.
+#[derive(Debug, thiserror::Error)]
+pub enum JwksLocationError {
+    #[error("not a local path")]
+    NotLocal,
+    #[error("expected an http:// or https:// URL, or a file")]
+    UnknownScheme,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum FetchError {
+    #[error("{}: {cause}", path.display())]
+    File { path: PathBuf, cause: io::Error },
+    #[error(transparent)]
+    Call(#[from] CallError),
+    #[error("not a JWKS: {0}")]
+    Malformed(serde_json::Error),
+}
+
 impl Jwks {
-    pub fn start(location: &str, ttl: Duration, store: Option<Store>) -> Result<Arc<Self>, String> {
+    pub fn start(location: &str, ttl: Duration, store: Option<Store>) -> Result<Arc<Self>, JwksLocationError> {
         let location = match Url::parse(location) {
             Ok(url) if matches!(url.scheme(), "http" | "https") => Location::Url(url),
-            Ok(url) if url.scheme() == "file" => Location::File(url.to_file_path().map_err(|()| "not a local path")?),
+            Ok(url) if url.scheme() == "file" => {
+                Location::File(url.to_file_path().map_err(|()| JwksLocationError::NotLocal)?)
+            }
             Err(_) if !location.contains("://") => Location::File(location.into()),
-            _ => return Err("expected an http:// or https:// URL, or a file".into()),
+            _ => return Err(JwksLocationError::UnknownScheme),
         };
         let jwks = Arc::new(Self {
             location,
@@ -136,7 +162,7 @@ impl Jwks {
             }
             Err(error) => {
                 if !was_failing {
-                    tracing::warn!(error, "the JWKS cannot be fetched");
+                    tracing::warn!(%error, "the JWKS cannot be fetched");
                 }
                 self.fall_back_or_expire(history).await;
             }
@@ -158,22 +184,22 @@ impl Jwks {
         }
     }
 
-    async fn fetch(&self) -> Result<Document, String> {
+    async fn fetch(&self) -> Result<Document, FetchError> {
         let body = match &self.location {
             Location::File(path) => {
-                tokio::fs::read(path).await.map_err(|error| format!("{}: {error}", path.display()))?
+                tokio::fs::read(path).await.map_err(|cause| FetchError::File { path: path.clone(), cause })?
             }
             Location::Url(url) => {
                 let reply = outbound::client(url).get(url.clone()).timeout(FETCH_TIMEOUT).send().await;
-                let reply = reply.map_err(outbound::describe)?;
+                let reply = reply.map_err(CallError::from)?;
                 if !reply.status().is_success() {
-                    return Err(format!("the server answered {}", reply.status()));
+                    return Err(CallError::Status(reply.status()).into());
                 }
                 outbound::read_body(reply, MAX_DOCUMENT_BYTES).await?
             }
         };
         let json = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body);
-        serde_json::from_slice(json).map_err(|error| format!("not a JWKS: {error}"))
+        serde_json::from_slice(json).map_err(FetchError::Malformed)
     }
 
     /// Keys that stay keep their identity, and so their cached tokens; the others are retired.

@@ -18,6 +18,7 @@ use std::{sync::Arc, time::Duration};
 pub use api_keys::{ApiKey, ApiKeys};
 use aws_lc_rs::digest;
 pub use caller::Caller;
+pub use jwks::JwksLocationError;
 pub use permissions::PermissionSource;
 pub use revocation::Revocations;
 pub use service::OnBehalfOf;
@@ -40,7 +41,7 @@ pub struct Auth {
 
 impl Auth {
     /// Starts fetching keys and watching the store, in the background.
-    pub fn start(settings: &Settings, store: &Store) -> Result<Arc<Self>, String> {
+    pub fn start(settings: &Settings, store: &Store) -> Result<Arc<Self>, JwksLocationError> {
         let auth = Arc::new(Self {
             tokens: Tokens::start(settings, store)?,
             revocations: Revocations::new(settings, store),

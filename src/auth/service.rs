@@ -7,7 +7,11 @@ use reqwest::RequestBuilder;
 use serde_json::Value;
 use tokio::{sync::Semaphore, time::timeout};
 
-use crate::{access, outbound, telemetry::Throttle};
+use crate::{
+    access,
+    outbound::{self, CallError},
+    telemetry::Throttle,
+};
 
 const MAX_CONCURRENT_CALLS: usize = 32;
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -34,6 +38,16 @@ pub(super) struct Service {
     warnings: Throttle,
 }
 
+#[derive(Debug, thiserror::Error)]
+enum LookUpError {
+    #[error("too many look-ups are waiting")]
+    QueueFull,
+    #[error(transparent)]
+    Call(#[from] CallError),
+    #[error("the reply, with status {0}, holds no answer")]
+    NoAnswer(StatusCode),
+}
+
 impl Service {
     pub fn new(name: &'static str) -> Self {
         Self { name, slots: Semaphore::new(MAX_CONCURRENT_CALLS), warnings: Throttle::new() }
@@ -45,20 +59,19 @@ impl Service {
         request: RequestBuilder,
         read: impl FnOnce(StatusCode, Value) -> Option<T>,
     ) -> Option<T> {
-        let answer = self.call(request).await.and_then(|(status, body)| {
-            read(status, body).ok_or_else(|| format!("the reply, with status {status}, holds no answer"))
-        });
+        let answer =
+            self.call(request).await.and_then(|(status, body)| read(status, body).ok_or(LookUpError::NoAnswer(status)));
         if let Err(error) = &answer
             && self.warnings.allows()
         {
-            tracing::warn!(service = self.name, error, "a look-up failed");
+            tracing::warn!(service = self.name, %error, "a look-up failed");
         }
         answer.ok()
     }
 
-    async fn call(&self, request: RequestBuilder) -> Result<(StatusCode, Value), String> {
-        let _slot = timeout(QUEUE_TIMEOUT, self.slots.acquire()).await.map_err(|_| "too many look-ups are waiting")?;
-        let reply = request.timeout(CALL_TIMEOUT).send().await.map_err(outbound::describe)?;
+    async fn call(&self, request: RequestBuilder) -> Result<(StatusCode, Value), LookUpError> {
+        let _slot = timeout(QUEUE_TIMEOUT, self.slots.acquire()).await.map_err(|_| LookUpError::QueueFull)?;
+        let reply = request.timeout(CALL_TIMEOUT).send().await.map_err(CallError::from)?;
         let status = reply.status();
         let body = outbound::read_body(reply, MAX_REPLY_BYTES).await?;
         Ok((status, serde_json::from_slice(&body).unwrap_or_default()))

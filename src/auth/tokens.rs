@@ -9,6 +9,7 @@ use super::{
     caller::Caller,
     ecdsa_malleability,
     jwk::Key,
+    jwks::JwksLocationError,
     sha256,
     verifier::{Expected, Validity, Verifier, invalid},
 };
@@ -54,7 +55,7 @@ impl Weighter<[u8; 32], Arc<Token>> for BySize {
 }
 
 impl Tokens {
-    pub(super) fn start(settings: &Settings, store: &Store) -> Result<Option<Self>, String> {
+    pub(super) fn start(settings: &Settings, store: &Store) -> Result<Option<Self>, JwksLocationError> {
         let Some(location) = &settings.jwt_public_jwks_url else { return Ok(None) };
         let accepted = |setting: &str, names: &Option<NameList>| {
             if names.is_none() {
@@ -67,9 +68,9 @@ impl Tokens {
             audiences: accepted("JWT_AUDIENCE", &settings.jwt_audience),
             leeway: settings.jwt_leeway,
         };
-        let verifier = Verifier::start(location, expected, settings.jwks_cache_ttl, Some(store.clone()));
+        let verifier = Verifier::start(location, expected, settings.jwks_cache_ttl, Some(store.clone()))?;
         Ok(Some(Self {
-            verifier: verifier.map_err(|error| format!("JWT_PUBLIC_JWKS_URL: {error}"))?,
+            verifier,
             cache: Cache::with_weighter(EXPECTED_TOKENS, CACHE_BYTES, BySize),
             hits: METRICS.cache_hits.with_label_values(&["token"]),
             misses: METRICS.cache_misses.with_label_values(&["token"]),

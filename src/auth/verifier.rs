@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use super::{
     jwk::{self, Key},
-    jwks::{Jwks, KeySet},
+    jwks::{Jwks, JwksLocationError, KeySet},
 };
 use crate::{
     envelope::{ErrorKind, Refusal},
@@ -78,7 +78,12 @@ struct Signed<'a> {
 
 impl Verifier {
     /// Keeps the keys at `location`, a URL or a file, current in the background.
-    pub fn start(location: &str, expected: Expected, refresh: Duration, store: Option<Store>) -> Result<Self, String> {
+    pub fn start(
+        location: &str,
+        expected: Expected,
+        refresh: Duration,
+        store: Option<Store>,
+    ) -> Result<Self, JwksLocationError> {
         Ok(Self { jwks: Jwks::start(location, refresh, store)?, expected })
     }
 

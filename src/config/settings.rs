@@ -188,59 +188,80 @@ impl fmt::Debug for Secret {
 pub struct NameList(pub Vec<String>);
 
 impl FromStr for NameList {
-    type Err = &'static str;
+    type Err = ValueError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let names = text.split(',').map(str::trim).filter(|name| !name.is_empty());
         let names: Vec<String> = names.map(str::to_owned).collect();
         if names.is_empty() {
-            return Err("expected at least one name");
+            return Err(ValueError::NoNames);
         }
         Ok(Self(names))
     }
 }
 
-fn host(text: &str) -> Result<IpAddr, &'static str> {
+/// Why a setting's value is refused. clap puts the setting's name before the text.
+#[derive(Debug, thiserror::Error)]
+pub enum ValueError {
+    #[error("expected at least one name")]
+    NoNames,
+    #[error("expected an IP address")]
+    Address,
+    #[error("expected a number of seconds, from 0 to a year")]
+    Seconds,
+    #[error("expected a number of seconds, from 0.01 to a year")]
+    PositiveSeconds,
+    #[error("expected an http:// or https:// URL")]
+    HttpUrl,
+    #[error("the only placeholders are {{user_id}} and {{tenant_id}}")]
+    Placeholder,
+    #[error("expected projects/PROJECT/subscriptions/NAME")]
+    Subscription,
+    #[error("expected NAME=URL")]
+    Backend,
+}
+
+fn host(text: &str) -> Result<IpAddr, ValueError> {
     match text {
         "localhost" => Ok([127, 0, 0, 1].into()),
-        _ => text.trim_matches(['[', ']']).parse().map_err(|_| "expected an IP address"),
+        _ => text.trim_matches(['[', ']']).parse().map_err(|_| ValueError::Address),
     }
 }
 
-pub fn seconds(text: &str) -> Result<Duration, &'static str> {
+pub fn seconds(text: &str) -> Result<Duration, ValueError> {
     match text.trim().parse::<f64>() {
         Ok(value) if (0.0..=MAX_SECONDS).contains(&value) => Ok(Duration::from_secs_f64(value.abs())),
-        _ => Err("expected a number of seconds, from 0 to a year"),
+        _ => Err(ValueError::Seconds),
     }
 }
 
-fn positive_seconds(text: &str) -> Result<Duration, &'static str> {
+fn positive_seconds(text: &str) -> Result<Duration, ValueError> {
     let long_enough = seconds(text).ok().filter(|value| *value >= Duration::from_millis(10));
-    long_enough.ok_or("expected a number of seconds, from 0.01 to a year")
+    long_enough.ok_or(ValueError::PositiveSeconds)
 }
 
-fn http_url(text: &str) -> Result<Url, &'static str> {
+fn http_url(text: &str) -> Result<Url, ValueError> {
     let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-    url.ok_or("expected an http:// or https:// URL")
+    url.ok_or(ValueError::HttpUrl)
 }
 
-fn url_template(text: &str) -> Result<String, &'static str> {
+fn url_template(text: &str) -> Result<String, ValueError> {
     let filled = |value| text.replace("{user_id}", value).replace("{tenant_id}", value);
     if filled("a").contains(['{', '}']) {
-        return Err("the only placeholders are {user_id} and {tenant_id}");
+        return Err(ValueError::Placeholder);
     }
     http_url(&filled("a")).map(|_| text.to_owned())
 }
 
-fn subscription(text: &str) -> Result<String, &'static str> {
+fn subscription(text: &str) -> Result<String, ValueError> {
     match text.split('/').collect::<Vec<_>>()[..] {
         ["projects", project, "subscriptions", name] if !project.is_empty() && !name.is_empty() => Ok(text.to_owned()),
-        _ => Err("expected projects/PROJECT/subscriptions/NAME"),
+        _ => Err(ValueError::Subscription),
     }
 }
 
-fn backend_variable(text: &str) -> Result<(String, String), &'static str> {
-    let (name, url) = text.split_once('=').ok_or("expected NAME=URL")?;
+fn backend_variable(text: &str) -> Result<(String, String), ValueError> {
+    let (name, url) = text.split_once('=').ok_or(ValueError::Backend)?;
     let name = name.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
     Ok((format!("BACKEND_{}_URL", name.to_ascii_uppercase()), url.to_owned()))
 }

@@ -9,6 +9,7 @@ use tokio::sync::Notify;
 use super::{
     announce::{announce, ttl_from_now},
     channel,
+    error::EventsError,
     event::{Event, Ignored, Message},
     outcome::{Outcome, Source},
     push::{self, PushGuard},
@@ -41,7 +42,7 @@ impl Events {
         auth: Arc<Auth>,
         limits: Arc<Limits>,
         reload_wanted: Arc<Notify>,
-    ) -> Result<Arc<Self>, String> {
+    ) -> Result<Arc<Self>, EventsError> {
         let (leeway, push_guard) = (settings.jwt_leeway, PushGuard::start(settings)?);
         let events = Self { store, leeway, auth, limits, reload_wanted, keys_wanted: Notify::new(), push_guard };
         let events = Arc::new(events);
@@ -49,7 +50,7 @@ impl Events {
             #[cfg(feature = "gcp")]
             super::pull::start(events.clone(), subscription, settings.pubsub_emulator_host.as_deref())?;
             #[cfg(not(feature = "gcp"))]
-            return Err(format!("PUBSUB_SUBSCRIPTION: cannot pull {subscription}: {}", crate::google::NOT_BUILT));
+            return Err(EventsError::NotBuilt { subscription: subscription.clone() });
         }
         channel::start(events.clone());
         tokio::spawn(events.clone().fetch_keys_when_wanted());
@@ -90,7 +91,7 @@ impl Events {
                 Outcome::of(event, announced).reported(source)
             }
         });
-        task.await.unwrap_or_else(|error| Outcome::Failed(event, error.to_string()).reported(source))
+        task.await.unwrap_or_else(|error| Outcome::Failed(event, error.into()).reported(source))
     }
 
     pub(super) fn apply_locally(&self, event: &Event) {

@@ -2,6 +2,7 @@
 
 mod announce;
 mod channel;
+mod error;
 mod event;
 mod intake;
 mod outcome;
@@ -10,6 +11,7 @@ mod pull;
 mod push;
 
 pub use self::announce::announce;
+pub use self::error::EventsError;
 pub use self::event::Event;
 #[cfg(feature = "internals")]
 pub use self::event::Message;

@@ -1,5 +1,7 @@
 //! What became of a message, as the log and the metrics tell it.
 
+use tokio::task::JoinError;
+
 use super::event::{Event, Ignored};
 use crate::{store::StoreError, telemetry::metrics::METRICS};
 
@@ -33,14 +35,22 @@ pub enum Outcome {
     Applied(Event),
     Ignored(Ignored),
     /// Redis may lack the event, so its sender should repeat it.
-    Failed(Event, String),
+    Failed(Event, ApplyError),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ApplyError {
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Task(#[from] JoinError),
 }
 
 impl Outcome {
     pub fn of(event: Event, stored: Result<(), StoreError>) -> Self {
         match stored {
             Ok(()) => Outcome::Applied(event),
-            Err(error) => Outcome::Failed(event, error.to_string()),
+            Err(error) => Outcome::Failed(event, error.into()),
         }
     }
 
@@ -62,7 +72,7 @@ impl Outcome {
                 from.count(None, if matches!(why, Ignored::Unknown(_)) { "unknown" } else { "malformed" });
             }
             Outcome::Failed(event, error) => {
-                tracing::error!(source, event = event.name(), error, "event_failed");
+                tracing::error!(source, event = event.name(), %error, "event_failed");
                 from.count(Some(event), "failed");
             }
         }

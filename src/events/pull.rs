@@ -1,6 +1,6 @@
 //! Pub/Sub streaming pull, through Google's client.
 
-use std::{convert::Infallible, sync::Arc, time::Duration};
+use std::{convert::Infallible, error::Error, io, sync::Arc, time::Duration};
 
 use google_cloud_auth::credentials::anonymous;
 use google_cloud_pubsub::{client::Subscriber, subscriber::MessageStream};
@@ -13,12 +13,12 @@ use tokio::{
 use url::Url;
 
 use super::{
-    Events,
+    Events, EventsError,
     event::Message,
     outcome::{Outcome, Source},
 };
 use crate::{
-    google::{self, AccessTokens},
+    google::{self, AccessTokens, TokenError},
     telemetry::metrics::METRICS,
 };
 
@@ -34,12 +34,12 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
-pub fn start(events: Arc<Events>, subscription: &str, emulator: Option<&str>) -> Result<(), String> {
+pub fn start(events: Arc<Events>, subscription: &str, emulator: Option<&str>) -> Result<(), EventsError> {
     let endpoint = emulator.map_or(GOOGLE_ENDPOINT.into(), google::emulator_url);
     let address = Url::parse(&endpoint)
         .ok()
         .and_then(|url| Some(format!("{}:{}", url.host()?, url.port_or_known_default()?)))
-        .ok_or("PUBSUB_EMULATOR_HOST: expected host:port")?;
+        .ok_or(EventsError::EmulatorHost)?;
     let puller = Puller {
         events,
         subscription: subscription.into(),
@@ -65,11 +65,28 @@ struct Puller {
     is_up: IntGauge,
 }
 
+#[derive(Debug, thiserror::Error)]
+enum PullError {
+    #[error(transparent)]
+    Token(#[from] TokenError),
+    #[error("cannot connect to {address}: {cause}")]
+    Connect { address: String, cause: io::Error },
+    #[error("cannot connect to {address}: no answer")]
+    ConnectTimedOut { address: String },
+    /// The Pub/Sub crate does not export the type of its builder's error.
+    #[error(transparent)]
+    Client(Box<dyn Error + Send + Sync>),
+    #[error(transparent)]
+    Stream(#[from] google_cloud_pubsub::Error),
+    #[error("the server ended the stream")]
+    Ended,
+}
+
 impl Puller {
     async fn run(self) {
         let (mut pause, mut reported) = (SHORTEST_PAUSE, None);
         loop {
-            let Err(error) = self.listen().await;
+            let Err(error) = self.listen().await.map_err(|error| error.to_string());
             if self.is_up.get() == 1 {
                 (pause, reported) = (SHORTEST_PAUSE, None);
             }
@@ -84,13 +101,13 @@ impl Puller {
     }
 
     /// Each call has a new client, because the old one may be a minute into its own back-off.
-    async fn listen(&self) -> Result<Infallible, String> {
+    async fn listen(&self) -> Result<Infallible, PullError> {
         self.probe().await?;
         let mut client = Subscriber::builder().with_endpoint(&self.endpoint);
         if self.tokens.is_none() {
             client = client.with_credentials(anonymous::Builder::new().build());
         }
-        let client = client.build().await.map_err(|error| error.to_string())?;
+        let client = client.build().await.map_err(|error| PullError::Client(error.into()))?;
         let stream = client.subscribe(&self.subscription).set_max_outstanding_messages(MAX_MESSAGES);
         tokio::select! {
             ended = self.receive(stream.set_max_outstanding_bytes(MAX_BYTES).build()) => ended,
@@ -98,11 +115,10 @@ impl Puller {
         }
     }
 
-    async fn receive(&self, mut stream: MessageStream) -> Result<Infallible, String> {
+    async fn receive(&self, mut stream: MessageStream) -> Result<Infallible, PullError> {
         loop {
             let place = self.room.clone().acquire_owned().await;
-            let delivery = stream.next().await.ok_or("the server ended the stream")?;
-            let (message, handler) = delivery.map_err(|error| error.to_string())?;
+            let (message, handler) = stream.next().await.ok_or(PullError::Ended)??;
             self.mark_up();
             let events = self.events.clone();
             tokio::spawn(async move {
@@ -118,7 +134,7 @@ impl Puller {
     }
 
     /// The client retries a dead endpoint and failing credentials in silence, so both are checked beside it.
-    async fn watch_health(&self) -> Result<Infallible, String> {
+    async fn watch_health(&self) -> Result<Infallible, PullError> {
         sleep(SETTLE_TIME).await;
         loop {
             self.probe().await?;
@@ -127,14 +143,14 @@ impl Puller {
         }
     }
 
-    async fn probe(&self) -> Result<(), String> {
+    async fn probe(&self) -> Result<(), PullError> {
         if let Some(tokens) = &self.tokens {
             tokens.header().await?;
         }
         match timeout(CONNECT_TIMEOUT, TcpStream::connect(&self.address)).await {
             Ok(Ok(_)) => Ok(()),
-            Ok(Err(error)) => Err(format!("cannot connect to {}: {error}", self.address)),
-            Err(_) => Err(format!("cannot connect to {}: no answer", self.address)),
+            Ok(Err(cause)) => Err(PullError::Connect { address: self.address.clone(), cause }),
+            Err(_) => Err(PullError::ConnectTimedOut { address: self.address.clone() }),
         }
     }
 

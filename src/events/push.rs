@@ -7,6 +7,7 @@ use http::{HeaderMap, header::AUTHORIZATION};
 use serde_json::Value;
 
 use super::{
+    error::EventsError,
     event::{Ignored, Message, malformed},
     outcome::Source,
 };
@@ -28,7 +29,7 @@ pub struct PushGuard {
 
 impl PushGuard {
     /// `None` unless push is turned on.
-    pub fn start(settings: &Settings) -> Result<Option<Self>, String> {
+    pub fn start(settings: &Settings) -> Result<Option<Self>, EventsError> {
         let (Some(audience), Some(account)) = (&settings.pubsub_push_audience, &settings.pubsub_push_service_account)
         else {
             return Ok(None);
@@ -39,7 +40,7 @@ impl PushGuard {
             leeway: settings.jwt_leeway,
         };
         let verifier = Verifier::start(&settings.pubsub_push_jwks_url, expected, settings.jwks_cache_ttl, None)
-            .map_err(|error| format!("PUBSUB_PUSH_JWKS_URL: {error}"))?;
+            .map_err(EventsError::PushJwks)?;
         Ok(Some(Self { verifier, account: account.clone() }))
     }
 

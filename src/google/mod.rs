@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use arc_swap::ArcSwapOption;
 use http::HeaderValue;
 
-use credentials::{AccessCredentials, IdCredentials};
+use credentials::{AccessCredentials, CredentialsError, IdCredentials};
 
 /// The error for any use of Google Cloud in a build that lacks it.
 pub const NOT_BUILT: &str = "this binary was built without the `gcp` feature";
@@ -21,6 +21,17 @@ pub const NOT_BUILT: &str = "this binary was built without the `gcp` feature";
 /// How long a header is reused. The credentials renew a token minutes before it expires.
 const REUSE_FOR: Duration = Duration::from_secs(10);
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Why there is no token. `kind` is `ID` or `access`.
+#[derive(Debug, thiserror::Error)]
+pub enum TokenError {
+    #[error("no Google {kind} token: {cause}")]
+    Credentials { kind: &'static str, cause: CredentialsError },
+    #[error("no Google {kind} token: the credentials did not answer in time")]
+    TimedOut { kind: &'static str },
+    #[error("the Google {kind} token cannot be sent in a header")]
+    NotAHeader { kind: &'static str },
+}
 
 /// ID tokens for one audience. Nothing is fetched before the first [`IdTokens::header`].
 pub struct IdTokens {
@@ -34,7 +45,7 @@ impl IdTokens {
     }
 
     /// `Bearer` and a current token.
-    pub async fn header(&self) -> Result<HeaderValue, String> {
+    pub async fn header(&self) -> Result<HeaderValue, TokenError> {
         if let Some((header, since)) = self.held.load().as_deref()
             && since.elapsed() < REUSE_FOR
         {
@@ -52,18 +63,21 @@ pub struct AccessTokens(AccessCredentials);
 
 impl AccessTokens {
     /// `Bearer` and a current token.
-    pub async fn header(&self) -> Result<HeaderValue, String> {
+    pub async fn header(&self) -> Result<HeaderValue, TokenError> {
         bearer("access", self.0.token()).await
     }
 }
 
-async fn bearer(kind: &str, token: impl Future<Output = Result<String, String>>) -> Result<HeaderValue, String> {
+async fn bearer(
+    kind: &'static str,
+    token: impl Future<Output = Result<String, CredentialsError>>,
+) -> Result<HeaderValue, TokenError> {
     let token = tokio::time::timeout(FETCH_TIMEOUT, token)
         .await
-        .unwrap_or_else(|_| Err("the credentials did not answer in time".into()))
-        .map_err(|cause| format!("no Google {kind} token: {cause}"))?;
-    let mut header = HeaderValue::try_from(format!("Bearer {}", token.trim()))
-        .map_err(|_| format!("the Google {kind} token cannot be sent in a header"))?;
+        .map_err(|_| TokenError::TimedOut { kind })?
+        .map_err(|cause| TokenError::Credentials { kind, cause })?;
+    let mut header =
+        HeaderValue::try_from(format!("Bearer {}", token.trim())).map_err(|_| TokenError::NotAHeader { kind })?;
     header.set_sensitive(true);
     Ok(header)
 }

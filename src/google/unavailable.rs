@@ -2,6 +2,10 @@
 
 use super::NOT_BUILT;
 
+#[derive(Debug, thiserror::Error)]
+#[error("{NOT_BUILT}")]
+pub struct CredentialsError;
+
 #[derive(Default)]
 pub struct Unavailable;
 
@@ -13,7 +17,7 @@ impl Unavailable {
         Unavailable
     }
 
-    pub async fn token(&self) -> Result<String, String> {
-        Err(NOT_BUILT.into())
+    pub async fn token(&self) -> Result<String, CredentialsError> {
+        Err(CredentialsError)
     }
 }

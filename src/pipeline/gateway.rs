@@ -6,13 +6,13 @@ use arc_swap::ArcSwapOption;
 use tokio::sync::Notify;
 
 use crate::{
-    auth::Auth,
+    auth::{Auth, JwksLocationError},
     config::{model::RouteFile, settings::Settings},
     limits::Limits,
     routing::Table,
-    store::{RedisTarget, Store},
+    store::{RedisTarget, RedisUrlError, Store},
     telemetry::access_log::AccessLog,
-    upstream::{Backends, Upstreams},
+    upstream::{BackendError, Backends, Upstreams},
 };
 
 pub struct Gateway {
@@ -34,11 +34,29 @@ pub struct Snapshot {
     pub backends: Backends,
 }
 
+/// Why the shared parts cannot start. The text names the setting at fault.
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error("REDIS_URL: {0}")]
+    RedisUrl(#[from] RedisUrlError),
+    #[error("JWT_PUBLIC_JWKS_URL: {0}")]
+    Jwks(#[from] JwksLocationError),
+}
+
+/// Why a valid route file cannot be put in force.
+#[derive(Debug, thiserror::Error)]
+pub enum InstallError {
+    #[error("JWT_PUBLIC_JWKS_URL is required: the rule for {pattern} on line {line} takes a JWT")]
+    NoJwks { pattern: Arc<str>, line: usize },
+    #[error(transparent)]
+    Backend(#[from] BackendError),
+}
+
 impl Gateway {
-    /// Background work runs on the calling runtime. An error names the setting at fault.
-    pub fn start(settings: Settings, access_log: Option<AccessLog>) -> Result<Arc<Self>, String> {
+    /// Background work runs on the calling runtime.
+    pub fn start(settings: Settings, access_log: Option<AccessLog>) -> Result<Arc<Self>, StartError> {
         let redis = settings.redis_url.as_ref().map(|url| url.expose().parse::<RedisTarget>()).transpose();
-        let store = Store::open(redis.map_err(|error| format!("REDIS_URL: {error}"))?.as_ref());
+        let store = Store::open(redis?.as_ref());
         if !settings.rbac_enabled {
             tracing::warn!("RBAC_ENABLED is false, so permissions and conditions are not checked");
         }
@@ -55,11 +73,10 @@ impl Gateway {
     }
 
     /// Puts `file` in force. On an error nothing changes.
-    pub fn install(&self, file: RouteFile) -> Result<(), String> {
+    pub fn install(&self, file: RouteFile) -> Result<(), InstallError> {
         let takes_jwt = file.rules.iter().find(|rule| !rule.public && rule.auth.jwt);
         if let Some(rule) = takes_jwt.filter(|_| self.auth.tokens.is_none()) {
-            let (pattern, line) = (&rule.pattern, rule.line);
-            return Err(format!("JWT_PUBLIC_JWKS_URL is required: the rule for {pattern} on line {line} takes a JWT"));
+            return Err(InstallError::NoJwks { pattern: rule.pattern.clone(), line: rule.line });
         }
         let backends = self.upstreams.configure(&file)?;
         self.snapshot.store(Some(Arc::new(Snapshot { table: Table::new(&file), backends, file })));

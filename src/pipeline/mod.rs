@@ -24,7 +24,7 @@ use self::exchange::Exchange;
 pub use self::{
     cors::{share_refusal, share_with},
     forwarded::Peer,
-    gateway::{Gateway, Snapshot},
+    gateway::{Gateway, InstallError, Snapshot, StartError},
     trace_id::{TRACE_ID, trace_id},
 };
 use crate::envelope::{Refusal, Reply};

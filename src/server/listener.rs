@@ -6,7 +6,7 @@ use socket2::{Domain, Socket, TcpKeepalive, Type};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use super::{connection::Accepted, site::Site, workers::Workers};
+use super::{connection::Accepted, error::ServeError, site::Site, workers::Workers};
 use crate::telemetry::Throttle;
 
 const BACKLOG: i32 = 4096;
@@ -22,7 +22,7 @@ pub struct Listener {
 
 impl Listener {
     /// `setting` names the port in an error.
-    pub fn bind(setting: &str, address: SocketAddr, site: Site) -> Result<Self, String> {
+    pub fn bind(setting: &'static str, address: SocketAddr, site: Site) -> Result<Self, ServeError> {
         let listen = || -> io::Result<Self> {
             let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
             socket.set_reuse_address(true)?;
@@ -35,7 +35,7 @@ impl Listener {
             let socket = TcpListener::from_std(socket.into())?;
             Ok(Self { address: socket.local_addr()?, socket, site: Arc::new(site) })
         };
-        listen().map_err(|error| format!("HOST and {setting}: cannot listen on {address}: {error}"))
+        listen().map_err(|cause| ServeError::Listen { setting, address, cause })
     }
 
     pub async fn accept(self, workers: Arc<Workers>, closing: CancellationToken) {

@@ -3,6 +3,7 @@
 mod activity;
 mod capacity;
 mod connection;
+mod error;
 mod listener;
 mod reload;
 mod reply_body;
@@ -27,7 +28,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use self::{listener::Listener, site::Site, workers::Workers};
+use self::{error::ServeError, listener::Listener, site::Site, workers::Workers};
 use crate::{
     admin::Admin,
     config::settings::{LogFormat, Settings},
@@ -47,13 +48,13 @@ pub fn run(settings: Settings, on_ready: impl FnOnce(SocketAddr)) -> ExitCode {
     match run_to_end(settings, on_ready) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("error: {}", error.trim_end());
+            eprintln!("error: {}", error.to_string().trim_end());
             ExitCode::from(BAD_SETTING)
         }
     }
 }
 
-fn run_to_end(settings: Settings, on_ready: impl FnOnce(SocketAddr)) -> Result<(), String> {
+fn run_to_end(settings: Settings, on_ready: impl FnOnce(SocketAddr)) -> Result<(), ServeError> {
     let logs = Logs::start(&settings.rust_log, settings.log_format.map(|format| format == LogFormat::Json))?;
     let exporter = trace::init(settings.otel_exporter_otlp_endpoint.as_ref())?;
     let runtime = workers::runtime()?;
@@ -67,7 +68,7 @@ fn run_to_end(settings: Settings, on_ready: impl FnOnce(SocketAddr)) -> Result<(
     result
 }
 
-async fn serve(gateway: Arc<Gateway>, on_ready: impl FnOnce(SocketAddr)) -> Result<(), String> {
+async fn serve(gateway: Arc<Gateway>, on_ready: impl FnOnce(SocketAddr)) -> Result<(), ServeError> {
     let Gateway { settings, store, auth, limits, reload_wanted, .. } = &*gateway;
     let mut signals = StopSignals::listen()?;
     let tls = tls::acceptor(settings)?;
@@ -128,8 +129,8 @@ async fn serve(gateway: Arc<Gateway>, on_ready: impl FnOnce(SocketAddr)) -> Resu
 struct StopSignals([Signal; 2]);
 
 impl StopSignals {
-    fn listen() -> Result<Self, String> {
-        let listen = |kind| signal(kind).map_err(|error| format!("cannot listen for signals: {error}"));
+    fn listen() -> Result<Self, ServeError> {
+        let listen = |kind| signal(kind).map_err(ServeError::StopSignals);
         Ok(Self([listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?]))
     }
 

@@ -1,5 +1,6 @@
 //! Loads the route file, and loads it again by poll, event and SIGHUP. A bad file never replaces a good one.
 
+mod error;
 mod redis_copy;
 
 use std::{sync::Arc, time::Duration};
@@ -8,10 +9,12 @@ use bytes::Bytes;
 use tokio::{
     signal::unix::{Signal, SignalKind, signal},
     task::spawn_blocking,
-    time::{sleep, timeout},
+    time::sleep,
 };
 
+pub use self::error::LoadError;
 use self::redis_copy::{Contents, RedisCopy};
+use super::error::ServeError;
 use crate::{
     config::{
         route_file,
@@ -28,13 +31,10 @@ const RETRY_WITHOUT_ROUTES: Duration = Duration::from_millis(500);
 /// Loads the routes and keeps them current in the background. A remote source that is down is no
 /// error: the copy in Redis serves, or the gateway stays unready. A bad remote file is an error only if Redis
 /// has no usable copy.
-pub async fn start(gateway: Arc<Gateway>) -> Result<(), String> {
+pub async fn start(gateway: Arc<Gateway>) -> Result<(), ServeError> {
     // Registered before the first load, because an unhandled SIGHUP ends the process.
-    let hangups = signal(SignalKind::hangup()).map_err(|error| format!("cannot listen for SIGHUP: {error}"))?;
-    let loader = Loader::start(gateway).await.map_err(|error| match error.contains('\n') {
-        true => format!("ROUTE_CONFIG_PATH:\n{error}"),
-        false => format!("ROUTE_CONFIG_PATH: {error}"),
-    })?;
+    let hangups = signal(SignalKind::hangup()).map_err(ServeError::Hangup)?;
+    let loader = Loader::start(gateway).await?;
     tokio::spawn(loader.keep_current(hangups));
     Ok(())
 }
@@ -52,6 +52,7 @@ struct Loader {
 struct FailedLoad {
     /// `None` if the source could not be read.
     document: Option<Bytes>,
+    /// As it was logged.
     error: String,
 }
 
@@ -62,7 +63,7 @@ enum LoadedFrom {
 }
 
 impl Loader {
-    async fn start(gateway: Arc<Gateway>) -> Result<Self, String> {
+    async fn start(gateway: Arc<Gateway>) -> Result<Self, LoadError> {
         let settings = &gateway.settings;
         let source: Source = settings.route_config_path.parse()?;
         let emulators = Emulators {
@@ -80,12 +81,11 @@ impl Loader {
         Ok(loader)
     }
 
-    async fn load_first(&mut self) -> Result<(), String> {
+    async fn load_first(&mut self) -> Result<(), LoadError> {
         let fetched = if self.reader.source().is_local() {
             Ok(self.reader.fetch().await?)
         } else {
-            let fetched = timeout(FIRST_FETCH_TIMEOUT, self.reader.fetch()).await;
-            fetched.unwrap_or_else(|_| Err(format!("cannot read {}: no answer yet", self.reader.source())))
+            self.reader.fetch_within(FIRST_FETCH_TIMEOUT).await
         };
         match fetched.map(Bytes::from) {
             Ok(document) => match self.install(document.clone(), LoadedFrom::Source).await {
@@ -98,12 +98,12 @@ impl Loader {
                     if self.in_force.is_none() {
                         return Err(error);
                     }
-                    self.note_failure(FailedLoad { document: Some(document), error });
+                    self.note_failure(Some(document), &error);
                 }
             },
             Err(error) => {
                 self.fall_back_to_redis().await;
-                self.note_failure(FailedLoad { document: None, error });
+                self.note_failure(None, &error.into());
             }
         }
         Ok(())
@@ -134,7 +134,7 @@ impl Loader {
     async fn reload(&mut self) {
         let document = match self.reader.fetch().await {
             Ok(document) => Bytes::from(document),
-            Err(error) => return self.note_failure(FailedLoad { document: None, error }),
+            Err(error) => return self.note_failure(None, &error.into()),
         };
         if self.in_force.as_ref() == Some(&document) {
             return self.note_success();
@@ -145,7 +145,7 @@ impl Loader {
                 METRICS.reloads.with_label_values(&["ok"]).inc();
                 self.note_success();
             }
-            Err(error) => self.note_failure(FailedLoad { document: Some(document), error }),
+            Err(error) => self.note_failure(Some(document), &error),
         }
     }
 
@@ -154,23 +154,24 @@ impl Loader {
             && let Err(error) = self.install(document.into(), LoadedFrom::Redis).await
             && self.failure.is_none()
         {
-            tracing::warn!(error, "the route file that Redis holds cannot be used");
+            tracing::warn!(%error, "the route file that Redis holds cannot be used");
         }
     }
 
-    async fn install(&mut self, document: Bytes, from: LoadedFrom) -> Result<(), String> {
+    async fn install(&mut self, document: Bytes, from: LoadedFrom) -> Result<(), LoadError> {
         let source = match from {
             LoadedFrom::Source => self.reader.source().to_string(),
             LoadedFrom::Redis => "routes:document".into(),
         };
         let (gateway, bytes) = (self.gateway.clone(), document.clone());
         let parse = move || route_file::parse(&bytes, &|name| gateway.settings.backend_variable(name));
-        let parsed = spawn_blocking(parse).await.map_err(|error| format!("{source}: {error}"))?;
-        let file = parsed.map_err(|problems| problems.render(&source))?;
+        let parsed =
+            spawn_blocking(parse).await.map_err(|cause| LoadError::Parser { location: source.clone(), cause })?;
+        let file = parsed.map_err(|problems| LoadError::Invalid { location: source.clone(), problems })?;
 
         let rules = file.rules.len();
         let contents = Contents::new(&file, document.clone(), from == LoadedFrom::Source);
-        self.gateway.install(file).map_err(|error| format!("{source}: {error}"))?;
+        self.gateway.install(file).map_err(|cause| LoadError::Install { location: source.clone(), cause })?;
         self.redis_copy.replace(contents);
         match self.in_force.replace(document) {
             Some(_) => tracing::info!(source, rules, "config_change_detected"),
@@ -184,7 +185,8 @@ impl Loader {
         METRICS.last_reload_ok.set(1);
     }
 
-    fn note_failure(&mut self, failure: FailedLoad) {
+    fn note_failure(&mut self, document: Option<Bytes>, error: &LoadError) {
+        let failure = FailedLoad { document, error: error.to_string() };
         METRICS.last_reload_ok.set(0);
         if self.failure.as_ref() != Some(&failure) {
             let effect = if self.in_force.is_some() { "the last good routes serve" } else { "there are no routes yet" };

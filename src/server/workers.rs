@@ -16,7 +16,10 @@ use std::{
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, Handle, Runtime};
 
-use super::connection::{Accepted, Connection};
+use super::{
+    connection::{Accepted, Connection},
+    error::ServeError,
+};
 
 /// For files, name look-ups and large JSON bodies, in each worker.
 const MAX_BLOCKING_THREADS: usize = 16;
@@ -33,17 +36,17 @@ struct Worker {
     connections: Arc<Mutex<Vec<Weak<Connection>>>>,
 }
 
-pub fn runtime() -> Result<Runtime, String> {
+pub fn runtime() -> Result<Runtime, ServeError> {
     let built = Builder::new_current_thread()
         .enable_all()
         .event_interval(POLLS_BETWEEN_EVENTS)
         .max_blocking_threads(MAX_BLOCKING_THREADS)
         .build();
-    built.map_err(|error| format!("WORKERS: cannot start a runtime: {error}"))
+    built.map_err(ServeError::Runtime)
 }
 
 impl Workers {
-    pub fn start(count: Option<u16>) -> Result<Self, String> {
+    pub fn start(count: Option<u16>) -> Result<Self, ServeError> {
         let count = count.map_or_else(|| thread::available_parallelism().map_or(1, NonZero::get), usize::from);
         let mut list = vec![Worker::on(Handle::current())];
         for number in 1..count {
@@ -51,7 +54,7 @@ impl Workers {
             list.push(Worker::on(runtime.handle().clone()));
             let thread = thread::Builder::new().name(format!("worker-{number}"));
             let started = thread.spawn(move || runtime.block_on(std::future::pending::<()>()));
-            started.map_err(|error| format!("WORKERS: cannot start a thread: {error}"))?;
+            started.map_err(ServeError::Thread)?;
         }
         Ok(Self { list, dispatched: AtomicUsize::new(0) })
     }

@@ -26,7 +26,7 @@ pub use self::{
     notify::{CONFIG_CHANNEL, EVENTS_CHANNEL, KeyWatcher, Notice},
     quotas::{QuotaAsk, QuotaGrant},
     remote::WriteOutcome,
-    target::RedisTarget,
+    target::{RedisTarget, RedisUrlError},
     tenants::{ApiKeyRecord, TenantConfig},
 };
 use self::{memory::Memory, notify::Listeners, remote::Remote};

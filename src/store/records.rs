@@ -93,19 +93,31 @@ impl Store {
     }
 }
 
-fn parse_permissions(record: &[u8], user: &str) -> Result<Vec<String>, &'static str> {
-    let list = match serde_json::from_slice(record).map_err(|_| "not JSON")? {
+#[derive(Debug, thiserror::Error)]
+enum PermissionsError {
+    #[error("not JSON")]
+    NotJson,
+    #[error("its user_id is another user's")]
+    OtherUser,
+    #[error("it has no permissions")]
+    Missing,
+    #[error("permissions is not a list of names")]
+    NotNames,
+}
+
+fn parse_permissions(record: &[u8], user: &str) -> Result<Vec<String>, PermissionsError> {
+    let list = match serde_json::from_slice(record).map_err(|_| PermissionsError::NotJson)? {
         Value::Object(mut record) => {
             // Another writer may have left a colon in a tenant, which makes its key read as this user's.
             let owner = record.get("user_id").and_then(Value::as_str);
             if user.contains(':') && owner.is_some_and(|owner| owner != user) {
-                return Err("its user_id is another user's");
+                return Err(PermissionsError::OtherUser);
             }
-            record.remove("permissions").ok_or("it has no permissions")?
+            record.remove("permissions").ok_or(PermissionsError::Missing)?
         }
         list => list,
     };
-    serde_json::from_value(list).map_err(|_| "permissions is not a list of names")
+    serde_json::from_value(list).map_err(|_| PermissionsError::NotNames)
 }
 
 fn now() -> String {

@@ -37,17 +37,42 @@ pub(super) struct Sentinel {
     pub login: Login,
 }
 
-impl FromStr for RedisTarget {
-    type Err = String;
+/// Why a text is not a [`RedisTarget`].
+#[derive(Debug, thiserror::Error)]
+pub enum RedisUrlError {
+    #[error("the URL is empty")]
+    Empty,
+    #[error("addresses joined by commas must share their scheme and credentials")]
+    Mismatch,
+    #[error("the URL must start with redis://, rediss://, redis+sentinel:// or rediss+sentinel://")]
+    Scheme,
+    #[error("a Sentinel URL ends with the master's name, as in /mymaster")]
+    NoMasterName,
+    #[error("only a Sentinel URL takes options after `?`")]
+    OptionsWithoutSentinel,
+    #[error("the database after the address must be a number")]
+    Database,
+    #[error("the only options are sentinel_username and sentinel_password")]
+    UnknownOption,
+    #[error("a port must be a number from 1 to 65535")]
+    Port,
+    #[error("the URL is not UTF-8 once decoded")]
+    NotUtf8,
+    #[error("a host is not valid: {0}")]
+    Host(url::ParseError),
+}
 
-    fn from_str(text: &str) -> Result<Self, String> {
+impl FromStr for RedisTarget {
+    type Err = RedisUrlError;
+
+    fn from_str(text: &str) -> Result<Self, RedisUrlError> {
         let mut urls = whole_urls(text.trim()).into_iter().map(parse_url);
-        let mut target = urls.next().ok_or("the URL is empty")??;
+        let mut target = urls.next().ok_or(RedisUrlError::Empty)??;
         for other in urls {
             let other = other?;
             let same_login = other.login == target.login || other.login == Login::default();
             if other.tls != target.tls || other.sentinel != target.sentinel || !same_login {
-                return Err("addresses joined by commas must share their scheme and credentials".into());
+                return Err(RedisUrlError::Mismatch);
             }
             target.seeds.extend(other.seeds);
         }
@@ -80,11 +105,11 @@ fn parse_scheme(scheme: &str) -> Option<(bool, bool)> {
     }
 }
 
-fn parse_url(url: &str) -> Result<RedisTarget, String> {
+fn parse_url(url: &str) -> Result<RedisTarget, RedisUrlError> {
     let ((tls, is_sentinel), rest) = url
         .split_once("://")
         .and_then(|(scheme, rest)| Some((parse_scheme(scheme)?, rest)))
-        .ok_or("the URL must start with redis://, rediss://, redis+sentinel:// or rediss+sentinel://")?;
+        .ok_or(RedisUrlError::Scheme)?;
     let (credentials, rest) = rest.rsplit_once('@').unwrap_or(("", rest));
     let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
     let (hosts, path) = rest.split_once('/').unwrap_or((rest, ""));
@@ -94,49 +119,49 @@ fn parse_url(url: &str) -> Result<RedisTarget, String> {
     let seeds = hosts.split(',').map(|host| parse_address(host.trim(), default_port)).collect::<Result<_, _>>()?;
     let (sentinel, database) = if is_sentinel {
         let (name, database) = path.split_once('/').unwrap_or((path, ""));
-        let master_name = decoded(name)?.ok_or("a Sentinel URL ends with the master's name, as in /mymaster")?;
+        let master_name = decoded(name)?.ok_or(RedisUrlError::NoMasterName)?;
         (Some(Sentinel { master_name, login: sentinel_login(query)? }), database)
     } else if query.is_empty() {
         (None, path)
     } else {
-        return Err("only a Sentinel URL takes options after `?`".into());
+        return Err(RedisUrlError::OptionsWithoutSentinel);
     };
     let database = match database.trim_end_matches('/') {
         "" => 0,
-        number => number.parse::<u16>().map_err(|_| "the database after the address must be a number")?.into(),
+        number => number.parse::<u16>().map_err(|_| RedisUrlError::Database)?.into(),
     };
     let login = Login { username: decoded(username)?, password: decoded(password)?, database };
     Ok(RedisTarget { seeds, tls, login, sentinel })
 }
 
-fn sentinel_login(query: &str) -> Result<Login, String> {
+fn sentinel_login(query: &str) -> Result<Login, RedisUrlError> {
     let mut login = Login::default();
     for option in query.split('&').filter(|option| !option.is_empty()) {
         match option.split_once('=') {
             Some(("sentinel_username", value)) => login.username = decoded(value)?,
             Some(("sentinel_password", value)) => login.password = decoded(value)?,
-            _ => return Err("the only options are sentinel_username and sentinel_password".into()),
+            _ => return Err(RedisUrlError::UnknownOption),
         }
     }
     Ok(login)
 }
 
-fn parse_address(text: &str, default_port: u16) -> Result<Address, String> {
+fn parse_address(text: &str, default_port: u16) -> Result<Address, RedisUrlError> {
     let (host, port) = match text.rsplit_once(':') {
         Some((host, port)) if !text.ends_with(']') => {
-            (host, port.parse().ok().filter(|port| *port != 0).ok_or("a port must be a number from 1 to 65535")?)
+            (host, port.parse().ok().filter(|port| *port != 0).ok_or(RedisUrlError::Port)?)
         }
         _ => (text, default_port),
     };
-    let host = match Host::parse(host).map_err(|error| format!("a host is not valid: {error}"))? {
+    let host = match Host::parse(host).map_err(RedisUrlError::Host)? {
         Host::Ipv6(address) => address.to_string(),
         host => host.to_string(),
     };
     Ok(Address { host, port })
 }
 
-fn decoded(text: &str) -> Result<Option<String>, String> {
-    let text = percent_decode_str(text).decode_utf8().map_err(|_| "the URL is not UTF-8 once decoded")?;
+fn decoded(text: &str) -> Result<Option<String>, RedisUrlError> {
+    let text = percent_decode_str(text).decode_utf8().map_err(|_| RedisUrlError::NotUtf8)?;
     Ok((!text.is_empty()).then(|| text.into_owned()))
 }
 
@@ -199,7 +224,7 @@ mod tests {
             ("redis+sentinel://:hunter2@a", "master's name"),
             ("redis://:hunter2@a,rediss://b", "share"),
         ] {
-            let error = url.parse::<RedisTarget>().unwrap_err();
+            let error = url.parse::<RedisTarget>().unwrap_err().to_string();
             assert!(error.contains(cause) && !error.contains("hunter2"), "{url}: {error}");
         }
     }

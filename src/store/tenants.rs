@@ -92,13 +92,25 @@ impl Store {
         self.set_fields(&keys::tenant_config(tenant), &fields).await
     }
 
-    async fn read_hash<T>(&self, key: &str, parse: fn(Fields) -> Result<T, String>) -> Result<Option<T>, StoreError> {
+    async fn read_hash<T>(
+        &self,
+        key: &str,
+        parse: fn(Fields) -> Result<T, FieldError>,
+    ) -> Result<Option<T>, StoreError> {
         let fields = self.fields(key).await?;
         (!fields.is_empty()).then(|| parse(fields).map_err(|problem| StoreError::malformed(key, problem))).transpose()
     }
 }
 
-fn parse_api_key(mut fields: Fields) -> Result<ApiKeyRecord, String> {
+#[derive(Debug, thiserror::Error)]
+enum FieldError {
+    #[error("tenant_id is missing or not printable")]
+    TenantId,
+    #[error("{name} is \"{text:.40}\" but must be {wanted}")]
+    Number { name: &'static str, text: String, wanted: &'static str },
+}
+
+fn parse_api_key(mut fields: Fields) -> Result<ApiKeyRecord, FieldError> {
     let expires_at = number(&fields, "expires_at", "Unix seconds, or 0 for never", |at: &f64| {
         // Python's time.time() has a fraction; only an exact 0 may mean never.
         *at == 0.0 || (1.0..1e18).contains(at)
@@ -106,14 +118,14 @@ fn parse_api_key(mut fields: Fields) -> Result<ApiKeyRecord, String> {
     let permissions = fields.remove("permissions").unwrap_or_default();
     let tenant_id = fields.remove("tenant_id").filter(|id| !id.is_empty() && !id.contains(char::is_control));
     Ok(ApiKeyRecord {
-        tenant_id: tenant_id.ok_or("tenant_id is missing or not printable")?,
+        tenant_id: tenant_id.ok_or(FieldError::TenantId)?,
         tier: fields.remove("tier").unwrap_or_default(),
         expires_at: expires_at.unwrap_or(0.0) as u64,
         permissions: permissions.split(',').map(str::trim).filter(|name| !name.is_empty()).map(Into::into).collect(),
     })
 }
 
-fn parse_tenant_config(mut fields: Fields) -> Result<TenantConfig, String> {
+fn parse_tenant_config(mut fields: Fields) -> Result<TenantConfig, FieldError> {
     Ok(TenantConfig {
         rate_per_sec: number(&fields, "rate_per_sec", "a number above 0", |rate: &f64| {
             rate.is_finite() && *rate > 0.0
@@ -124,9 +136,14 @@ fn parse_tenant_config(mut fields: Fields) -> Result<TenantConfig, String> {
     })
 }
 
-fn number<T: FromStr>(fields: &Fields, name: &str, wanted: &str, valid: fn(&T) -> bool) -> Result<Option<T>, String> {
+fn number<T: FromStr>(
+    fields: &Fields,
+    name: &'static str,
+    wanted: &'static str,
+    valid: fn(&T) -> bool,
+) -> Result<Option<T>, FieldError> {
     let parse = |text: &String| {
-        text.trim().parse().ok().filter(valid).ok_or_else(|| format!("{name} is \"{text:.40}\" but must be {wanted}"))
+        text.trim().parse().ok().filter(valid).ok_or_else(|| FieldError::Number { name, text: text.clone(), wanted })
     };
     fields.get(name).map(parse).transpose()
 }

@@ -18,13 +18,25 @@ use tracing::{
 };
 use tracing_subscriber::{
     EnvFilter, Layer,
+    filter::ParseError,
     layer::{Context, SubscriberExt},
-    util::SubscriberInitExt,
+    util::{SubscriberInitExt, TryInitError},
 };
 
 use super::{access_log::AccessLog, metrics::METRICS, sink::Sink};
 
 const FLUSH_TIMEOUT: Duration = Duration::from_millis(500);
+
+/// Why the log cannot start.
+#[derive(Debug, thiserror::Error)]
+pub enum LogsError {
+    #[error("RUST_LOG: {0}")]
+    Filter(ParseError),
+    #[error("cannot start the log: {0}")]
+    Output(io::Error),
+    #[error(transparent)]
+    Init(#[from] TryInitError),
+}
 
 /// Flushes when dropped.
 pub struct Logs {
@@ -35,15 +47,15 @@ pub struct Logs {
 
 impl Logs {
     /// With `json` unset, each output is JSON unless it is a terminal.
-    pub fn start(filter: &str, json: Option<bool>) -> Result<Self, String> {
-        let filter = EnvFilter::try_new(filter).map_err(|error| format!("RUST_LOG: {error}"))?;
-        let (stdout, stderr) = open_sinks().map_err(|error| format!("cannot start the log: {error}"))?;
+    pub fn start(filter: &str, json: Option<bool>) -> Result<Self, LogsError> {
+        let filter = EnvFilter::try_new(filter).map_err(LogsError::Filter)?;
+        let (stdout, stderr) = open_sinks().map_err(LogsError::Output)?;
         let lines = Lines {
             sink: stderr.clone(),
             drops: METRICS.dropped.with_label_values(&["log"]),
             json: json.unwrap_or_else(|| !io::stderr().is_terminal()),
         };
-        tracing_subscriber::registry().with(filter).with(lines).try_init().map_err(|error| error.to_string())?;
+        tracing_subscriber::registry().with(filter).with(lines).try_init()?;
         Ok(Self { stdout, stderr, json })
     }
 

@@ -6,6 +6,7 @@ use http::StatusCode;
 use rustix::io::Errno;
 
 use crate::envelope::{ErrorKind, Refusal};
+use crate::google::TokenError;
 use crate::outbound::error_chain;
 
 /// The text is for logs and spans. The client gets [`AttemptError::refusal`], which names no cause.
@@ -34,7 +35,7 @@ pub enum AttemptError {
     #[error("the memory for buffering replies is used up")]
     OutOfBuffers,
     #[error("{0}")]
-    NoIdToken(Box<str>),
+    NoIdToken(Box<TokenError>),
     #[error("the client's request failed: {}", .0.error_type())]
     Client(ErrorKind),
 }

@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 use super::addresses::{Addresses, Check, Endpoint, Location};
 use super::guard::{Breaker, Millis, RetryBudget};
 use super::report::Report;
+use super::setup_error::SetupError;
 use super::transport::Trust;
 use crate::config::model;
 use crate::google::IdTokens;
@@ -37,7 +38,7 @@ pub struct Lease {
 
 impl Backend {
     /// `previous` is the backend of this name before a reload.
-    pub fn new(settings: &model::Backend, previous: Option<&Self>) -> Result<Self, String> {
+    pub fn new(settings: &model::Backend, previous: Option<&Self>) -> Result<Self, SetupError> {
         let location = Location {
             urls: settings.urls.clone(),
             protocol: settings.protocol,
@@ -58,8 +59,7 @@ impl Backend {
             .map_or_else(Arc::default, |previous| previous.breaker.clone());
         let state =
             previous.map_or_else(|| BackendState::new(settings.name.clone()), |previous| previous.state.clone());
-        let service_header =
-            HeaderValue::from_str(&settings.name).map_err(|_| "its name cannot be sent in a header")?;
+        let service_header = HeaderValue::from_str(&settings.name).map_err(|_| SetupError::Name)?;
         Ok(Self { settings: settings.clone(), service_header, addresses, id_tokens, breaker, state })
     }
 

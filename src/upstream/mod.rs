@@ -16,6 +16,7 @@ mod max_forwards;
 mod outgoing;
 mod report;
 mod round_trip;
+mod setup_error;
 mod stale;
 mod transport;
 mod tunnel;
@@ -35,6 +36,7 @@ use parking_lot::Mutex;
 use self::addresses::Resolver;
 use self::backend::Backend;
 pub use self::headers::is_grpc;
+pub use self::setup_error::BackendError;
 use self::stale::StaleCache;
 use crate::config::model::{RouteFile, Rule};
 use crate::envelope::{Content, Refusal};
@@ -87,11 +89,11 @@ impl Upstreams {
     }
 
     /// Name look-ups and health checks run on the calling runtime. On an error nothing changes.
-    pub fn configure(&self, file: &RouteFile) -> Result<Backends, String> {
+    pub fn configure(&self, file: &RouteFile) -> Result<Backends, BackendError> {
         let mut current = self.current.lock();
         let build = |settings: &crate::config::model::Backend| {
             let built = Backend::new(settings, current.get(&settings.name).map(Arc::as_ref));
-            built.map(Arc::new).map_err(|problem| format!("backend {:?}: {problem}", settings.name))
+            built.map(Arc::new).map_err(|cause| BackendError { name: settings.name.clone(), cause })
         };
         let list = file.backends.iter().map(build).collect::<Result<Vec<_>, _>>()?;
 

@@ -1,6 +1,7 @@
 //! The commands that work on Redis directly, with no gateway running.
 
 mod audit;
+mod error;
 mod keys;
 mod purge;
 mod regions;
@@ -10,7 +11,7 @@ use std::{io::Write, process::ExitCode};
 
 use serde_json::Value;
 
-use crate::{provision::ProvisionError, store::StoreError};
+use self::error::ManageError;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -34,42 +35,21 @@ struct Output {
     json: Value,
 }
 
-pub enum ManageError {
-    /// The command line is wrong; nothing was changed.
-    Usage(String),
-    Failed(String),
-}
-
-impl From<ProvisionError> for ManageError {
-    fn from(error: ProvisionError) -> Self {
-        match error {
-            ProvisionError::Invalid(problem) => Self::Usage(problem),
-            error => Self::Failed(error.to_string()),
-        }
-    }
-}
-
-impl From<StoreError> for ManageError {
-    fn from(error: StoreError) -> Self {
-        Self::Failed(error.to_string())
-    }
-}
+#[derive(Debug, thiserror::Error)]
+#[error("expected Unix seconds, or a time such as 2030-01-31T00:00:00Z")]
+struct NotATime;
 
 pub fn run(command: Command) -> ExitCode {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    let outcome = runtime.map_err(|error| ManageError::Failed(error.to_string())).and_then(|runtime| {
+    let outcome = runtime.map_err(ManageError::Io).and_then(|runtime| {
         let outcome = runtime.block_on(execute(command));
         // A name look-up that hangs must not keep the process from ending.
         runtime.shutdown_background();
         outcome
     });
-    let (code, problem) = match outcome {
-        Ok(()) => return ExitCode::SUCCESS,
-        Err(ManageError::Failed(problem)) => (1, problem),
-        Err(ManageError::Usage(problem)) => (2, problem),
-    };
-    eprintln!("error: {problem}");
-    ExitCode::from(code)
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    eprintln!("error: {error}");
+    ExitCode::from(error.exit_code())
 }
 
 async fn execute(command: Command) -> Result<(), ManageError> {
@@ -81,7 +61,7 @@ async fn execute(command: Command) -> Result<(), ManageError> {
     };
     let text = if as_json { format!("{:#}", output.json) } else { output.text };
     match writeln!(std::io::stdout(), "{text}") {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(ManageError::Failed(error.to_string())),
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
 }
@@ -98,7 +78,7 @@ fn printable(text: &str) -> String {
 }
 
 /// Unix seconds, or an RFC 3339 time.
-fn unix_time(text: &str) -> Result<u64, &'static str> {
+fn unix_time(text: &str) -> Result<u64, NotATime> {
     let from_rfc3339 = || text.parse::<jiff::Timestamp>().ok()?.as_second().try_into().ok();
-    text.parse().ok().or_else(from_rfc3339).ok_or("expected Unix seconds, or a time such as 2030-01-31T00:00:00Z")
+    text.parse().ok().or_else(from_rfc3339).ok_or(NotATime)
 }

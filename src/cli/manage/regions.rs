@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 use super::ManageError;
 use crate::{
     config::{model::Tiers, route_file, settings::Secret, source::Source},
-    store::{RedisTarget, Store},
+    store::{RedisTarget, Store, StoreError},
 };
 
 #[derive(clap::Args)]
@@ -32,7 +32,7 @@ pub struct Regions {
     /// Without credentials, in the order of `stores`.
     pub names: Vec<String>,
     pub stores: Vec<Store>,
-    unreachable: Vec<String>,
+    unreachable: Vec<(String, StoreError)>,
 }
 
 impl Common {
@@ -46,12 +46,10 @@ impl Common {
     /// For taking access away, which should not wait for a region that is down.
     pub async fn connect_reachable(&self) -> Result<Regions, ManageError> {
         if self.redis_url.is_empty() {
-            return Err(ManageError::Usage(
-                "give --redis-url or set REDIS_URL; a gateway without Redis is managed through its admin API".into(),
-            ));
+            return Err(ManageError::NoRedisUrl);
         }
         let targets: Result<Vec<RedisTarget>, _> = self.redis_url.iter().map(|url| url.expose().parse()).collect();
-        let targets = targets.map_err(|problem| ManageError::Usage(format!("--redis-url (REDIS_URL): {problem}")))?;
+        let targets = targets?;
         let mut regions = Regions::default();
         for (target, store) in targets.iter().zip(join_all(targets.iter().map(Store::connect)).await) {
             match store {
@@ -59,7 +57,7 @@ impl Common {
                     regions.names.push(target.to_string());
                     regions.stores.push(store);
                 }
-                Err(error) => regions.unreachable.push(format!("{target}: {error}")),
+                Err(error) => regions.unreachable.push((target.to_string(), error)),
             }
         }
         if regions.stores.is_empty() {
@@ -70,10 +68,10 @@ impl Common {
 }
 
 impl Regions {
-    pub fn require_all(&self, consequence: &str) -> Result<(), ManageError> {
+    pub fn require_all(&self, consequence: &'static str) -> Result<(), ManageError> {
         match self.unreachable.is_empty() {
             true => Ok(()),
-            false => Err(ManageError::Failed(format!("{}\n{consequence}", self.unreachable.join("\n")))),
+            false => Err(ManageError::Unreachable { regions: self.unreachable.clone(), consequence }),
         }
     }
 }
@@ -98,7 +96,7 @@ fn read(path: &Path) -> Result<Vec<u8>, ManageError> {
     // One byte more than is allowed, so that the parser sees a file that is too large.
     let read =
         std::fs::File::open(path).and_then(|file| file.take(route_file::MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
-    read.map(|_| bytes).map_err(|error| ManageError::Usage(format!("cannot read {}: {error}", path.display())))
+    read.map(|_| bytes).map_err(|cause| ManageError::UnreadableRoutes { path: path.into(), cause })
 }
 
 fn tiers_in(document: &[u8], name: &str) -> Result<Tiers, ManageError> {
@@ -106,5 +104,5 @@ fn tiers_in(document: &[u8], name: &str) -> Result<Tiers, ManageError> {
     let any_backend = |_: &str| Some("http://backend.invalid".to_owned());
     route_file::parse(document, &any_backend)
         .map(|file| file.tiers)
-        .map_err(|problems| ManageError::Usage(problems.render(name)))
+        .map_err(|problems| ManageError::InvalidRoutes { name: name.into(), problems })
 }

@@ -37,7 +37,8 @@ pub struct Args {
 pub fn run(args: &Args, out: &mut Output) -> Outcome {
     let bytes = match input::read(&args.file) {
         Ok(bytes) => bytes,
-        Err(message) => {
+        Err(error) => {
+            let message = error.to_string();
             if args.json {
                 out.json(&json!({ "valid": false, "errors": [{ "message": message }], "warnings": [], "rules": [] }))?;
             }

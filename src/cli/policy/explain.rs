@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use http::{HeaderName, HeaderValue, Method, Uri};
 
 use super::output::{BAD, GOOD, Output, QUIET};
-use super::{Outcome, input};
+use super::{CommandError, Outcome, input};
 use crate::policy::{self, Explanation, Request, Verdict};
 use crate::routing::Table;
 
@@ -52,7 +52,8 @@ fn parse_claims(text: &str) -> Result<String, String> {
 
 pub fn run(args: Args, out: &mut Output) -> Outcome {
     let file = input::route_file(&args.file)?;
-    let request = Request::new(args.method, args.path, args.headers, args.claims, args.body)?;
+    let request = Request::new(args.method, args.path, args.headers, args.claims, args.body)
+        .map_err(|error| CommandError::Request(error.into()))?;
     let explanation = policy::explain(&file, &Table::new(&file), &request);
     if args.json {
         out.json(&explanation)?;

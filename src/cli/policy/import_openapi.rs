@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde_json::{Map, json};
 
 use super::output::{Output, complain};
-use super::{Outcome, input};
+use super::{CommandError, Outcome, input};
 use crate::config::route_file;
 use crate::policy::openapi;
 
@@ -32,18 +32,14 @@ pub struct Args {
 
 pub fn run(args: &Args, out: &mut Output) -> Outcome {
     if args.backend.contains("://") {
-        return Err("error: --backend takes a name; give the address with --url".into());
+        return Err(CommandError::BackendIsUrl);
     }
     let backends = json!({ &args.backend: args.url.as_deref().unwrap_or("http://assumed.invalid") });
     if let Err(problems) = route_file::parse(json!({ "backends": backends }).to_string().as_bytes(), &|_| None) {
-        return Err(problems
-            .list
-            .iter()
-            .map(|problem| format!("error: --backend or --url: {}\n", problem.message))
-            .collect());
+        return Err(CommandError::Backend(problems));
     }
     let import = openapi::import(&input::read(&args.spec)?, &args.backend)
-        .map_err(|problems| input::render(&problems, &args.spec))?;
+        .map_err(|problems| input::invalid(problems, &args.spec))?;
     for note in &import.notes {
         complain(&format!("{}: warning: {note}", input::name(&args.spec)));
     }

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+use super::CommandError;
 use crate::config::model::RouteFile;
 use crate::config::route_file::{self, Problems};
 
@@ -14,7 +15,7 @@ pub fn name(path: &Path) -> String {
     if path == Path::new(STANDARD_INPUT) { "standard input".into() } else { path.display().to_string() }
 }
 
-pub fn read(path: &Path) -> Result<Vec<u8>, String> {
+pub fn read(path: &Path) -> Result<Vec<u8>, CommandError> {
     let source: io::Result<Box<dyn Read>> = if path == Path::new(STANDARD_INPUT) {
         Ok(Box::new(io::stdin()))
     } else {
@@ -23,7 +24,7 @@ pub fn read(path: &Path) -> Result<Vec<u8>, String> {
     // One byte past the limit is enough for the parser to name it.
     let mut bytes = Vec::new();
     let read = source.and_then(|source| source.take(route_file::MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
-    read.map(|_| bytes).map_err(|error| format!("{}: error: cannot read the file: {error}", name(path)))
+    read.map(|_| bytes).map_err(|cause| CommandError::Unreadable { name: name(path), cause })
 }
 
 /// With `assume_backends`, a backend that only the environment could define counts as defined.
@@ -34,8 +35,12 @@ pub fn parse(bytes: &[u8], assume_backends: bool) -> Result<RouteFile, Problems>
 }
 
 /// For commands that decide access, where a backend's address plays no part.
-pub fn route_file(path: &Path) -> Result<RouteFile, String> {
-    parse(&read(path)?, true).map_err(|problems| render(&problems, path))
+pub fn route_file(path: &Path) -> Result<RouteFile, CommandError> {
+    parse(&read(path)?, true).map_err(|problems| invalid(problems, path))
+}
+
+pub fn invalid(problems: Problems, path: &Path) -> CommandError {
+    CommandError::Invalid { name: name(path), problems }
 }
 
 pub fn render(problems: &Problems, path: &Path) -> String {

@@ -2,6 +2,7 @@
 
 mod check;
 mod diff;
+mod error;
 mod explain;
 mod import_openapi;
 mod input;
@@ -12,6 +13,7 @@ use std::process::ExitCode;
 
 use clap::{Args, CommandFactory};
 
+use self::error::CommandError;
 use self::output::Output;
 use crate::config::route_file;
 use crate::config::settings::Settings;
@@ -34,7 +36,7 @@ pub enum Command {
 }
 
 /// Whether what the command looked at is in order, or why it could not look.
-type Outcome = Result<bool, String>;
+type Outcome = Result<bool, CommandError>;
 
 pub fn run(command: Command) -> ExitCode {
     let mut out = Output::default();
@@ -53,8 +55,8 @@ pub fn run(command: Command) -> ExitCode {
     match out.flush().and(outcome) {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::FAILURE,
-        Err(message) => {
-            output::complain(&message);
+        Err(error) => {
+            output::complain(&error.to_string());
             ExitCode::from(2)
         }
     }

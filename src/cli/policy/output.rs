@@ -4,6 +4,8 @@ use std::io::{ErrorKind, Write};
 
 use anstyle::{AnsiColor, Style};
 
+use super::CommandError;
+
 pub const GOOD: Style = AnsiColor::Green.on_default().bold();
 pub const BAD: Style = AnsiColor::Red.on_default().bold();
 pub const QUIET: Style = Style::new().dimmed();
@@ -24,18 +26,16 @@ impl Output {
         self.0 += text;
     }
 
-    pub fn json(&mut self, value: &impl serde::Serialize) -> Result<(), String> {
-        self.0 += &serde_json::to_string_pretty(value).map_err(|error| error.to_string())?;
+    pub fn json(&mut self, value: &impl serde::Serialize) -> Result<(), CommandError> {
+        self.0 += &serde_json::to_string_pretty(value)?;
         self.0.push('\n');
         Ok(())
     }
 
     /// A reader that has left, as `head` does, is no error.
-    pub fn flush(self) -> Result<(), String> {
+    pub fn flush(self) -> Result<(), CommandError> {
         match anstream::stdout().write_all(self.0.as_bytes()) {
-            Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-                Err(format!("error: cannot write the output: {error}"))
-            }
+            Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(CommandError::Write(error)),
             _ => Ok(()),
         }
     }

@@ -31,7 +31,7 @@ pub struct Args {
 
 pub fn run(args: &Args, out: &mut Output) -> Outcome {
     let file = input::route_file(&args.file)?;
-    let cases = cases::parse(&input::read(&args.cases)?).map_err(|problems| input::render(&problems, &args.cases))?;
+    let cases = cases::parse(&input::read(&args.cases)?).map_err(|problems| input::invalid(problems, &args.cases))?;
     let report = cases::run(&file, &cases);
     let passes = report.failures.is_empty();
     if args.json {

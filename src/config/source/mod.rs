@@ -1,5 +1,6 @@
 //! Where the route file comes from: a path, a URL, Cloud Storage or Firestore.
 
+mod error;
 mod reader;
 
 use std::fmt;
@@ -9,6 +10,7 @@ use std::time::Duration;
 
 use url::Url;
 
+pub use error::{ParseSourceError, ReadError};
 pub use reader::{Emulators, Reader};
 
 #[derive(Clone, PartialEq)]
@@ -38,27 +40,25 @@ impl Source {
 }
 
 impl FromStr for Source {
-    type Err = String;
+    type Err = ParseSourceError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, ParseSourceError> {
         let Some((scheme, rest)) = text.split_once("://") else {
             return Ok(Source::File(text.into()));
         };
         let (first, path) = rest.split_once('/').unwrap_or((rest, ""));
         match scheme.to_ascii_lowercase().as_str() {
-            "http" | "https" => Url::parse(text).map(Source::Http).map_err(|error| format!("not a URL: {error}")),
+            "http" | "https" => Url::parse(text).map(Source::Http).map_err(ParseSourceError::Url),
             "file" => Url::parse(text)
                 .ok()
                 .and_then(|url| url.to_file_path().ok())
                 .map(Source::File)
-                .ok_or_else(|| "expected file:///absolute/path".into()),
-            "gs" if first.is_empty() || path.is_empty() => Err("expected gs://bucket/object".into()),
+                .ok_or(ParseSourceError::File),
+            "gs" if first.is_empty() || path.is_empty() => Err(ParseSourceError::Storage),
             "gs" => Ok(Source::Storage { bucket: first.into(), object: path.into() }),
-            "firestore" if first.is_empty() || !names_a_document(path) => {
-                Err("expected firestore://project/collection/document".into())
-            }
+            "firestore" if first.is_empty() || !names_a_document(path) => Err(ParseSourceError::Firestore),
             "firestore" => Ok(Source::Firestore { project: first.into(), document: path.into() }),
-            _ => Err(format!("expected a path, http(s)://, gs:// or firestore://, not {scheme}://")),
+            _ => Err(ParseSourceError::Scheme(scheme.into())),
         }
     }
 }

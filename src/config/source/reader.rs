@@ -9,8 +9,9 @@ use tokio::io::AsyncReadExt;
 use url::Url;
 
 use super::Source;
+use super::error::{Cause, ReadError};
 use crate::google::{self, AccessTokens};
-use crate::outbound::{self, encode_segment};
+use crate::outbound::{self, CallError, encode_segment};
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_REDIRECTS: usize = 5;
@@ -30,14 +31,14 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub fn new(source: Source, emulators: Emulators, max_bytes: usize) -> Result<Self, String> {
+    pub fn new(source: Source, emulators: Emulators, max_bytes: usize) -> Result<Self, ReadError> {
         let needs_credentials = match source {
             Source::Storage { .. } => emulators.storage.is_none(),
             Source::Firestore { .. } => emulators.firestore.is_none(),
             Source::File(_) | Source::Http(_) => false,
         };
         if needs_credentials && !cfg!(feature = "gcp") {
-            return Err(format!("cannot read {source}: {}", google::NOT_BUILT));
+            return Err(ReadError { location: source.to_string(), cause: Cause::NotBuilt });
         }
         Ok(Reader { source, emulators, tokens: AccessTokens::default(), max_bytes })
     }
@@ -48,14 +49,23 @@ impl Reader {
 
     /// Always the whole content: size and time of change say nothing about a swapped symlink or
     /// two edits within a second. The error holds no secret.
-    pub async fn fetch(&self) -> Result<Vec<u8>, String> {
+    pub async fn fetch(&self) -> Result<Vec<u8>, ReadError> {
         tokio::time::timeout(FETCH_TIMEOUT, self.read())
             .await
-            .unwrap_or_else(|_| Err(format!("no answer in {} s", FETCH_TIMEOUT.as_secs())))
-            .map_err(|cause| format!("cannot read {}: {cause}", self.source))
+            .unwrap_or(Err(Cause::TimedOut(FETCH_TIMEOUT)))
+            .map_err(|cause| self.error(cause))
     }
 
-    async fn read(&self) -> Result<Vec<u8>, String> {
+    /// As [`Reader::fetch`], for a caller that cannot wait as long.
+    pub async fn fetch_within(&self, limit: Duration) -> Result<Vec<u8>, ReadError> {
+        tokio::time::timeout(limit, self.fetch()).await.unwrap_or_else(|_| Err(self.error(Cause::NoAnswerYet)))
+    }
+
+    fn error(&self, cause: Cause) -> ReadError {
+        ReadError { location: self.source.to_string(), cause }
+    }
+
+    async fn read(&self) -> Result<Vec<u8>, Cause> {
         match &self.source {
             Source::File(path) => self.read_file(path).await,
             Source::Http(url) => self.download(url.clone(), HeaderMap::new()).await,
@@ -75,7 +85,7 @@ impl Reader {
         }
     }
 
-    async fn ask_google(&self, service: &str, emulator: Option<&str>, path: &str) -> Result<Vec<u8>, String> {
+    async fn ask_google(&self, service: &str, emulator: Option<&str>, path: &str) -> Result<Vec<u8>, Cause> {
         let mut headers = HeaderMap::new();
         let origin = match emulator {
             Some(host) => google::emulator_url(host),
@@ -84,46 +94,45 @@ impl Reader {
                 format!("https://{service}.googleapis.com")
             }
         };
-        let url = Url::parse(&format!("{origin}/{path}")).map_err(|error| format!("bad emulator address: {error}"))?;
+        let url = Url::parse(&format!("{origin}/{path}")).map_err(Cause::Emulator)?;
         self.download(url, headers).await
     }
 
-    async fn read_file(&self, path: &Path) -> Result<Vec<u8>, String> {
-        let file = tokio::fs::File::open(path).await.map_err(|error| error.to_string())?;
+    async fn read_file(&self, path: &Path) -> Result<Vec<u8>, Cause> {
+        let file = tokio::fs::File::open(path).await?;
         let mut bytes = Vec::new();
-        file.take(self.max_bytes as u64 + 1).read_to_end(&mut bytes).await.map_err(|error| error.to_string())?;
+        file.take(self.max_bytes as u64 + 1).read_to_end(&mut bytes).await?;
         if bytes.len() > self.max_bytes {
-            return Err(format!("the file is longer than {} bytes", self.max_bytes));
+            return Err(Cause::FileTooLong { limit: self.max_bytes });
         }
         Ok(bytes)
     }
 
     /// `credentials` go to the first URL only, never after a redirect.
-    async fn download(&self, mut url: Url, mut credentials: HeaderMap) -> Result<Vec<u8>, String> {
+    async fn download(&self, mut url: Url, mut credentials: HeaderMap) -> Result<Vec<u8>, Cause> {
         for _ in 0..=MAX_REDIRECTS {
             let request = outbound::client(&url).get(url.clone()).headers(std::mem::take(&mut credentials));
-            let reply = request.header(CACHE_CONTROL, "no-cache").send().await.map_err(outbound::describe)?;
+            let reply = request.header(CACHE_CONTROL, "no-cache").send().await.map_err(CallError::from)?;
             let location = reply.headers().get(LOCATION).and_then(|location| url.join(location.to_str().ok()?).ok());
             match (reply.status(), location) {
-                (StatusCode::OK, _) => return outbound::read_body(reply, self.max_bytes).await,
+                (StatusCode::OK, _) => return Ok(outbound::read_body(reply, self.max_bytes).await?),
                 (status, Some(next)) if status.is_redirection() => {
                     if url.scheme() == "https" && next.scheme() != "https" {
-                        return Err("the server redirects from HTTPS to plaintext".into());
+                        return Err(Cause::InsecureRedirect);
                     }
                     url = next;
                 }
-                (status, _) => return Err(format!("the server answered {status}")),
+                (status, _) => return Err(CallError::Status(status).into()),
             }
         }
-        Err(format!("more than {MAX_REDIRECTS} redirects"))
+        Err(Cause::TooManyRedirects { limit: MAX_REDIRECTS })
     }
 }
 
-fn config_field(document: &[u8]) -> Result<Vec<u8>, String> {
-    let document: serde_json::Value =
-        serde_json::from_slice(document).map_err(|error| format!("the reply is not a Firestore document: {error}"))?;
+fn config_field(document: &[u8]) -> Result<Vec<u8>, Cause> {
+    let document: serde_json::Value = serde_json::from_slice(document).map_err(Cause::NotFirestore)?;
     match document.pointer("/fields/config/stringValue").and_then(|text| text.as_str()) {
         Some(text) => Ok(text.into()),
-        None => Err("the document needs a string field `config` that holds the route file".into()),
+        None => Err(Cause::NoConfigField),
     }
 }

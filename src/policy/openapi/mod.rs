@@ -7,12 +7,14 @@ mod requirements;
 mod spec;
 #[cfg(test)]
 mod tests;
+mod untranslatable;
 
 use std::collections::HashMap;
 
 use serde_json::{Map, Value, json};
 
 use self::spec::Spec;
+use self::untranslatable::Untranslatable;
 use crate::config::model::Segment;
 use crate::config::route_file::{self, Problems};
 
@@ -95,7 +97,7 @@ fn read_path(spec: &Spec, path: &str, item: &Value, operations: &mut Vec<Operati
         };
         let mut remarks = Vec::new();
         let access = base
-            .and(operation.as_ref().map_err(String::clone))
+            .and(operation.as_ref().map_err(Untranslatable::clone))
             .and_then(|_| requirements::read(spec, &levels, &mut remarks));
         let access = access.and_then(|access| loadable(&pattern, access));
         notes.extend(remarks.iter().map(|remark| format!("{name}: {remark}")));
@@ -104,7 +106,7 @@ fn read_path(spec: &Spec, path: &str, item: &Value, operations: &mut Vec<Operati
     }
 }
 
-fn closed_note(name: &str, why: &str) -> String {
+fn closed_note(name: &str, why: &Untranslatable) -> String {
     format!("{name}: not translated, so its rule needs the permission `{CLOSED}`: {why}")
 }
 
@@ -128,12 +130,12 @@ fn pattern(base: &str, path: &str) -> Option<(String, bool)> {
 }
 
 /// Asks the route file's own loader.
-fn loadable(pattern: &str, access: Map<String, Value>) -> Result<Map<String, Value>, String> {
+fn loadable(pattern: &str, access: Map<String, Value>) -> Result<Map<String, Value>, Untranslatable> {
     let file =
         json!({ "backends": { "any": "http://backend.invalid" }, "defaults": { "backend": "any" }, pattern: access });
     match route_file::parse(file.to_string().as_bytes(), &|_| None) {
         Ok(_) => Ok(access),
-        Err(problems) => Err(problems.list.into_iter().map(|problem| problem.message).collect::<Vec<_>>().join("; ")),
+        Err(problems) => Err(Untranslatable::RefusedByLoader(problems)),
     }
 }
 
@@ -153,10 +155,7 @@ fn one_for_each_shape(operations: Vec<Operation>, notes: &mut Vec<String>) -> Ve
         let has_conditions =
             operation.access.as_ref().is_some_and(|access| access.contains_key(requirements::CONDITION));
         if first.access != operation.access || has_conditions && first.pattern != operation.pattern {
-            notes.push(closed_note(
-                &first.name,
-                &format!("no pattern tells it from {}, whose requirements differ", operation.name),
-            ));
+            notes.push(closed_note(&first.name, &Untranslatable::IndistinctFrom(operation.name)));
             first.access = None;
         } else {
             notes.push(format!("{}: shares one rule with {}", operation.name, first.name));
@@ -164,10 +163,7 @@ fn one_for_each_shape(operations: Vec<Operation>, notes: &mut Vec<String>) -> Ve
         }
     }
     for operation in kept.iter_mut().filter(|operation| operation.is_widened && operation.access.is_some()) {
-        notes.push(closed_note(
-            &operation.name,
-            &format!("the nearest pattern, `{}`, matches other paths too", operation.pattern),
-        ));
+        notes.push(closed_note(&operation.name, &Untranslatable::PatternTooWide(operation.pattern.clone())));
         operation.access = None;
     }
     kept

@@ -4,37 +4,36 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
+use super::Untranslatable;
 use super::spec::{Object, Spec};
 
 pub const PERMISSION: &str = "x-required-permission";
 pub const CONDITION: &str = "x-condition";
 
 /// `levels` is the operation, its path item and the document. The extensions of all three add up.
-pub fn read(spec: &Spec, levels: &[&Object], remarks: &mut Vec<String>) -> Result<Object, String> {
+pub fn read(spec: &Spec, levels: &[&Object], remarks: &mut Vec<String>) -> Result<Object, Untranslatable> {
     let mut permissions = Vec::new();
     let mut conditions = Object::new();
     let entries = levels.iter().enumerate().flat_map(|(depth, level)| level.iter().map(move |entry| (depth, entry)));
     for (depth, (key, value)) in entries {
         match key.as_str() {
             PERMISSION => match spec.resolve(value)? {
-                Value::Array(names) if names.is_empty() => return Err(format!("`{PERMISSION}` is an empty list")),
+                Value::Array(names) if names.is_empty() => return Err(Untranslatable::EmptyPermissions),
                 Value::Array(names) => permissions.extend(names),
                 name => permissions.push(name),
             },
             CONDITION => {
-                for (field, expected) in spec.object(value).map_err(|why| format!("`{CONDITION}`: {why}"))? {
+                for (field, expected) in spec.object(value).map_err(|why| Untranslatable::Condition(why.into()))? {
                     let expected = spec.resolve(&expected)?;
                     if conditions.insert(field.clone(), expected.clone()).is_some_and(|other| other != expected) {
-                        return Err(format!("it has two conditions on `{field}`"));
+                        return Err(Untranslatable::TwoConditions { field });
                     }
                 }
             }
             "security" => {}
             // At the top of the document, such a key is more likely a store of things to refer to.
             _ if depth + 1 < levels.len() && looks_like_requirement(key) => {
-                return Err(format!(
-                    "`{key}` looks like a requirement, but only `security`, `{PERMISSION}` and `{CONDITION}` are read"
-                ));
+                return Err(Untranslatable::UnknownRequirement { key: key.clone() });
             }
             _ => {}
         }
@@ -59,7 +58,7 @@ pub fn read(spec: &Spec, levels: &[&Object], remarks: &mut Vec<String>) -> Resul
                 permissions.push(scope);
             }
         }
-        Some(_) => return Err("`security` is not a list".into()),
+        Some(_) => return Err(Untranslatable::SecurityNotAList),
     }
     let mut seen = BTreeSet::new();
     permissions.retain(|name| seen.insert(name.to_string()));
@@ -91,10 +90,10 @@ fn credentials(
     spec: &Spec,
     choices: &[Value],
     remarks: &mut Vec<String>,
-) -> Result<(BTreeSet<&'static str>, Vec<Value>), String> {
+) -> Result<(BTreeSet<&'static str>, Vec<Value>), Untranslatable> {
     let (mut kinds, mut scopes) = (BTreeSet::new(), Vec::new());
     for choice in choices {
-        let schemes = choice.as_object().ok_or("an entry of `security` is not an object")?;
+        let schemes = choice.as_object().ok_or(Untranslatable::SecurityEntryNotAnObject)?;
         let needed: Result<BTreeSet<_>, _> = schemes.keys().map(|name| kind(spec, name)).collect();
         match needed.map(Vec::from_iter).as_deref() {
             Ok([]) if choices.len() == 1 => {
@@ -109,15 +108,15 @@ fn credentials(
                 scopes.extend(schemes.values().filter_map(Value::as_array).flatten().cloned());
             }
             Ok(_) => remarks.push("the gateway cannot require several credentials at once".into()),
-            Err(why) => remarks.push(why.clone()),
+            Err(why) => remarks.push(why.to_string()),
         }
     }
-    if kinds.is_empty() { Err("the gateway checks none of its security schemes".into()) } else { Ok((kinds, scopes)) }
+    if kinds.is_empty() { Err(Untranslatable::NoSupportedScheme) } else { Ok((kinds, scopes)) }
 }
 
-fn kind(spec: &Spec, name: &str) -> Result<&'static str, String> {
+fn kind(spec: &Spec, name: &str) -> Result<&'static str, Untranslatable> {
     let scheme = spec.root().get("components").and_then(|components| components["securitySchemes"].get(name));
-    let scheme = spec.resolve(scheme.ok_or_else(|| format!("the security scheme `{name}` is not defined"))?)?;
+    let scheme = spec.resolve(scheme.ok_or_else(|| Untranslatable::UndefinedScheme(name.into()))?)?;
     let [kind, http_scheme, place, header] =
         ["type", "scheme", "in", "name"].map(|field| scheme[field].as_str().unwrap_or_default().to_ascii_lowercase());
     match (&*kind, &*http_scheme, &*place, &*header) {
@@ -125,6 +124,6 @@ fn kind(spec: &Spec, name: &str) -> Result<&'static str, String> {
             Ok("jwt")
         }
         ("apikey", _, "header", "x-api-key") => Ok("api_key"),
-        _ => Err(format!("the security scheme `{name}` is neither a bearer token nor `X-API-Key`")),
+        _ => Err(Untranslatable::UnsupportedScheme(name.into())),
     }
 }

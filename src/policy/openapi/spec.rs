@@ -3,6 +3,7 @@
 use percent_encoding::percent_decode_str;
 use serde_json::{Map, Value};
 
+use super::Untranslatable;
 use crate::config::route_file::reader::{Reader, shown};
 use crate::config::route_file::{Problems, text};
 
@@ -36,7 +37,7 @@ impl Spec {
     }
 
     /// Follows `$ref`. Fields beside one are added to what it refers to.
-    pub fn resolve(&self, value: &Value) -> Result<Value, String> {
+    pub fn resolve(&self, value: &Value) -> Result<Value, Untranslatable> {
         let mut value = value.clone();
         for _ in 0..MAX_REFERENCES {
             let Some(reference) = value.as_object_mut().and_then(|object| object.shift_remove("$ref")) else {
@@ -48,31 +49,30 @@ impl Spec {
                 if replaced.is_some_and(|replaced| replaced != *beside)
                     && !matches!(key.as_str(), "summary" | "description")
                 {
-                    return Err(format!("`{key}` is both beside and behind the reference {reference}"));
+                    return Err(Untranslatable::ConflictingReference { key: key.clone(), reference });
                 }
             }
             value = target;
         }
-        Err("its references form a circle".into())
+        Err(Untranslatable::CircularReferences)
     }
 
-    pub fn object(&self, value: &Value) -> Result<Object, String> {
+    pub fn object(&self, value: &Value) -> Result<Object, Untranslatable> {
         match self.resolve(value)? {
             Value::Object(object) => Ok(object),
-            _ => Err("expected an object".into()),
+            _ => Err(Untranslatable::NotAnObject),
         }
     }
 
-    fn find(&self, reference: &Value) -> Result<&Value, String> {
+    fn find(&self, reference: &Value) -> Result<&Value, Untranslatable> {
         let pointer = reference.as_str().and_then(|text| text.strip_prefix("#/"));
-        let pointer = pointer
-            .ok_or_else(|| format!("the reference {reference} is to another file; bundle the spec into one first"))?;
+        let pointer = pointer.ok_or_else(|| Untranslatable::ForeignReference(reference.clone()))?;
         let pointer = percent_decode_str(pointer).decode_utf8_lossy();
         let (section, rest) = pointer.split_at(pointer.find('/').unwrap_or(pointer.len()));
         self.0
             .get(section)
             .and_then(|section| section.pointer(rest))
-            .ok_or_else(|| format!("the reference {reference} leads nowhere"))
+            .ok_or_else(|| Untranslatable::DanglingReference(reference.clone()))
     }
 }
 
@@ -102,12 +102,12 @@ fn from_yaml(text: &str) -> Result<Value, Problems> {
 }
 
 /// The path of the first server at the innermost of `levels` that lists any.
-pub fn base_path(levels: &[&Object], notes: &mut Vec<String>) -> Result<String, String> {
+pub fn base_path(levels: &[&Object], notes: &mut Vec<String>) -> Result<String, Untranslatable> {
     let mut lists = levels.iter().filter_map(|level| level.get("servers"));
     let Some(servers) = lists.find(|servers| !servers.as_array().is_some_and(Vec::is_empty)) else {
         return Ok(String::new());
     };
-    let mut paths = servers.as_array().ok_or("`servers` is not a list")?.iter().map(server_path);
+    let mut paths = servers.as_array().ok_or(Untranslatable::ServersNotAList)?.iter().map(server_path);
     let first = paths.next().unwrap_or(Ok(String::new()))?;
     for other in paths.flatten().filter(|other| *other != first) {
         notes.push(format!("the servers have different base paths: `{first}/` is used, `{other}/` is not"));
@@ -115,8 +115,8 @@ pub fn base_path(levels: &[&Object], notes: &mut Vec<String>) -> Result<String, 
     Ok(first)
 }
 
-fn server_path(server: &Value) -> Result<String, String> {
-    let mut url = server["url"].as_str().ok_or("a server has no `url`")?.to_owned();
+fn server_path(server: &Value) -> Result<String, Untranslatable> {
+    let mut url = server["url"].as_str().ok_or(Untranslatable::ServerWithoutUrl)?.to_owned();
     for (name, variable) in server["variables"].as_object().into_iter().flatten() {
         match &variable["default"] {
             Value::String(default) => url = url.replace(&format!("{{{name}}}"), default),
@@ -124,7 +124,7 @@ fn server_path(server: &Value) -> Result<String, String> {
             _ => {}
         }
         if url.len() > 4096 {
-            return Err("a server's URL is too long".into());
+            return Err(Untranslatable::ServerUrlTooLong);
         }
     }
     let path = match url.split_once("//") {
@@ -132,7 +132,7 @@ fn server_path(server: &Value) -> Result<String, String> {
         None => url.trim_start_matches('.'),
     };
     if path.contains(['{', '}']) {
-        return Err("a variable in its server's base path has no default".into());
+        return Err(Untranslatable::VariableWithoutDefault);
     }
     Ok(path.split('/').filter(|segment| !segment.is_empty()).flat_map(|segment| ["/", segment]).collect())
 }

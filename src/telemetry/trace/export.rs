@@ -11,8 +11,8 @@ use opentelemetry_sdk::trace::SdkTracerProvider;
 
 use url::Url;
 
-use super::TRACER;
 use super::queue::CountingQueue;
+use super::{ExportError, TRACER};
 
 const BASE_ENDPOINT: &str = "OTEL_EXPORTER_OTLP_ENDPOINT";
 const SERVICE: &str = "api-gateway";
@@ -36,7 +36,7 @@ impl Exporter {
 
 /// Starts export if an endpoint is set; `endpoint` stands for `OTEL_EXPORTER_OTLP_ENDPOINT`, which
 /// also has a flag. The error names the variable at fault.
-pub fn init(endpoint: Option<&Url>) -> Result<Exporter, String> {
+pub fn init(endpoint: Option<&Url>) -> Result<Exporter, ExportError> {
     let env = |name: &str| match name {
         BASE_ENDPOINT => endpoint.map(Url::to_string),
         _ => std::env::var(name).ok().filter(|value| !value.trim().is_empty()),
@@ -44,7 +44,7 @@ pub fn init(endpoint: Option<&Url>) -> Result<Exporter, String> {
     let Some(plan) = Plan::read(&env)? else {
         return Ok(Exporter(None));
     };
-    let exporter = plan.connect().map_err(|error| format!("OTEL_EXPORTER_OTLP_*: {error}"))?;
+    let exporter = plan.connect()?;
     let provider = SdkTracerProvider::builder()
         .with_span_processor(CountingQueue::new(exporter, plan.queue_size))
         .with_resource(resource())
@@ -65,7 +65,7 @@ struct Plan {
 type Env<'a> = &'a dyn Fn(&str) -> Option<String>;
 
 impl Plan {
-    fn read(env: Env) -> Result<Option<Plan>, String> {
+    fn read(env: Env) -> Result<Option<Plan>, ExportError> {
         let is = |name, value| env(name).is_some_and(|set| set.eq_ignore_ascii_case(value));
         if is("OTEL_SDK_DISABLED", "true") || is("OTEL_TRACES_EXPORTER", "none") {
             return Ok(None);
@@ -74,7 +74,7 @@ impl Plan {
             return Ok(None);
         };
         if env("OTEL_TRACES_EXPORTER").is_some() && !is("OTEL_TRACES_EXPORTER", "otlp") {
-            return Err("OTEL_TRACES_EXPORTER: expected otlp or none".into());
+            return Err(ExportError::Exporter);
         }
         let protocol = protocol(env)?;
         if endpoint_name == BASE_ENDPOINT && protocol != Protocol::Grpc {
@@ -86,7 +86,7 @@ impl Plan {
             _ => has_scheme && Url::parse(&endpoint).is_ok(),
         };
         if !valid {
-            return Err(format!("{endpoint_name}: expected an http:// or https:// URL"));
+            return Err(ExportError::Endpoint { variable: endpoint_name });
         }
         let insecure = otlp_variable(env, "INSECURE").is_some_and(|(_, value)| value.eq_ignore_ascii_case("true"));
         check_sampler(env)?;
@@ -98,7 +98,7 @@ impl Plan {
         }))
     }
 
-    fn connect(&self) -> Result<SpanExporter, Box<dyn std::error::Error>> {
+    fn connect(&self) -> Result<SpanExporter, ExportError> {
         if self.protocol != Protocol::Grpc {
             let builder = SpanExporter::builder().with_http().with_protocol(self.protocol);
             return Ok(builder.with_endpoint(&self.endpoint).build()?);
@@ -126,20 +126,20 @@ fn otlp_variable(env: Env, suffix: &str) -> Option<(String, String)> {
         .find_map(|name| env(&name).map(|value| (name, value)))
 }
 
-fn protocol(env: Env) -> Result<Protocol, String> {
-    let Some((name, value)) = otlp_variable(env, "PROTOCOL") else {
+fn protocol(env: Env) -> Result<Protocol, ExportError> {
+    let Some((variable, value)) = otlp_variable(env, "PROTOCOL") else {
         return Ok(Protocol::HttpBinary);
     };
     match value.to_ascii_lowercase().as_str() {
         "http/protobuf" => Ok(Protocol::HttpBinary),
         "http/json" => Ok(Protocol::HttpJson),
         "grpc" => Ok(Protocol::Grpc),
-        _ => Err(format!("{name}: expected http/protobuf, http/json or grpc, not {value:?}")),
+        _ => Err(ExportError::Protocol { variable, value }),
     }
 }
 
 /// The SDK answers a mistyped sampler by recording every request.
-fn check_sampler(env: Env) -> Result<(), String> {
+fn check_sampler(env: Env) -> Result<(), ExportError> {
     let Some(sampler) = env("OTEL_TRACES_SAMPLER") else {
         return Ok(());
     };
@@ -147,20 +147,17 @@ fn check_sampler(env: Env) -> Result<(), String> {
     match sampler.strip_prefix("parentbased_").unwrap_or(&sampler) {
         "always_on" | "always_off" => Ok(()),
         "traceidratio" if env("OTEL_TRACES_SAMPLER_ARG").is_none_or(is_ratio) => Ok(()),
-        "traceidratio" => Err("OTEL_TRACES_SAMPLER_ARG: expected a number from 0 to 1".into()),
-        _ => Err(format!(
-            "OTEL_TRACES_SAMPLER: expected always_on, always_off or traceidratio, \
-             with or without parentbased_ in front, not {sampler:?}"
-        )),
+        "traceidratio" => Err(ExportError::SamplerRatio),
+        _ => Err(ExportError::Sampler(sampler)),
     }
 }
 
-fn queue_size(env: Env) -> Result<usize, String> {
+fn queue_size(env: Env) -> Result<usize, ExportError> {
     env("OTEL_BSP_MAX_QUEUE_SIZE").map_or(Ok(DEFAULT_QUEUE_SIZE), |text| {
         text.parse()
             .ok()
             .filter(|size| (1..=MAX_QUEUE_SIZE).contains(size))
-            .ok_or_else(|| format!("OTEL_BSP_MAX_QUEUE_SIZE: expected a number from 1 to {MAX_QUEUE_SIZE}"))
+            .ok_or(ExportError::QueueSize { max: MAX_QUEUE_SIZE })
     })
 }
 
@@ -183,15 +180,15 @@ mod tests {
 
     const ENDPOINT: (&str, &str) = ("OTEL_EXPORTER_OTLP_ENDPOINT", "http://127.0.0.1:4318");
 
-    fn plan(variables: &[(&str, &str)]) -> Result<Option<Plan>, String> {
+    fn plan(variables: &[(&str, &str)]) -> Result<Option<Plan>, ExportError> {
         Plan::read(&|name| variables.iter().find(|set| set.0 == name).map(|set| set.1.to_owned()))
     }
 
     #[test]
     fn export_is_off_without_an_endpoint_or_when_disabled() {
-        assert_eq!(plan(&[("OTEL_TRACES_SAMPLER", "always_on")]), Ok(None));
-        assert_eq!(plan(&[ENDPOINT, ("OTEL_SDK_DISABLED", "TRUE")]), Ok(None));
-        assert_eq!(plan(&[ENDPOINT, ("OTEL_TRACES_EXPORTER", "none")]), Ok(None));
+        assert_eq!(plan(&[("OTEL_TRACES_SAMPLER", "always_on")]).unwrap(), None);
+        assert_eq!(plan(&[ENDPOINT, ("OTEL_SDK_DISABLED", "TRUE")]).unwrap(), None);
+        assert_eq!(plan(&[ENDPOINT, ("OTEL_TRACES_EXPORTER", "none")]).unwrap(), None);
     }
 
     #[test]
@@ -229,7 +226,7 @@ mod tests {
             ("OTEL_BSP_MAX_QUEUE_SIZE", "0"),
         ] {
             let error = plan(&[bad, ENDPOINT, ("OTEL_TRACES_SAMPLER", "traceidratio")]);
-            assert!(error.unwrap_err().starts_with(&format!("{}:", bad.0)));
+            assert!(error.unwrap_err().to_string().starts_with(&format!("{}:", bad.0)));
         }
     }
 }

@@ -1,6 +1,7 @@
 //! OpenTelemetry spans for a request. With export off, every call here is one branch on a null
 //! pointer and a client's `traceparent` reaches the backend as it came.
 
+mod error;
 mod export;
 mod queue;
 
@@ -14,6 +15,7 @@ use opentelemetry::{Context, KeyValue, Value};
 use opentelemetry_sdk::propagation::TraceContextPropagator;
 use opentelemetry_sdk::trace::SdkTracer;
 
+pub use error::ExportError;
 pub use export::init;
 
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");

@@ -6,6 +6,7 @@ use http::HeaderValue;
 use http::uri::{PathAndQuery, Scheme};
 use url::{Host, Position, Url};
 
+use crate::upstream::setup_error::SetupError;
 use crate::upstream::transport::{Tls, Trust};
 
 pub struct BackendUrl {
@@ -20,21 +21,21 @@ pub struct BackendUrl {
 }
 
 impl BackendUrl {
-    pub fn new(url: &Url, trust: &Trust) -> Result<Self, String> {
-        let host = match url.host().ok_or("the URL has no host")? {
+    pub fn new(url: &Url, trust: &Trust) -> Result<Self, SetupError> {
+        let host = match url.host().ok_or(SetupError::NoHost)? {
             Host::Ipv6(address) => address.to_string(),
             host => host.to_string(),
         };
         let (tls, default_port) = match url.scheme() {
             "http" => (None, 80),
             "https" => (Some(Tls::new(&host, trust)?), 443),
-            other => return Err(format!("the scheme is {other}, not http or https")),
+            other => return Err(SetupError::Scheme(other.into())),
         };
         let authority = &url[Position::BeforeHost..Position::AfterPort];
         let prefix = url.path().trim_end_matches('/').to_owned();
         Ok(Self {
             shown: format!("{}://{authority}{prefix}", url.scheme()),
-            host_header: authority.parse().map_err(|_| format!("{authority} is not a valid host"))?,
+            host_header: authority.parse().map_err(|_| SetupError::Host(authority.into()))?,
             port: url.port().unwrap_or(default_port),
             host,
             tls,

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 use http::uri::PathAndQuery;
-use http::{HeaderValue, Request, header};
+use http::{HeaderValue, Request, StatusCode, header};
 
 use super::{Addresses, Endpoint};
 use crate::config::model::{HealthCheck, Protocol};
@@ -13,6 +13,7 @@ use crate::google::IdTokens;
 use crate::telemetry::metrics::METRICS;
 use crate::upstream::attempt_error::AttemptError;
 use crate::upstream::headers::{self, SERVERLESS_AUTHORIZATION};
+use crate::upstream::setup_error::SetupError;
 use crate::upstream::transport::Link;
 use crate::upstream::upload::Upload;
 
@@ -26,9 +27,20 @@ pub struct Check {
     interval: Duration,
 }
 
+#[derive(Debug, thiserror::Error)]
+enum CheckError {
+    #[error(transparent)]
+    Attempt(#[from] AttemptError),
+    #[error("no reply")]
+    NoReply,
+    #[error("status {0}")]
+    Status(StatusCode),
+}
+
 impl Check {
-    pub fn new(settings: &HealthCheck) -> Result<Self, String> {
-        let path = settings.path.parse().map_err(|error| format!("health_check path {:?}: {error}", settings.path))?;
+    pub fn new(settings: &HealthCheck) -> Result<Self, SetupError> {
+        let path =
+            settings.path.parse().map_err(|cause| SetupError::HealthPath { path: settings.path.to_string(), cause })?;
         Ok(Self { path, interval: settings.interval })
     }
 }
@@ -58,7 +70,7 @@ async fn check_endpoint(addresses: &Addresses, endpoint: &Arc<Endpoint>, check: 
     let verdict = match Link::open(endpoint, protocol, limit).await.map_err(AttemptError::of_connecting) {
         Ok(link) => probe(link, endpoint, protocol, &check.path, token, deadline).await,
         Err(AttemptError::OutOfSockets(_)) => return,
-        Err(failure) => Err(failure.to_string()),
+        Err(failure) => Err(failure.into()),
     };
     let was_healthy = endpoint.is_healthy();
     endpoint.note_check(verdict.is_ok());
@@ -67,7 +79,7 @@ async fn check_endpoint(addresses: &Addresses, endpoint: &Arc<Endpoint>, check: 
         Ok(()) if !was_healthy => tracing::info!(backend, %address, "backend_address_healthy"),
         Err(cause) if was_healthy && !endpoint.is_healthy() => {
             METRICS.backend_ejections.with_label_values(&[backend]).inc();
-            tracing::warn!(backend, %address, cause, "backend_address_unhealthy");
+            tracing::warn!(backend, %address, %cause, "backend_address_unhealthy");
         }
         _ => {}
     }
@@ -80,14 +92,13 @@ async fn probe(
     path: &PathAndQuery,
     token: Option<HeaderValue>,
     deadline: Instant,
-) -> Result<(), String> {
+) -> Result<(), CheckError> {
     let mut request = Request::new(Upload::default());
     let fields = request.headers_mut();
     fields.insert(header::HOST, endpoint.backend_url.host_header.clone());
     fields.insert(header::USER_AGENT, HeaderValue::from_static("api-gateway-health-check"));
     fields.extend(token.map(|token| (SERVERLESS_AUTHORIZATION, token)));
-    *request.uri_mut() = headers::request_target(request.headers_mut(), &endpoint.backend_url, path, protocol)
-        .map_err(|failure| failure.to_string())?;
-    let status = link.send(request, || deadline).await.map_err(|_| "no reply")?.status();
-    if status.is_success() || status.is_redirection() { Ok(()) } else { Err(format!("status {status}")) }
+    *request.uri_mut() = headers::request_target(request.headers_mut(), &endpoint.backend_url, path, protocol)?;
+    let status = link.send(request, || deadline).await.map_err(|_| CheckError::NoReply)?.status();
+    if status.is_success() || status.is_redirection() { Ok(()) } else { Err(CheckError::Status(status)) }
 }

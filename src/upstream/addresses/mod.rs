@@ -22,6 +22,7 @@ pub use endpoint::Endpoint;
 pub use health::Check;
 
 use super::guard::{Millis, clock};
+use super::setup_error::SetupError;
 use super::transport::Trust;
 use crate::config::model::Protocol;
 use crate::google::IdTokens;
@@ -48,7 +49,7 @@ pub struct Addresses {
 }
 
 impl Addresses {
-    pub fn new(backend: Arc<str>, location: Location) -> Result<Self, String> {
+    pub fn new(backend: Arc<str>, location: Location) -> Result<Self, SetupError> {
         let backend_urls = location
             .urls
             .iter()

@@ -12,6 +12,7 @@ use tokio_rustls::client::TlsStream;
 
 use crate::config::model::Protocol;
 use crate::outbound;
+use crate::upstream::setup_error::SetupError;
 
 /// Whose signature a backend's certificate must carry.
 #[derive(Clone, PartialEq)]
@@ -21,12 +22,12 @@ pub enum Trust {
 }
 
 impl Trust {
-    pub fn from_ca_file(path: &std::path::Path) -> Result<Self, String> {
-        let problem = |cause: &dyn std::fmt::Display| format!("ca_file {}: {cause}", path.display());
-        let certificates: Vec<_> =
-            CertificateDer::pem_file_iter(path).and_then(Iterator::collect).map_err(|error| problem(&error))?;
+    pub fn from_ca_file(path: &std::path::Path) -> Result<Self, SetupError> {
+        let certificates: Vec<_> = CertificateDer::pem_file_iter(path)
+            .and_then(Iterator::collect)
+            .map_err(|cause| SetupError::CaFile { path: path.into(), cause })?;
         if roots(certificates.clone()).is_empty() {
-            return Err(problem(&"holds no PEM certificate"));
+            return Err(SetupError::EmptyCaFile(path.into()));
         }
         Ok(Self::Only(certificates))
     }
@@ -53,12 +54,10 @@ pub struct Tls {
 
 impl Tls {
     /// Reads the system's roots now: at the first request there may be no descriptor to read them with.
-    pub fn new(host: &str, trust: &Trust) -> Result<Self, String> {
-        let name = ServerName::try_from(host.to_owned())
-            .map_err(|_| format!("{host} is not a name that a certificate can have"))?;
+    pub fn new(host: &str, trust: &Trust) -> Result<Self, SetupError> {
+        let name = ServerName::try_from(host.to_owned()).map_err(|_| SetupError::ServerName(host.into()))?;
         let config = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()))
-            .with_safe_default_protocol_versions()
-            .map_err(|error| error.to_string())?
+            .with_safe_default_protocol_versions()?
             .with_root_certificates(trust.roots())
             .with_no_client_auth();
         Ok(Self { name, connector: Arc::new(config).into() })

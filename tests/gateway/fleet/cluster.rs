@@ -143,7 +143,7 @@ async fn audit_entries_wait_while_the_cluster_is_down() {
     let key = Key::create(&gateway, "acme", "paid").await;
     let length = async || redis_command(node.address(), &["XLEN", &format!("audit:{}", key.hash)]).await;
     key.call(&gateway).await.expect(200);
-    eventually("the first entry", async || length().await == Ok(json!(1))).await;
+    eventually("the first entry", async || length().await.ok() == Some(json!(1))).await;
 
     node.run(&["CLUSTER", "DELSLOTS", "0"]).await;
     eventually("the cluster to be down", async || length().await.is_err()).await;
@@ -154,5 +154,5 @@ async fn audit_entries_wait_while_the_cluster_is_down() {
     })
     .await;
     node.run(&["CLUSTER", "ADDSLOTS", "0"]).await;
-    eventually("the entries", async || length().await == Ok(json!(6))).await;
+    eventually("the entries", async || length().await.ok() == Some(json!(6))).await;
 }

@@ -120,22 +120,32 @@ async fn launch(port: u16, arguments: &[String], directory: &TempDir) -> Process
     process
 }
 
+#[derive(Debug, thiserror::Error)]
+pub enum RedisError {
+    #[error(transparent)]
+    Connect(#[from] std::io::Error),
+    #[error("connection closed")]
+    Closed,
+    #[error("{0}")]
+    Reply(String),
+}
+
 /// One command on a new connection to any Redis or Sentinel.
-pub async fn redis_command(address: SocketAddr, command: &[&str]) -> Result<Value, String> {
-    let mut wire = Wire::new(TcpStream::connect(address).await.map_err(|error| error.to_string())?);
+pub async fn redis_command(address: SocketAddr, command: &[&str]) -> Result<Value, RedisError> {
+    let mut wire = Wire::new(TcpStream::connect(address).await?);
     let words: String = command.iter().map(|word| format!("${}\r\n{word}\r\n", word.len())).collect();
     wire.send(format!("*{}\r\n{words}", command.len())).await;
     read_value(&mut wire).await
 }
 
-async fn read_value(wire: &mut Wire) -> Result<Value, String> {
-    let line = wire.read_until("\r\n").await.ok_or("connection closed")?;
+async fn read_value(wire: &mut Wire) -> Result<Value, RedisError> {
+    let line = wire.read_until("\r\n").await.ok_or(RedisError::Closed)?;
     let (kind, rest) = line.trim_end().split_at(1);
     match (kind, rest.parse::<usize>()) {
         ("+", _) => Ok(json!(rest)),
         (":", _) => Ok(json!(rest.parse::<i64>().unwrap())),
         ("$", Ok(length)) => {
-            let bytes = wire.read_exact(length + 2).await.ok_or("connection closed")?;
+            let bytes = wire.read_exact(length + 2).await.ok_or(RedisError::Closed)?;
             Ok(json!(String::from_utf8_lossy(&bytes[..length])))
         }
         ("*", Ok(length)) => {
@@ -146,6 +156,6 @@ async fn read_value(wire: &mut Wire) -> Result<Value, String> {
             Ok(Value::Array(items))
         }
         ("$" | "*", Err(_)) => Ok(Value::Null),
-        _ => Err(rest.to_owned()),
+        _ => Err(RedisError::Reply(rest.to_owned())),
     }
 }

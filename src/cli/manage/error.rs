@@ -1,0 +1,47 @@
+//! Why a command failed, and its exit code.
+
+use std::{io, path::PathBuf};
+
+use crate::{
+    config::route_file::Problems,
+    provision::ProvisionError,
+    store::{RedisUrlError, StoreError},
+};
+
+#[derive(Debug, thiserror::Error)]
+pub enum ManageError {
+    #[error("give --redis-url or set REDIS_URL; a gateway without Redis is managed through its admin API")]
+    NoRedisUrl,
+    #[error("--redis-url (REDIS_URL): {0}")]
+    RedisUrl(#[from] RedisUrlError),
+    #[error("cannot read {}: {cause}", path.display())]
+    UnreadableRoutes { path: PathBuf, cause: io::Error },
+    #[error("{}", problems.render(name))]
+    InvalidRoutes { name: String, problems: Problems },
+    #[error("{}{consequence}", lines(regions))]
+    Unreachable { regions: Vec<(String, StoreError)>, consequence: &'static str },
+    #[error(transparent)]
+    Provision(#[from] ProvisionError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+impl ManageError {
+    /// 2 if the command line is wrong, in which case nothing was changed.
+    pub fn exit_code(&self) -> u8 {
+        match self {
+            Self::NoRedisUrl
+            | Self::RedisUrl(_)
+            | Self::UnreadableRoutes { .. }
+            | Self::InvalidRoutes { .. }
+            | Self::Provision(ProvisionError::Invalid(_)) => 2,
+            Self::Unreachable { .. } | Self::Provision(_) | Self::Store(_) | Self::Io(_) => 1,
+        }
+    }
+}
+
+fn lines(regions: &[(String, StoreError)]) -> String {
+    regions.iter().map(|(name, error)| format!("{name}: {error}\n")).collect()
+}

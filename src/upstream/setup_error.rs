@@ -1,0 +1,37 @@
+//! Why a backend of a valid route file cannot be set up.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use http::uri::InvalidUri;
+use rustls::pki_types::pem;
+
+/// The backend that keeps a route file from being put in force.
+#[derive(Debug, thiserror::Error)]
+#[error("backend {name:?}: {cause}")]
+pub struct BackendError {
+    pub(super) name: Arc<str>,
+    pub(super) cause: SetupError,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum SetupError {
+    #[error("its name cannot be sent in a header")]
+    Name,
+    #[error("the URL has no host")]
+    NoHost,
+    #[error("the scheme is {0}, not http or https")]
+    Scheme(String),
+    #[error("{0} is not a valid host")]
+    Host(String),
+    #[error("{0} is not a name that a certificate can have")]
+    ServerName(String),
+    #[error("ca_file {}: {cause}", path.display())]
+    CaFile { path: PathBuf, cause: pem::Error },
+    #[error("ca_file {}: holds no PEM certificate", .0.display())]
+    EmptyCaFile(PathBuf),
+    #[error(transparent)]
+    Tls(#[from] rustls::Error),
+    #[error("health_check path {path:?}: {cause}")]
+    HealthPath { path: String, cause: InvalidUri },
+}
