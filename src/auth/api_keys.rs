@@ -20,6 +20,7 @@ use crate::{
 /// How long a key serves from memory while the store is down.
 const HOLD: Duration = Duration::from_secs(300);
 
+/// Authenticates API keys against cached copies of their records.
 pub struct ApiKeys {
     /// By the key's hash in hex; `None` for a key that does not exist.
     cache: Arc<RecordCache<Option<Arc<ApiKey>>>>,
@@ -27,6 +28,7 @@ pub struct ApiKeys {
     store: Store,
 }
 
+/// A key that exists: whose it is, and what it may do.
 pub struct ApiKey {
     pub caller: Caller,
     pub hash: Arc<str>,

@@ -31,6 +31,7 @@ use crate::{
     telemetry::ProblemThrottle,
 };
 
+/// Everything that identifies a caller, with caches that follow the store's changes.
 pub struct Auth {
     /// `None` without a JWKS.
     pub tokens: Option<Tokens>,

@@ -35,6 +35,7 @@ const MAX_RECENT_WRITES: usize = 4096;
 /// `None` when the store has no record and there is no user-sub to ask.
 type Found = Option<Arc<Permissions>>;
 
+/// Finds a user's permissions in a tenant, and caches them.
 pub struct PermissionSource {
     pub(super) cache: Arc<RecordCache<Found>>,
     store: Store,

@@ -25,6 +25,7 @@ use crate::{
 /// The longest a revocation is held in the process before the store is asked again.
 const MAX_HOLD: Duration = Duration::from_secs(30 * 24 * 3600);
 
+/// Checks that a verified token has not been revoked.
 pub struct Revocations {
     /// True for a revoked token.
     cache: Arc<RecordCache<bool>>,

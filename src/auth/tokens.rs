@@ -26,6 +26,7 @@ const CACHE_BYTES: u64 = 96 << 20;
 const ENTRY_BYTES: usize = 600;
 const EXPECTED_TOKENS: usize = 100_000;
 
+/// Authenticates bearer tokens, and caches those that pass.
 pub struct Tokens {
     pub verifier: Verifier,
     /// By SHA-256, so that no token outlives its request in memory.
@@ -34,6 +35,7 @@ pub struct Tokens {
     misses: IntCounter,
 }
 
+/// A token whose signature has been checked, shared by the requests that carry it.
 pub struct Token {
     pub caller: Caller,
     /// The token's `jti`, or its SHA-256 in hex.

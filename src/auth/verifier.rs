@@ -23,6 +23,7 @@ const MAX_TOKEN_BYTES: usize = 16 << 10;
 /// A token without a key id is tried against at most this many keys.
 const MAX_KEYS_TRIED: usize = 16;
 
+/// What a token's registered claims must say.
 pub struct Expected {
     /// Empty leaves the claim unchecked; likewise `audiences`.
     pub issuers: Vec<String>,
@@ -30,6 +31,7 @@ pub struct Expected {
     pub leeway: Duration,
 }
 
+/// Checks tokens against one JWKS. It caches no token.
 pub struct Verifier {
     jwks: Arc<Jwks>,
     expected: Expected,

@@ -17,6 +17,7 @@ const ALWAYS_BUFFERED: usize = 32 << 10;
 
 static BUFFERED: AtomicUsize = AtomicUsize::new(0);
 
+/// A body, by how much of it is in memory.
 pub enum Content {
     Whole(Bytes),
     /// Too large to buffer: what was read, and the remainder.
@@ -38,6 +39,7 @@ impl Content {
     }
 }
 
+/// Why a body could not be read into memory.
 #[derive(Debug, thiserror::Error)]
 pub enum CollectError<E> {
     #[error("{0}")]

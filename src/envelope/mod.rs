@@ -17,4 +17,5 @@ pub use refusal::{ErrorKind, Refusal};
 pub use wrap::wrap;
 pub use write::Stamp;
 
+/// A reply on its way to the client, from a backend or from the gateway.
 pub type Reply = http::Response<Content>;

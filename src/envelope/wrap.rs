@@ -26,6 +26,7 @@ pub struct Wrapped {
     pub error: Option<ErrorKind>,
 }
 
+/// Puts a backend's JSON or error reply in the envelope. Any other reply passes untouched.
 pub async fn wrap(reply: Reply, stamp: Stamp<'_>) -> Result<Wrapped, Refusal> {
     let (mut head, mut content) = reply.into_parts();
     let error = is_error(head.status).then_some(match head.status.is_client_error() {

@@ -22,6 +22,7 @@ use crate::{
     store::Store,
 };
 
+/// Applies events to this instance's caches and to Redis.
 pub struct Events {
     pub(super) store: Store,
     /// How long past `exp` a token is accepted.

@@ -8,6 +8,7 @@ const LIMIT: HeaderName = HeaderName::from_static("x-ratelimit-limit");
 const REMAINING: HeaderName = HeaderName::from_static("x-ratelimit-remaining");
 const RESET: HeaderName = HeaderName::from_static("x-ratelimit-reset");
 
+/// The `X-RateLimit-*` fields of a reply.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct LimitHeaders {
     /// The rate as configured, a second or a minute.

@@ -52,6 +52,7 @@ use crate::{
 const AUDIT_INTERVAL: Duration = Duration::from_millis(400);
 const QUOTA_RETURN_INTERVAL: Duration = Duration::from_millis(250);
 
+/// What the limits need to know of one request.
 pub struct Demand<'a> {
     /// Read after the request's last wait, since it decides whether a batch has lapsed.
     pub now: Instant,
@@ -64,6 +65,7 @@ pub struct Demand<'a> {
     pub ip: &'a str,
 }
 
+/// Whom a request is counted against.
 #[derive(Debug, Clone, Copy)]
 pub enum CallerId<'a> {
     User { id: &'a str },
@@ -71,12 +73,14 @@ pub enum CallerId<'a> {
     Anonymous,
 }
 
+/// Whether a request is within its limits, and what its reply says of them.
 #[derive(Debug)]
 pub struct Verdict {
     pub refusal: Option<Refusal>,
     pub headers: Option<LimitHeaders>,
 }
 
+/// The rate limits, quotas and audit queue of one instance.
 pub struct Limits {
     ledger: Arc<Ledger>,
     buckets: Buckets,

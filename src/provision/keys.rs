@@ -22,6 +22,7 @@ const MAX_OVERLAP_SECONDS: u64 = 365 * 86_400;
 const MAX_EXPIRY: u64 = 100_000_000_000;
 const NO_SUCH_KEY: ProvisionError = ProvisionError::NotFound("there is no such key");
 
+/// A request to create an API key.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct NewKey {
@@ -32,6 +33,7 @@ pub struct NewKey {
     pub permissions: Option<Vec<String>>,
 }
 
+/// A request to replace an API key.
 #[derive(Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Rotation {

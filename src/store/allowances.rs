@@ -16,6 +16,7 @@ const MAX_KEYS_A_CALL: usize = 256;
 static TAKE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("scripts/take_allowance.lua")));
 static RETURN: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("scripts/return_allowance.lua")));
 
+/// An ask for allowance from the bucket at `key`.
 #[derive(Debug, Clone, Copy)]
 pub struct AllowanceAsk<'a> {
     pub key: &'a str,

@@ -5,6 +5,7 @@ use std::time::Duration;
 /// The longest that a bucket may take to refill, which keeps arrival times exact in a Lua number.
 const MAX_REFILL_US: f64 = 1e15;
 
+/// How fast a bucket refills, and how much it holds.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Rate {
     /// Microseconds from one request to the next; not whole, or high rates would be rounded far down.
@@ -36,6 +37,7 @@ impl Rate {
     }
 }
 
+/// How much allowance an instance wants from a bucket.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Ask {
     /// Requests that are waiting.
@@ -46,6 +48,7 @@ pub struct Ask {
     pub reserve: u32,
 }
 
+/// A bucket's answer to an [`Ask`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Grant {
     pub granted: u32,

@@ -49,6 +49,7 @@ impl StoreError {
     }
 }
 
+/// Whether Redis is in use, and whether it answers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum StoreState {
     Embedded,

@@ -25,6 +25,7 @@ pub trait KeyWatcher: Send + Sync {
     fn all_changed(&self);
 }
 
+/// What a subscriber to the gateway's channels receives.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Notice {
     Message {

@@ -15,6 +15,7 @@ const MAX_COUNT: u64 = 999_999_999_999_999;
 
 static TAKE_QUOTA: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("scripts/take_quota.lua")));
 
+/// How much of a tenant's daily quota an instance wants.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct QuotaAsk {
     /// `None` only counts.
@@ -25,6 +26,7 @@ pub struct QuotaAsk {
     pub correction: i64,
 }
 
+/// The store's answer to a [`QuotaAsk`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct QuotaGrant {
     pub granted: u32,

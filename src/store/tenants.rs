@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use super::{Engine, Store, StoreError, keys, primitives::Fields};
 
+/// What `apikey:{hash}` holds.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ApiKeyRecord {
     pub tenant_id: String,

@@ -7,6 +7,7 @@ use std::{
 
 use http::{Method, StatusCode};
 
+/// The facts of one finished request.
 pub struct Record<'a> {
     pub time: SystemTime,
     pub trace_id: &'a [u8],
@@ -31,6 +32,7 @@ pub struct Record<'a> {
     pub attempts: u32,
 }
 
+/// The result of one access check.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Check {
     #[default]

@@ -41,6 +41,7 @@ struct Series {
     duration: LocalHistogram,
 }
 
+/// Adds a finished request to the metrics.
 pub fn count(record: &Record<'_>) {
     let address = |text: Option<&Arc<str>>| text.map_or(0, |text| text.as_ptr().addr());
     let labels = Labels {

@@ -55,6 +55,7 @@ pub struct Backends {
     stale: Arc<StaleCache>,
 }
 
+/// Where an admitted request goes, and on whose behalf.
 pub struct Call<'a> {
     pub rule: &'a Rule,
     /// An index into `RouteFile::backends`.
@@ -68,6 +69,7 @@ pub struct Call<'a> {
     pub trace: &'a Trace,
 }
 
+/// What came of forwarding a request, after any retries and fallback.
 pub struct Outcome {
     /// A backend's own 5xx is `Ok`. A body that came whole with its head is `Content::Whole`,
     /// whether or not the envelope asked for it.

@@ -13,6 +13,7 @@ use url::Url;
 pub use error::{ParseSourceError, ReadError};
 pub use reader::{Emulators, Reader};
 
+/// What `ROUTE_CONFIG_PATH` names.
 #[derive(Clone, PartialEq)]
 pub enum Source {
     File(PathBuf),

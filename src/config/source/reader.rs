@@ -23,6 +23,7 @@ pub struct Emulators {
     pub firestore: Option<String>,
 }
 
+/// Fetches the route file from one source, within a size and a time limit.
 pub struct Reader {
     source: Source,
     emulators: Emulators,
