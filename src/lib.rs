@@ -47,7 +47,8 @@ mod batch_scheduling; // the order in which a worker's requests run
 
 mod header_list; // comma-separated header fields
 
-mod stable_hash; // a hash that is the same in every release
+mod client_address;
+mod stable_hash; // a hash that is the same in every release // an IP address with its text
 
 mod telemetry; // logs, metrics, traces
 

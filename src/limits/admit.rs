@@ -161,11 +161,11 @@ impl Limits {
 fn counted_as<'a>(demand: &Demand<'a>, per: Per) -> (&'static str, &'a str) {
     let (caller, verified_tenant) = match demand.caller {
         CallerId::User { id } | CallerId::ApiKey { hash: id, .. } => (id, demand.tenant),
-        CallerId::Anonymous => (demand.ip, None),
+        CallerId::Anonymous => (demand.ip.as_str(), None),
     };
     match (per, verified_tenant) {
         (Per::Caller, _) => ("", caller),
-        (Per::Ip, _) => ("", demand.ip),
+        (Per::Ip, _) => ("", demand.ip.as_str()),
         (Per::Tenant, Some(tenant)) => ("", tenant),
         // The prefix keeps this caller's bucket apart from that of a tenant with the same name.
         (Per::Tenant, None) => ("caller:", caller),

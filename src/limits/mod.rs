@@ -39,6 +39,7 @@ use self::{
 };
 pub use self::{headers::LimitHeaders, quota::Day};
 use crate::{
+    client_address::ClientAddress,
     config::{
         model::{Rule, Tiers},
         settings::FailureMode,
@@ -62,7 +63,7 @@ pub struct Demand<'a> {
     pub caller: CallerId<'a>,
     /// Ignored for an anonymous caller, whose tenant nobody has verified.
     pub tenant: Option<&'a str>,
-    pub ip: &'a str,
+    pub ip: &'a ClientAddress,
 }
 
 /// Whom a request is counted against.
@@ -127,8 +128,14 @@ impl Limits {
     }
 
     /// Queues an admitted request for its key's audit stream. `path` has no query.
-    pub fn audit(&self, key_hash: &str, path: &str, method: &Method, ip: &str) {
-        self.audit.push(AuditEntry { key_hash, ts: unix_time().as_micros() as u64, path, method: method.as_str(), ip });
+    pub fn audit(&self, key_hash: &str, path: &str, method: &Method, ip: &ClientAddress) {
+        self.audit.push(AuditEntry {
+            key_hash,
+            ts: unix_time().as_micros() as u64,
+            path,
+            method: method.as_str(),
+            ip: ip.as_str(),
+        });
     }
 
     /// Has the config of one tenant, or of all, read again.

@@ -12,6 +12,7 @@ use super::{Gateway, Peer, Snapshot, trace_id};
 use crate::{
     access::Permissions,
     auth::{ApiKey, Caller, Token},
+    client_address::ClientAddress,
     config::model::Rule,
     envelope::{ErrorKind, Refusal, Reply, Stamp},
     limits::LimitHeaders,
@@ -43,8 +44,8 @@ pub struct Exchange<'a> {
     pub trace_id: HeaderValue,
     pub trace: Trace,
     pub host: Option<HeaderValue>,
-    /// The client's address, where a trusted proxy gave it.
-    pub forwarded_ip: Option<Box<str>>,
+    /// The peer's address, unless a trusted proxy gave another.
+    pub client: ClientAddress,
     /// The client's own `X-Tenant-ID`, unverified.
     pub named_tenant: Option<HeaderValue>,
     pub has_api_key: bool,
@@ -123,7 +124,7 @@ impl<'a> Exchange<'a> {
             trace: Trace::start(&headers, method),
             headers,
             host: None,
-            forwarded_ip: None,
+            client: peer.address,
             named_tenant: None,
             has_api_key: false,
             route: None,
@@ -147,13 +148,9 @@ impl<'a> Exchange<'a> {
         self.route.ok_or(ErrorKind::Internal)
     }
 
-    pub fn client_ip(&self) -> &str {
-        self.forwarded_ip.as_deref().unwrap_or(&self.peer.ip)
-    }
-
     /// Unique to the user in their tenant, the API key, or else the client's address.
     pub fn caller_key(&self) -> &str {
-        self.principal.caller().map_or_else(|| self.client_ip(), |caller| &caller.key)
+        self.principal.caller().map_or_else(|| self.client.as_str(), |caller| &caller.key)
     }
 
     pub fn stamp(&self) -> Stamp<'_> {
@@ -173,7 +170,7 @@ impl<'a> Exchange<'a> {
         Record {
             time: self.time,
             trace_id: self.trace_id.as_bytes(),
-            client_ip: self.client_ip(),
+            client_ip: self.client.as_str(),
             user_id: caller.and_then(|caller| caller.identity.user_id.as_deref()),
             tenant_id: self.principal.tenant(),
             tenant_label: caller.map_or("", |caller| caller.tenant_label),

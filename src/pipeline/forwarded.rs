@@ -4,6 +4,8 @@ use std::net::{IpAddr, SocketAddr};
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
+use crate::client_address::ClientAddress;
+
 const FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 const HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
@@ -11,28 +13,28 @@ const HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 /// The other end of a connection.
 #[derive(Clone)]
 pub struct Peer {
-    pub(super) ip: Box<str>,
+    pub(super) address: ClientAddress,
     ip_header: HeaderValue,
     is_tls: bool,
 }
 
 impl Peer {
     pub fn new(ip: IpAddr, is_tls: bool) -> Self {
-        let ip = ip.to_canonical().to_string();
-        let ip_header = HeaderValue::from_str(&ip).unwrap_or(HeaderValue::from_static("unknown"));
-        Self { ip: ip.into(), ip_header, is_tls }
+        let address = ClientAddress::from(ip);
+        let ip_header = HeaderValue::from_str(address.as_str()).unwrap_or(HeaderValue::from_static("unknown"));
+        Self { address, ip_header, is_tls }
     }
 }
 
 /// What trusted proxies said. The entries left of theirs are the client's own words, and are dropped.
 #[derive(Default)]
-pub struct Origin {
+pub struct ProxyChain {
     /// The nearest proxy's entry first, the client's address last.
     addresses: Vec<IpAddr>,
     is_tls: Option<bool>,
 }
 
-impl Origin {
+impl ProxyChain {
     pub fn read(headers: &HeaderMap, proxies: u8) -> Self {
         if proxies == 0 {
             return Self::default();
@@ -48,14 +50,14 @@ impl Origin {
         Self { addresses, is_tls: scheme.map(|scheme| scheme.eq_ignore_ascii_case(b"https")) }
     }
 
-    pub fn client_ip(&self) -> Option<Box<str>> {
-        self.addresses.last().map(|ip| ip.to_string().into())
+    pub fn client_ip(&self) -> Option<IpAddr> {
+        self.addresses.last().copied()
     }
 
     pub fn write(self, peer: &Peer, host: Option<&HeaderValue>, headers: &mut HeaderMap) {
         let chain = (!self.addresses.is_empty()).then(|| {
             let trusted: String = self.addresses.iter().rev().map(|ip| format!("{ip}, ")).collect();
-            HeaderValue::try_from(trusted + &peer.ip).ok()
+            HeaderValue::try_from(trusted + peer.address.as_str()).ok()
         });
         headers.insert(FOR, chain.flatten().unwrap_or_else(|| peer.ip_header.clone()));
         let scheme = match self.is_tls.unwrap_or(peer.is_tls) {

@@ -26,13 +26,15 @@ impl<S: Stage> Stage for Ingress<S> {
 
 fn admit(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
     let proxies = exchange.gateway.settings.trusted_proxy_hops;
-    let origin = forwarded::Origin::read(&exchange.headers, proxies);
-    exchange.forwarded_ip = origin.client_ip();
+    let chain = forwarded::ProxyChain::read(&exchange.headers, proxies);
+    if let Some(ip) = chain.client_ip() {
+        exchange.client = ip.into();
+    }
     access::check_request_line(exchange.method, exchange.uri)?;
     drop_unwanted_fields(exchange, proxies > 0)?;
     settle_host(exchange)?;
     exchange.headers.reserve(ADDED_FIELDS);
-    origin.write(exchange.peer, exchange.host.as_ref(), &mut exchange.headers);
+    chain.write(exchange.peer, exchange.host.as_ref(), &mut exchange.headers);
     Ok(())
 }
 

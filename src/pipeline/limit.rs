@@ -44,7 +44,7 @@ async fn admit(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
         (_, Some(id)) => CallerId::User { id },
         (_, None) => CallerId::Anonymous,
     };
-    let (tiers, tenant, ip) = (&snapshot.file.tiers, principal.tenant(), exchange.client_ip());
+    let (tiers, tenant, ip) = (&snapshot.file.tiers, principal.tenant(), &exchange.client);
     let verdict = limits.admit(Demand { now: Instant::now(), rule, method, tiers, caller, tenant, ip }).await;
     if let (None, Principal::Key(key)) = (&verdict.refusal, principal) {
         limits.audit(&key.hash, exchange.uri.path(), method, ip);

@@ -24,13 +24,13 @@ pub struct Case {
 #[derive(Serialize)]
 pub struct Report {
     pub passed: usize,
-    pub failures: Vec<Failure>,
+    pub failures: Vec<FailedCase>,
     /// The rules that no case fell under.
     pub unreached: Vec<String>,
 }
 
 #[derive(Serialize)]
-pub struct Failure {
+pub struct FailedCase {
     pub name: String,
     pub line: usize,
     pub request: String,
@@ -84,7 +84,7 @@ pub fn run(file: &RouteFile, cases: &[Case]) -> Report {
             wrong.map(|(field, value)| format!("{field}: expected {value}, got {}", got[field])).collect();
         if !mismatches.is_empty() {
             let request = format!("{} {}", request.method, request.target);
-            failures.push(Failure { name: name.clone(), line: *line, request, mismatches, actual });
+            failures.push(FailedCase { name: name.clone(), line: *line, request, mismatches, actual });
         }
     }
     let unreached = file.rules.iter().enumerate().filter(|(index, _)| !reached.contains(index));

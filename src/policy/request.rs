@@ -9,6 +9,23 @@ use crate::config::route_file::{Problems, text};
 
 const MAX_HEADERS: usize = 1000;
 
+/// Why a request cannot be described so.
+#[derive(Debug, thiserror::Error)]
+pub enum RequestError {
+    #[error("a request has at most {MAX_HEADERS} headers")]
+    TooManyHeaders,
+    #[error("{0:?} is not a method, such as GET")]
+    Method(String),
+    #[error("expected a path that starts with `/`, or a whole URL")]
+    Target,
+    #[error("expected `Name: value`")]
+    HeaderLine,
+    #[error("{0:?} is not a header name")]
+    HeaderName(String),
+    #[error("the value of `{0}` has a control character")]
+    HeaderValue(HeaderName),
+}
+
 #[derive(Debug, Clone)]
 pub struct Request {
     pub method: Method,
@@ -27,9 +44,9 @@ impl Request {
         headers: Vec<(HeaderName, HeaderValue)>,
         claims: Option<String>,
         body: Option<String>,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, RequestError> {
         if headers.len() > MAX_HEADERS {
-            return Err(format!("a request has at most {MAX_HEADERS} headers"));
+            return Err(RequestError::TooManyHeaders);
         }
         let mut headers: HeaderMap = headers.into_iter().collect();
         if body.is_some() {
@@ -82,26 +99,25 @@ fn read_headers(reader: &mut Reader, node: &Node) -> Vec<(HeaderName, HeaderValu
     headers
 }
 
-pub fn parse_method(text: &str) -> Result<Method, String> {
-    text.to_ascii_uppercase().parse().map_err(|_| format!("{text:?} is not a method, such as GET"))
+pub fn parse_method(text: &str) -> Result<Method, RequestError> {
+    text.to_ascii_uppercase().parse().map_err(|_| RequestError::Method(text.into()))
 }
 
 /// A path with its query, or a whole URL. What no client would send as it is gets encoded.
-pub fn parse_target(text: &str) -> Result<Uri, String> {
+pub fn parse_target(text: &str) -> Result<Uri, RequestError> {
     const UNSENDABLE: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
     let uri = utf8_percent_encode(text, UNSENDABLE).to_string().parse::<Uri>().ok();
-    uri.filter(|uri| text.starts_with('/') || uri.scheme().is_some())
-        .ok_or_else(|| "expected a path that starts with `/`, or a whole URL".into())
+    uri.filter(|uri| text.starts_with('/') || uri.scheme().is_some()).ok_or(RequestError::Target)
 }
 
 /// `Name: value`
-pub fn parse_header(line: &str) -> Result<(HeaderName, HeaderValue), String> {
-    let (name, value) = line.split_once(':').ok_or("expected `Name: value`")?;
+pub fn parse_header(line: &str) -> Result<(HeaderName, HeaderValue), RequestError> {
+    let (name, value) = line.split_once(':').ok_or(RequestError::HeaderLine)?;
     header(name, value)
 }
 
-pub(super) fn header(name: &str, value: &str) -> Result<(HeaderName, HeaderValue), String> {
-    let name: HeaderName = name.parse().map_err(|_| format!("{name:?} is not a header name"))?;
-    let value = value.trim_ascii().parse().map_err(|_| format!("the value of `{name}` has a control character"))?;
+pub(super) fn header(name: &str, value: &str) -> Result<(HeaderName, HeaderValue), RequestError> {
+    let name: HeaderName = name.parse().map_err(|_| RequestError::HeaderName(name.into()))?;
+    let value = value.trim_ascii().parse().map_err(|_| RequestError::HeaderValue(name.clone()))?;
     Ok((name, value))
 }

@@ -98,15 +98,28 @@ impl Verified {
     }
 }
 
+/// Why a field's name, or a placeholder, cannot be read.
+#[derive(Debug, thiserror::Error)]
+pub enum FieldError {
+    #[error("`{0}` is not a field name")]
+    NotAName(String),
+    #[error("unknown place `{0}`: a field with a dot starts with `path`, `query`, `header`, `body` or `claim`")]
+    UnknownPlace(String),
+    #[error("`{written}` would be read from the request; did you mean `{{{{{meant}}}}}`?")]
+    NearlyVerified { written: String, meant: &'static str },
+    #[error("`{0}` is not a header name")]
+    NotAHeader(String),
+}
+
 impl Field {
     /// Reads a key of `x-condition`.
-    pub fn parse(text: &str, segments: &[Segment]) -> Result<Self, String> {
+    pub fn parse(text: &str, segments: &[Segment]) -> Result<Self, FieldError> {
         if text.split('.').any(str::is_empty)
             || text.trim() != text
             || text.contains(['{', '}'])
             || text.starts_with('$')
         {
-            return Err(format!("`{text}` is not a field name"));
+            return Err(FieldError::NotAName(text.into()));
         }
         match text.split_once('.') {
             None if text == "login_method" => Ok(Self::Verified(Verified::LoginMethod)),
@@ -116,14 +129,12 @@ impl Field {
             Some(("header", name)) => header_name(name).map(Self::Header),
             Some(("body", name)) => Ok(Self::Body(name.into())),
             Some(("claim", name)) => Ok(Self::Claim(name.into())),
-            Some((place, _)) => Err(format!(
-                "unknown place `{place}`: a field with a dot starts with `path`, `query`, `header`, `body` or `claim`"
-            )),
+            Some((place, _)) => Err(FieldError::UnknownPlace(place.into())),
         }
     }
 
     /// Reads what stands between `{{` and `}}`.
-    pub fn parse_placeholder(text: &str, segments: &[Segment]) -> Result<Self, String> {
+    pub fn parse_placeholder(text: &str, segments: &[Segment]) -> Result<Self, FieldError> {
         let lower = text.to_ascii_lowercase();
         if let Some(verified) = Verified::in_header(&lower) {
             return Ok(Self::Verified(verified));
@@ -131,7 +142,7 @@ impl Field {
         // A slip in one of these would hand the choice of value to the client.
         for verified in ["X-User-ID", "X-Tenant-ID", "X-Login-Method"] {
             if super::pattern::is_same_name(text, verified) {
-                return Err(format!("`{text}` would be read from the request; did you mean `{{{{{verified}}}}}`?"));
+                return Err(FieldError::NearlyVerified { written: text.into(), meant: verified });
             }
         }
         if lower.starts_with("x-") {
@@ -156,6 +167,6 @@ impl Field {
     }
 }
 
-fn header_name(name: &str) -> Result<HeaderName, String> {
-    name.parse().map_err(|_| format!("`{name}` is not a header name"))
+fn header_name(name: &str) -> Result<HeaderName, FieldError> {
+    name.parse().map_err(|_| FieldError::NotAHeader(name.into()))
 }

@@ -15,20 +15,47 @@ pub enum Segment {
     Rest,
 }
 
+/// What is wrong with a path pattern.
+#[derive(Debug, thiserror::Error)]
+pub enum PatternError {
+    #[error("a pattern starts with `/`")]
+    NoLeadingSlash,
+    #[error("a pattern has at most {MAX_SEGMENTS} segments")]
+    TooLong,
+    #[error("`**` can only be the last segment; `*` matches one segment")]
+    RestNotLast,
+    #[error("`{0}` is not a parameter: a whole segment is one name of letters, digits, `_`, `-` and `.` in braces")]
+    BadParameter(String),
+    #[error("`//` makes an empty segment; write one `/`")]
+    EmptySegment,
+    #[error("`{0}` mixes text and a wildcard; `{{name}}`, `*` and `**` are whole segments")]
+    MixedSegment(String),
+    #[error("a pattern has no query or fragment; test the query with `x-condition`")]
+    HasQuery,
+    #[error("`{0}` would match only itself; write a parameter as `{{{name}}}`", name = .0.trim_start_matches(':'))]
+    ColonParameter(String),
+    #[error("{0:?} has a blank at one end or an invisible character; remove it, or percent-encode it")]
+    Invisible(String),
+    #[error("requests with a `.` or `..` segment are always refused")]
+    DotSegment,
+    #[error("`{0}` does not decode to UTF-8")]
+    NotUtf8(String),
+}
+
 impl Segment {
     /// Splits a pattern, or says what is wrong with it.
-    pub fn parse_pattern(pattern: &str) -> Result<Vec<Self>, String> {
-        let path = pattern.strip_prefix('/').ok_or("a pattern starts with `/`")?;
+    pub fn parse_pattern(pattern: &str) -> Result<Vec<Self>, PatternError> {
+        let path = pattern.strip_prefix('/').ok_or(PatternError::NoLeadingSlash)?;
         if path.is_empty() {
             return Ok(Vec::new());
         }
         let path = path.strip_suffix('/').unwrap_or(path);
         let segments = path.split('/').map(Self::parse).collect::<Result<Vec<_>, _>>()?;
         if segments.len() > MAX_SEGMENTS {
-            return Err(format!("a pattern has at most {MAX_SEGMENTS} segments"));
+            return Err(PatternError::TooLong);
         }
         if segments.iter().rev().skip(1).any(|segment| *segment == Self::Rest) {
-            return Err("`**` can only be the last segment; `*` matches one segment".into());
+            return Err(PatternError::RestNotLast);
         }
         Ok(segments)
     }
@@ -41,43 +68,33 @@ impl Segment {
             .collect()
     }
 
-    fn parse(text: &str) -> Result<Self, String> {
+    fn parse(text: &str) -> Result<Self, PatternError> {
         if let Some(name) = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
-            let allowed = |c: char| c.is_alphanumeric() || c == '_' || c == '-' || c == '.';
-            if name.is_empty() || !name.chars().all(allowed) {
-                return Err(format!(
-                    "`{text}` is not a parameter: a whole segment is one name of letters, digits, `_`, `-` and `.` in braces"
-                ));
+            if !is_parameter_name(name) {
+                return Err(PatternError::BadParameter(text.into()));
             }
             return Ok(Self::One(Some(name.into())));
         }
         match text {
             "*" => Ok(Self::One(None)),
             "**" => Ok(Self::Rest),
-            "" => Err("`//` makes an empty segment; write one `/`".into()),
-            _ if text.contains(['{', '}', '*']) => {
-                Err(format!("`{text}` mixes text and a wildcard; `{{name}}`, `*` and `**` are whole segments"))
-            }
-            _ if text.contains(['?', '#']) => {
-                Err("a pattern has no query or fragment; test the query with `x-condition`".into())
-            }
+            "" => Err(PatternError::EmptySegment),
+            _ if text.contains(['{', '}', '*']) => Err(PatternError::MixedSegment(text.into())),
+            _ if text.contains(['?', '#']) => Err(PatternError::HasQuery),
             // Taken as a literal, Express's spelling would leave the real paths to a wider rule.
-            _ if text.len() > 1 && text.starts_with(':') => Err(format!(
-                "`{text}` would match only itself; write a parameter as `{{{}}}`",
-                text.trim_start_matches(':')
-            )),
-            _ if text.trim() != text || text.contains(is_invisible) => Err(format!(
-                "{text:?} has a blank at one end or an invisible character; remove it, or percent-encode it"
-            )),
+            _ if text.len() > 1 && text.starts_with(':') => Err(PatternError::ColonParameter(text.into())),
+            _ if text.trim() != text || text.contains(is_invisible) => Err(PatternError::Invisible(text.into())),
             _ => match percent_decode_str(text).decode_utf8() {
-                Ok(literal) if literal == "." || literal == ".." => {
-                    Err("requests with a `.` or `..` segment are always refused".into())
-                }
+                Ok(literal) if literal == "." || literal == ".." => Err(PatternError::DotSegment),
                 Ok(literal) => Ok(Self::Literal(literal.into_owned())),
-                Err(_) => Err(format!("`{text}` does not decode to UTF-8")),
+                Err(_) => Err(PatternError::NotUtf8(text.into())),
             },
         }
     }
+}
+
+fn is_parameter_name(name: &str) -> bool {
+    !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || matches!(c, '_' | '-' | '.'))
 }
 
 fn is_invisible(c: char) -> bool {

@@ -95,11 +95,15 @@ pub struct Glob {
     pub any_after: bool,
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("`*` can stand only at the start or the end of a value")]
+pub struct InnerWildcard;
+
 impl Glob {
-    pub fn parse(written: &str) -> Result<Self, String> {
+    pub fn parse(written: &str) -> Result<Self, InnerWildcard> {
         let text = written.trim_matches('*');
         if text.contains('*') {
-            return Err("`*` can stand only at the start or the end of a value".into());
+            return Err(InnerWildcard);
         }
         Ok(Self { text: text.into(), any_before: written.starts_with('*'), any_after: written.ends_with('*') })
     }

@@ -1,0 +1,49 @@
+//! A client's IP address, with the text that logs, headers and Redis keys need of it.
+
+use std::{io::Write, net::IpAddr};
+
+/// The longest an IPv6 address is written.
+const MAX_TEXT: usize = 39;
+
+/// Formatted once and without allocating, since every request needs the text.
+#[derive(Debug, Clone, Copy)]
+pub struct ClientAddress {
+    ip: IpAddr,
+    text: [u8; MAX_TEXT],
+    length: u8,
+}
+
+impl From<IpAddr> for ClientAddress {
+    /// A mapped IPv4 address becomes IPv4.
+    fn from(ip: IpAddr) -> Self {
+        let (ip, mut text) = (ip.to_canonical(), [0; MAX_TEXT]);
+        let mut unused = &mut text[..];
+        write!(unused, "{ip}").ok();
+        let length = (MAX_TEXT - unused.len()) as u8;
+        Self { ip, text, length }
+    }
+}
+
+impl ClientAddress {
+    pub fn ip(&self) -> IpAddr {
+        self.ip
+    }
+
+    pub fn as_str(&self) -> &str {
+        str::from_utf8(&self.text[..self.length.into()]).unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_text_is_whole_and_canonical() {
+        let longest = "1111:2222:3333:4444:5555:6666:7777:8888";
+        for (written, text) in [("192.0.2.1", "192.0.2.1"), ("::ffff:192.0.2.1", "192.0.2.1"), (longest, longest)] {
+            let address = ClientAddress::from(written.parse::<IpAddr>().unwrap());
+            assert_eq!((address.as_str(), address.ip()), (text, text.parse().unwrap()));
+        }
+    }
+}
