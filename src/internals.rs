@@ -8,39 +8,68 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode, header::CONTENT_TYPE};
 use http_body_util::BodyExt;
 
 use crate::{
-    access::{Identity, conditions},
-    config::{model::RouteFile, route_file},
+    access::{
+        CredentialKind, Facts, Identity, Known, Observations, RuleSet, Upload, Verified,
+        body::{Body, Start},
+    },
+    config::route_file,
     envelope::{self, Content, Reply, Stamp},
     events::Message,
     policy,
-    routing::Table,
 };
 
+const CLAIMS: &str = r#"{"sub":"u1","tenant":"t1"}"#;
+
 pub struct Policy {
-    file: RouteFile,
-    table: Table,
+    rules: RuleSet,
     caller: Identity,
 }
 
 impl Policy {
-    /// Loads a route file as `check` does. Conditions are checked for the user `u1` of the tenant `t1`.
-    pub fn load(document: &[u8]) -> Result<Self, String> {
-        let file = route_file::parse(document, &|_| None).map_err(|problems| problems.render("routes.json"))?;
-        std::hint::black_box(policy::warnings(&file));
-        let caller = Identity::from_claims(br#"{"sub":"u1","tenant":"t1"}"#)?;
-        Ok(Self { table: Table::new(&file), file, caller })
+    /// Loads a route file as `check` does. Requests come from the user `u1` of the tenant `t1`.
+    pub fn load(document: &[u8]) -> Result<Self, Box<dyn std::error::Error>> {
+        let rules = RuleSet::new(route_file::parse(document, &|_| None)?);
+        std::hint::black_box(policy::warnings(&rules));
+        Ok(Self { rules, caller: Identity::from_claims(CLAIMS.as_bytes())? })
     }
 
     /// The pattern that a GET of `path` falls under, unless it is refused.
     pub fn pattern_for(&self, path: &str) -> Option<&str> {
-        Some(&self.file.rules[self.table.find(&Method::GET, path).ok()?.rule].pattern)
+        Some(&self.rules.find("GET", path).ok()?.pattern)
     }
 
+    /// For a PUT with this whole body.
     pub fn conditions_hold(&self, path: &str, query: Option<&str>, headers: &HeaderMap, body: Option<&[u8]>) -> bool {
-        self.table.find(&Method::GET, path).is_ok_and(|matched| {
-            let facts = conditions::Facts { identity: Some(&self.caller), matched: &matched, query, headers, body };
-            conditions::check(&self.file.rules[matched.rule], &facts).is_ok()
-        })
+        let start = Start { bytes: Bytes::copy_from_slice(body.unwrap_or_default()), is_whole: true };
+        let (Ok(rule), Ok(body)) = (self.rules.find("PUT", path), Body::read(&start, headers)) else { return false };
+        let facts = Facts {
+            method: &Method::PUT,
+            path,
+            query,
+            headers,
+            client_ip: None,
+            rbac_enabled: true,
+            caller: Known::Is(Some(Verified { identity: &self.caller, credential: CredentialKind::Token })),
+            permissions: Known::NotYet,
+            upload: Upload::Started(&start),
+            body: Known::Is(&body),
+        };
+        rule.requirements.check(&facts, &mut Observations::default()).is_ok()
+    }
+
+    /// Takes a POST through the stages, its body `chunk` bytes at a time. Returns the status, and
+    /// what the backend got of the body.
+    pub fn post(&self, path: &'static str, content_type: &'static str, body: &[u8], chunk: usize) -> (u16, Vec<u8>) {
+        let request = policy::Request {
+            method: Method::POST,
+            target: http::Uri::from_static(path),
+            headers: HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static(content_type))]),
+            claims: Some(CLAIMS.into()),
+            body: Some(Bytes::copy_from_slice(body)),
+            client_ip: None,
+        };
+        let explanation = policy::explain_in_chunks(&self.rules, &request, chunk);
+        (explanation.status, explanation.body_received.concat())
     }
 }
 

@@ -15,9 +15,9 @@ mod server; // listeners, TLS, workers, drain; wires the parts together
 
 mod admin; // probes, metrics, the admin API and the console
 
-mod pipeline; // the layers a request passes, in order
-
 mod policy; // offline answers about a route file: explain, diff, warnings
+
+mod pipeline; // the stages a request passes, in order
 
 mod provision; // creating keys and changing tiers
 
@@ -47,8 +47,9 @@ mod batch_scheduling; // the order in which a worker's requests run
 
 mod header_list; // comma-separated header fields
 
-mod client_address;
-mod stable_hash; // a hash that is the same in every release // an IP address with its text
+mod stable_hash; // a hash that is the same in every release
+
+mod client_address; // an IP address with its text
 
 mod telemetry; // logs, metrics, traces
 

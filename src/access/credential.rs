@@ -3,7 +3,7 @@
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName};
 
-use crate::config::model::Rule;
+use crate::config::model::Credentials;
 use crate::envelope::{ErrorKind, Refusal};
 
 const API_KEY: HeaderName = HeaderName::from_static("x-api-key");
@@ -17,31 +17,48 @@ pub enum Credential<'h> {
     ApiKey(&'h str),
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum CredentialKind {
+    Token,
+    ApiKey,
+}
+
 /// Where a rule takes both and the request has both, the token decides: `Authorization` is
 /// forwarded, so it must not pass unverified beside a good key.
-pub fn credential<'h>(rule: &Rule, headers: &'h HeaderMap) -> Result<Credential<'h>, Refusal> {
-    if rule.public {
+pub fn credential<'h>(taken: Credentials, headers: &'h HeaderMap) -> Result<Credential<'h>, Refusal> {
+    if taken.is_public() {
         return Ok(Credential::None);
     }
-    if rule.auth.jwt
+    if taken.jwt
         && let Some(token) = bearer(headers)?
     {
         return Ok(Credential::Bearer(token));
     }
-    if rule.auth.api_key
+    if taken.api_key
         && let Some(key) = only_value(headers, &API_KEY, ErrorKind::InvalidApiKey)?.filter(|key| !key.is_empty())
     {
         return Ok(Credential::ApiKey(key));
     }
-    Err(match (rule.auth.jwt, rule.auth.api_key) {
+    Err(missing(taken))
+}
+
+/// The refusal of a request that has none of the credentials taken.
+pub(super) fn missing(taken: Credentials) -> Refusal {
+    match (taken.jwt, taken.api_key) {
         (true, true) => Refusal::new(ErrorKind::MissingToken, "A bearer token or an API key is required."),
         (true, false) => ErrorKind::MissingToken.into(),
         (false, _) => ErrorKind::MissingApiKey.into(),
-    })
+    }
 }
 
+/// Backends differ on what may follow the word `bearer`, so whatever does is verified or refused.
 pub fn bearer(headers: &HeaderMap) -> Result<Option<&str>, Refusal> {
-    Ok(only_value(headers, &AUTHORIZATION, ErrorKind::InvalidToken)?.and_then(bearer_token))
+    let Some(value) = only_value(headers, &AUTHORIZATION, ErrorKind::InvalidToken)? else { return Ok(None) };
+    match after_scheme(value) {
+        None => Ok(None),
+        Some("") => Err(ErrorKind::MissingToken.into()),
+        Some(_) => bearer_token(value).map(Some).ok_or_else(|| ErrorKind::InvalidToken.into()),
+    }
 }
 
 /// With two values, the backend might read the one that was not checked.
@@ -54,7 +71,12 @@ fn only_value<'h>(headers: &'h HeaderMap, name: &HeaderName, invalid: ErrorKind)
     }
 }
 
+/// The token in an `Authorization` value.
 pub fn bearer_token(value: &str) -> Option<&str> {
-    let (scheme, token) = value.split_at_checked("Bearer ".len())?;
-    scheme.eq_ignore_ascii_case("Bearer ").then(|| token.trim_ascii_start())
+    after_scheme(value)?.strip_prefix([' ', '\t']).map(str::trim_ascii_start)
+}
+
+fn after_scheme(value: &str) -> Option<&str> {
+    let (scheme, rest) = value.split_at_checked("Bearer".len())?;
+    scheme.eq_ignore_ascii_case("Bearer").then_some(rest)
 }

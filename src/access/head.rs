@@ -2,7 +2,7 @@
 
 use http::{HeaderName, Method, Uri};
 
-use crate::config::route_file::is_identity_header;
+use crate::config::model::{is_identity_header, is_same_header};
 use crate::envelope::{ErrorKind, Refusal};
 
 const MAX_URL_BYTES: usize = 16 << 10;
@@ -39,15 +39,9 @@ pub fn is_dropped(name: &HeaderName, is_behind_proxy: bool) -> bool {
         "x-api-key" => false,
         other if other.starts_with('x') => {
             is_identity_header(name)
-                || OVERRIDES.iter().chain(&["x-api-key"]).any(|known| is_spelling_of(known, other))
-                || (!is_behind_proxy && other.get(..12).is_some_and(|start| is_spelling_of("x-forwarded-", start)))
+                || OVERRIDES.iter().chain(&["x-api-key"]).any(|known| is_same_header(known, other))
+                || (!is_behind_proxy && other.get(..12).is_some_and(|start| is_same_header("x-forwarded-", start)))
         }
         _ => false,
     }
-}
-
-/// CGI and its heirs read `X_Real_IP` as `X-Real-IP`, and PHP `X.Real.IP` too.
-fn is_spelling_of(known: &str, name: &str) -> bool {
-    known.len() == name.len()
-        && known.bytes().zip(name.bytes()).all(|(a, b)| a == b || matches!((a, b), (b'-', b'_' | b'.')))
 }

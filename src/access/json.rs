@@ -72,29 +72,46 @@ pub enum Value<'j> {
     Text(Cow<'j, str>),
     Number(&'j str),
     /// Its JSON text.
-    List(&'j str),
+    List(Cow<'j, str>),
     Object(&'j str),
-    /// `null`, or something that cannot be read. It satisfies nothing.
-    Nothing,
+    /// Also stands where an object lacks the field. Only `$optional` takes it.
+    Null,
+    /// What backends read in different ways, or not at all. It satisfies nothing.
+    Unreadable,
 }
 
 impl<'j> Value<'j> {
     pub fn of(raw: &'j RawValue) -> Self {
         let json = raw.get();
         match json.as_bytes().first() {
-            Some(b'"') => serde_json::from_str(json).map_or(Self::Nothing, |Text(text)| Self::Text(text)),
+            Some(b'"') => serde_json::from_str(json).map_or(Self::Unreadable, |Text(text)| Self::Text(text)),
             Some(b't' | b'f') => Self::Text(json.into()),
             Some(b'-' | b'0'..=b'9') => Self::Number(json),
-            Some(b'[') => Self::List(json),
+            Some(b'[') => Self::List(json.into()),
             Some(b'{') => Self::Object(json),
-            _ => Self::Nothing,
+            _ => Self::Null,
         }
+    }
+
+    pub fn text(text: &'j str) -> Self {
+        Self::Text(text.into())
+    }
+
+    pub fn list<'i>(items: impl Iterator<Item = &'i str>) -> Self {
+        Self::List(serde_json::Value::from_iter(items).to_string().into())
+    }
+
+    /// A list's single values with commas between them.
+    pub fn joined(&self) -> Option<String> {
+        let Self::List(list) = self else { return None };
+        let items = items(list)?.into_iter().map(|item| Value::of(item).scalar().map(String::from));
+        Some(items.collect::<Option<Vec<_>>>()?.join(","))
     }
 
     pub fn of_bytes(bytes: Cow<'j, [u8]>) -> Self {
         match bytes {
-            Cow::Borrowed(bytes) => str::from_utf8(bytes).map_or(Self::Nothing, |text| Self::Text(text.into())),
-            Cow::Owned(bytes) => String::from_utf8(bytes).map_or(Self::Nothing, |text| Self::Text(text.into())),
+            Cow::Borrowed(bytes) => str::from_utf8(bytes).map_or(Self::Unreadable, |text| Self::Text(text.into())),
+            Cow::Owned(bytes) => String::from_utf8(bytes).map_or(Self::Unreadable, |text| Self::Text(text.into())),
         }
     }
 
@@ -111,20 +128,25 @@ impl<'j> Value<'j> {
         match self {
             Self::Text(text) => text.trim().is_empty(),
             Self::Number(_) => false,
-            Self::List(json) | Self::Object(json) => {
-                json.bytes().filter(|byte| !byte.is_ascii_whitespace()).nth(2).is_none()
-            }
-            Self::Nothing => true,
+            Self::List(json) => has_only_brackets(json),
+            Self::Object(json) => has_only_brackets(json),
+            Self::Null | Self::Unreadable => true,
         }
     }
+}
+
+fn has_only_brackets(json: &str) -> bool {
+    json.bytes().filter(|byte| !byte.is_ascii_whitespace()).nth(2).is_none()
 }
 
 impl fmt::Display for Value<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Text(text) => write!(f, "{text:?}"),
-            Self::Number(json) | Self::List(json) | Self::Object(json) => f.write_str(json),
-            Self::Nothing => f.write_str("null"),
+            Self::Number(json) | Self::Object(json) => f.write_str(json),
+            Self::List(json) => f.write_str(json),
+            Self::Null => f.write_str("null"),
+            Self::Unreadable => f.write_str("an unreadable value"),
         }
     }
 }

@@ -1,7 +1,4 @@
-//! A caller's permissions, and the rule's need of them.
-
-use crate::config::model::Rule;
-use crate::envelope::{ErrorKind, Refusal};
+//! A caller's permissions.
 
 /// Sorted, without repeats.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -35,12 +32,5 @@ impl Permissions {
         let sendable =
             self.iter().filter(|name| name.trim() == *name && !name.contains(|c: char| c == ',' || c.is_control()));
         sendable.collect::<Vec<_>>().join(",")
-    }
-}
-
-pub fn check_permissions(rule: &Rule, held: &Permissions) -> Result<(), Refusal> {
-    match rule.required_permissions.iter().find(|name| !held.contains(name)) {
-        Some(name) => Err(Refusal::new(ErrorKind::PermissionDenied, format!("The permission `{name}` is required."))),
-        None => Ok(()),
     }
 }

@@ -1,7 +1,7 @@
 use http::HeaderMap;
 use serde_json::{Value, json};
 
-use super::{Credential, Identity, Permissions, check_permissions, credential, is_tenant_id};
+use super::{Credential, Identity, Permissions, credential, is_tenant_id};
 use crate::config::model::Rule;
 use crate::config::route_file::fixtures::load;
 
@@ -33,23 +33,13 @@ fn a_rule_takes_only_the_credentials_it_names() {
     for (fields, sent, expected) in cases {
         let headers: HeaderMap =
             sent.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect();
-        let taken = match credential(&rule(fields.clone()), &headers) {
+        let taken = match credential(rule(fields.clone()).requirements.credentials(), &headers) {
             Ok(Credential::None) => "none".into(),
             Ok(Credential::Bearer(token)) => format!("token {token}"),
             Ok(Credential::ApiKey(key)) => format!("key {key}"),
             Err(refusal) => refusal.kind.error_type().into(),
         };
         assert_eq!(taken, expected, "{fields} with {sent:?}");
-    }
-}
-
-#[test]
-fn every_permission_is_needed_and_matched_exactly() {
-    let rule = rule(json!({ "x-required-permission": ["user.read", "user.list"] }));
-    assert!(check_permissions(&rule, &held(&["x", "user.list", "user.read"])).is_ok());
-    for near in ["", "*", "user.*", "user", "User.List", "user.list ", "user.list.all"] {
-        let refusal = check_permissions(&rule, &held(&["user.read", near])).unwrap_err();
-        assert_eq!(refusal.kind.error_type(), "rbac.permission_denied", "{near}");
     }
 }
 

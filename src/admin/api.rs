@@ -19,7 +19,7 @@ use super::{
 };
 use crate::{
     envelope::{Content, ErrorKind, Refusal},
-    pipeline::Snapshot,
+    pipeline::{Snapshot, reserved},
     policy,
 };
 
@@ -28,19 +28,19 @@ const MAX_BODY: usize = 2 << 20;
 
 pub fn router(admin: &Arc<Admin>) -> Router<Arc<Admin>> {
     Router::new()
-        .route("/admin/keys", post(create_key))
-        .route("/admin/keys/{key_hash}", delete(revoke_key))
-        .route("/admin/keys/{key_hash}/rotate", post(rotate_key))
-        .route("/admin/tenants/{id}", get(describe_tenant).put(set_tier))
-        .route("/admin/audit/{key_hash}", get(list_audit))
-        .route("/admin/events", post(post_event))
-        .route("/admin/routes", get(list_routes))
-        .route("/admin/backends", get(list_backends))
-        .route("/admin/explain", post(explain_request))
+        .route(reserved::KEYS, post(create_key))
+        .route(reserved::KEY, delete(revoke_key))
+        .route(reserved::KEY_ROTATION, post(rotate_key))
+        .route(reserved::TENANT, get(describe_tenant).put(set_tier))
+        .route(reserved::AUDIT, get(list_audit))
+        .route(reserved::EVENTS, post(post_event))
+        .route(reserved::ROUTES, get(list_routes))
+        .route(reserved::BACKENDS, get(list_backends))
+        .route(reserved::EXPLAIN, post(explain_request))
         .method_not_allowed_fallback(not_found)
         .route_layer(from_fn_with_state(admin.clone(), require_token))
         // The page holds no data: it asks for the token and calls the paths above.
-        .route("/admin/console", get(show_console).fallback(not_found))
+        .route(reserved::CONSOLE, get(show_console).fallback(not_found))
 }
 
 async fn require_token(State(admin): Shared, request: Request, next: Next) -> Result<Response, Refusal> {
@@ -69,7 +69,7 @@ async fn show_console(State(admin): Shared, uri: Uri, headers: HeaderMap) -> Res
 }
 
 async fn create_key(State(admin): Shared, InForce(now): InForce, Sent(body): Sent) -> Answer {
-    Ok(keys::create(&admin.gateway.store, &now.file.tiers, &body).await?.into())
+    Ok(keys::create(&admin.gateway.store, &now.rules.file.tiers, &body).await?.into())
 }
 
 async fn revoke_key(State(admin): Shared, Id(hash): Id) -> Answer {
@@ -85,7 +85,7 @@ async fn describe_tenant(State(admin): Shared, Id(tenant): Id) -> Answer {
 }
 
 async fn set_tier(State(admin): Shared, InForce(now): InForce, Id(tenant): Id, Sent(body): Sent) -> Answer {
-    let changed = tenants::set_tier(&admin.gateway.store, &now.file.tiers, &tenant, &body).await?;
+    let changed = tenants::set_tier(&admin.gateway.store, &now.rules.file.tiers, &tenant, &body).await?;
     // The announcement may reach this instance after the caller's next request does.
     admin.gateway.limits.forget_tenant(Some(&tenant));
     Ok(changed.into())
@@ -100,15 +100,15 @@ async fn post_event(State(admin): Shared, Sent(body): Sent) -> Answer {
 }
 
 async fn list_routes(InForce(now): InForce) -> Answer {
-    Ok((StatusCode::OK, policy::describe_rules(&now.file)).into())
+    Ok((StatusCode::OK, policy::describe_rules(&now.rules.file)).into())
 }
 
 async fn list_backends(InForce(now): InForce) -> Answer {
     Ok((StatusCode::OK, now.backends.describe()).into())
 }
 
-async fn explain_request(InForce(now): InForce, Sent(body): Sent) -> Answer {
-    Ok(explain::explain(&now.file, &now.table, &body)?.into())
+async fn explain_request(State(admin): Shared, InForce(now): InForce, Sent(body): Sent) -> Answer {
+    Ok(explain::explain(&now.rules, &admin.gateway.settings.decision, &body)?.into())
 }
 
 // axum's own extractors would refuse in plain text, outside the envelope.

@@ -3,15 +3,16 @@
 use http::StatusCode;
 use serde_json::Value;
 
-use crate::config::model::RouteFile;
+use crate::access::RuleSet;
+use crate::config::settings::DecisionSettings;
 use crate::envelope::{ErrorKind, Refusal};
 use crate::policy::{self, Request};
-use crate::routing::Table;
 
-/// `body` is `{method, path, headers?, claims?, body?}`.
-pub fn explain(file: &RouteFile, table: &Table, body: &[u8]) -> Result<(StatusCode, Value), Refusal> {
+/// `body` is `{method, path, headers?, claims?, body?, client_ip?}`.
+pub fn explain(rules: &RuleSet, settings: &DecisionSettings, body: &[u8]) -> Result<(StatusCode, Value), Refusal> {
     let request = Request::from_json(body)
         .map_err(|problems| Refusal::new(ErrorKind::InvalidPayload, problems.render("body")))?;
-    let explanation = serde_json::to_value(policy::explain(file, table, &request)).map_err(|_| ErrorKind::Internal)?;
+    let explanation =
+        serde_json::to_value(policy::explain(rules, settings, &request)).map_err(|_| ErrorKind::Internal)?;
     Ok((StatusCode::OK, explanation))
 }

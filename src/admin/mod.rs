@@ -23,7 +23,7 @@ use self::reply::Answer;
 use crate::{
     envelope::ErrorKind,
     events::{Events, MAX_PUSH_BYTES},
-    pipeline::Gateway,
+    pipeline::{Gateway, reserved},
 };
 
 pub struct Admin {
@@ -34,13 +34,8 @@ pub struct Admin {
 
 type Shared = State<Arc<Admin>>;
 
-/// False for a path that no router here can match, which spares most requests the attempt.
-pub fn may_own(path: &str) -> bool {
-    is_probe(path) || matches!(path, "/metrics" | "/events/pubsub") || path.starts_with("/admin/")
-}
-
 pub fn is_probe(path: &str) -> bool {
-    matches!(path, "/healthz" | "/readyz")
+    matches!(path, reserved::HEALTH | reserved::READY)
 }
 
 impl Admin {
@@ -48,7 +43,7 @@ impl Admin {
     pub fn public_router(self: &Arc<Self>) -> Router {
         let mut router = if self.gateway.settings.admin_port.is_some() { probes() } else { self.private_paths() };
         if self.events.accepts_push() {
-            router = router.route("/events/pubsub", post(push).fallback(not_found));
+            router = router.route(reserved::PUSH, post(push).fallback(not_found));
         }
         self.finish(router)
     }
@@ -59,7 +54,7 @@ impl Admin {
     }
 
     fn private_paths(self: &Arc<Self>) -> Router<Arc<Self>> {
-        let router = probes().route("/metrics", any(probes::metrics));
+        let router = probes().route(reserved::METRICS, any(probes::metrics));
         if self.gateway.settings.admin_token.is_some() { router.merge(api::router(self)) } else { router }
     }
 
@@ -69,7 +64,7 @@ impl Admin {
 }
 
 fn probes() -> Router<Arc<Admin>> {
-    Router::new().route("/healthz", any(probes::health)).route("/readyz", any(probes::readiness))
+    Router::new().route(reserved::HEALTH, any(probes::health)).route(reserved::READY, any(probes::readiness))
 }
 
 async fn push(State(admin): Shared, request: Request) -> Answer {

@@ -56,7 +56,7 @@ pub async fn finish(State(admin): Shared, request: Request, next: Next) -> Respo
     let headers = reply.headers_mut();
     headers.insert(TRACE_ID, trace_id);
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    if let Some(policy) = admin.gateway.snapshot().as_ref().and_then(|snapshot| snapshot.file.cors.as_ref()) {
+    if let Some(policy) = admin.gateway.snapshot().as_ref().and_then(|snapshot| snapshot.rules.file.cors.as_ref()) {
         pipeline::share_with(policy, origin.as_ref(), headers);
     }
     reply

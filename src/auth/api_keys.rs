@@ -14,7 +14,7 @@ use super::{
 use crate::{
     access::{Identity, Permissions},
     envelope::{ErrorKind, Refusal},
-    store::{ApiKeyRecord, Store, StoreError, keys},
+    store::{ApiKeyRecord, Store, StoreError},
 };
 
 /// How long a key serves from memory while the store is down.
@@ -112,8 +112,8 @@ impl ApiKeys {
 
 impl ApiKey {
     fn new(hash: Arc<str>, record: ApiKeyRecord) -> Option<Arc<Self>> {
-        let caller = Caller::new(Identity::for_api_key(&record.tenant_id), keys::api_key(&hash));
-        let caller = caller.inspect_err(|error| tracing::error!(key_hash = &*hash, error, "malformed apikey: record"));
+        let caller = Caller::api_key(Identity::for_api_key(&record.tenant_id), &hash);
+        let caller = caller.inspect_err(|error| tracing::error!(key_hash = &*hash, %error, "malformed apikey: record"));
         Some(Arc::new(Self {
             caller: caller.ok()?,
             hash,

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use http::HeaderValue;
 
 use crate::{
-    access::{Identity, Permissions},
+    access::{ClaimsError, Identity, Permissions},
     store::keys,
     telemetry::metrics::tenant_label,
 };
@@ -17,37 +17,47 @@ pub struct Caller {
     pub login_method_header: Option<HeaderValue>,
     /// The caller's `rbac:` or `apikey:` key, which no other caller shares.
     pub key: Box<str>,
-    pub tenant_label: &'static str,
+    tenant_label: OnceLock<&'static str>,
     claimed: OnceLock<Arc<Permissions>>,
 }
 
 impl Caller {
-    pub(super) fn user(identity: Identity) -> Result<Self, &'static str> {
-        let user = identity.user_id.as_deref().ok_or("The token names no user.")?;
+    pub fn user(identity: Identity) -> Result<Self, ClaimsError> {
+        let user = identity.user_id.as_deref().ok_or(ClaimsError::NoUser)?;
         let key = keys::rbac(user, identity.tenant_id.as_deref().unwrap_or_default());
         Self::new(identity, key)
     }
 
-    pub(super) fn new(identity: Identity, key: String) -> Result<Self, &'static str> {
+    /// `hash` is the key's SHA-256 in hex.
+    pub fn api_key(identity: Identity, hash: &str) -> Result<Self, ClaimsError> {
+        Self::new(identity, keys::api_key(hash))
+    }
+
+    fn new(identity: Identity, key: String) -> Result<Self, ClaimsError> {
         Ok(Self {
             user_header: header(identity.user_id.as_deref())?,
             tenant_header: header(identity.tenant_id.as_deref())?,
             login_method_header: header(identity.login_method.as_deref())?,
             key: key.into(),
-            tenant_label: tenant_label(identity.tenant_id.as_deref().unwrap_or_default()),
+            tenant_label: OnceLock::new(),
             identity,
             claimed: OnceLock::new(),
         })
     }
 
+    /// Taken on first use, since labels are few and a dry run must not use one up.
+    pub fn tenant_label(&self) -> &'static str {
+        self.tenant_label.get_or_init(|| tenant_label(self.identity.tenant_id.as_deref().unwrap_or_default()))
+    }
+
     /// Read from the token once.
-    pub(super) fn token_permissions(&self) -> Arc<Permissions> {
+    pub fn token_permissions(&self) -> Arc<Permissions> {
         self.claimed.get_or_init(|| Arc::new(self.identity.token_permissions())).clone()
     }
 }
 
 /// A backend trims blanks from a header, and would take ` admin` for `admin`.
-fn header(value: Option<&str>) -> Result<Option<HeaderValue>, &'static str> {
+fn header(value: Option<&str>) -> Result<Option<HeaderValue>, ClaimsError> {
     let convert = |value: &str| HeaderValue::from_bytes(value.as_bytes()).ok().filter(|_| value.trim_ascii() == value);
-    value.map(|value| convert(value).ok_or("The user, tenant or login method cannot be sent in a header.")).transpose()
+    value.map(|value| convert(value).ok_or(ClaimsError::NotAHeaderValue)).transpose()
 }

@@ -23,7 +23,7 @@ pub use permissions::PermissionSource;
 pub use revocation::Revocations;
 pub use service::OnBehalfOf;
 pub use tokens::{Token, Tokens};
-pub use verifier::{Expected, Verifier};
+pub use verifier::{Expected, Validity, Verifier};
 
 use crate::{
     config::settings::Settings,

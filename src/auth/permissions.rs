@@ -17,13 +17,11 @@ use super::{
     record_cache::{Answer, LookUp, RecordCache, Round},
     report_malformed,
     service::{OnBehalfOf, Service},
-    tokens::Token,
-    verifier::invalid,
 };
 use crate::{
-    access::{self, Permissions},
+    access::Permissions,
     config::settings::Settings,
-    envelope::{ErrorKind, Refusal},
+    envelope::Refusal,
     outbound::{self, encode_segment},
     store::{Store, StoreError, Stored, keys},
 };
@@ -81,23 +79,16 @@ impl PermissionSource {
         Ok(found.unwrap_or_else(|| caller.token_permissions()))
     }
 
-    /// The token's user in a tenant that the client named. The token's own claims prove nothing there.
-    pub async fn enter_tenant(
+    /// The user's permissions in a tenant that the client named. The token's own claims prove nothing there.
+    pub async fn in_tenant(
         self: &Arc<Self>,
-        token: &Token,
+        caller: &Caller,
         tenant: &str,
         on_behalf: OnBehalfOf<'_>,
         now: Instant,
-    ) -> Result<(Caller, Arc<Permissions>), Refusal> {
-        let denied = || Refusal::new(ErrorKind::PermissionDenied, "The user has no permission in that tenant.");
-        if !access::is_tenant_id(tenant) {
-            return Err(denied());
-        }
-        let identity = &token.caller.identity;
-        let key = keys::rbac(identity.user_id.as_deref().unwrap_or_default(), tenant);
-        let found = self.cache.get(&key, now, || self.look_up(&token.caller, tenant, on_behalf)).await?;
-        let permissions = found.filter(|permissions| !permissions.is_empty()).ok_or_else(denied)?;
-        Ok((Caller::user(identity.with_tenant(tenant)).map_err(invalid)?, permissions))
+    ) -> Result<Arc<Permissions>, Refusal> {
+        let key = keys::rbac(caller.identity.user_id.as_deref().unwrap_or_default(), tenant);
+        Ok(self.cache.get(&key, now, || self.look_up(caller, tenant, on_behalf)).await?.unwrap_or_default())
     }
 
     pub(super) fn forget(&self, user: Option<&str>, tenant: Option<&str>) {
@@ -191,6 +182,10 @@ fn read_permissions(status: StatusCode, reply: Value) -> Option<Vec<String>> {
     if matches!(status, StatusCode::FORBIDDEN | StatusCode::NOT_FOUND) {
         return Some(Vec::new());
     }
-    let places = [&reply["data"], &reply["permissions"], &reply["data"]["permissions"]];
-    places.into_iter().find_map(|list| Vec::deserialize(list).ok()).filter(|_| status.is_success())
+    let places = ["/data", "/permissions", "/data/permissions"].map(|place| reply.pointer(place));
+    let listed = places.iter().flatten().find_map(|list| Vec::deserialize(*list).ok());
+    // Go writes an empty list as `null`. Beside an error, or a list that cannot be read, `null` is no answer.
+    let innermost = places[1..].iter().flatten().copied().chain(places[0].filter(|data| !data.is_object()));
+    let is_none = innermost.map(Value::is_null).min() == Some(true) && reply["error"].is_null();
+    listed.or(is_none.then(Vec::new)).filter(|_| status.is_success())
 }

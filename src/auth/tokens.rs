@@ -11,7 +11,7 @@ use super::{
     jwk::Key,
     jwks::JwksLocationError,
     sha256,
-    verifier::{Expected, Validity, Verifier, invalid},
+    verifier::{Expected, Validity, Verifier},
 };
 use crate::{
     access::Identity,
@@ -68,7 +68,7 @@ impl Tokens {
         let expected = Expected {
             issuers: accepted("JWT_ISSUER", &settings.jwt_issuer),
             audiences: accepted("JWT_AUDIENCE", &settings.jwt_audience),
-            leeway: settings.jwt_leeway,
+            leeway: settings.decision.jwt_leeway,
         };
         let verifier = Verifier::start(location, expected, settings.jwks_cache_ttl, Some(store.clone()))?;
         Ok(Some(Self {
@@ -95,7 +95,7 @@ impl Tokens {
     async fn verify(&self, bearer: &str, hash: [u8; 32]) -> Result<Arc<Token>, Refusal> {
         self.misses.inc();
         let verified = self.verifier.verify(bearer).await?;
-        let caller = Identity::from_claims(&verified.payload).and_then(Caller::user).map_err(invalid)?;
+        let caller = Identity::from_claims(&verified.payload).and_then(Caller::user)?;
         let id: Box<str> = caller.identity.jti.as_deref().map_or_else(|| hex::encode(hash).into(), Box::from);
         let token = Arc::new(Token {
             alternate_key: caller

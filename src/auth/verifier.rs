@@ -172,12 +172,17 @@ impl Expected {
             return Err(invalid("The token is not meant for this audience."));
         }
         let expiry = claims.exp.ok_or_else(|| invalid("The token has no expiry time."))?;
-        let leeway = self.leeway.as_secs_f64();
-        Ok(Validity { from: claims.nbf.unwrap_or_default() - leeway, until: expiry + leeway })
+        Ok(Validity::new(claims.nbf, expiry, self.leeway))
     }
 }
 
 impl Validity {
+    /// From the claims `nbf` and `exp`.
+    pub fn new(not_before: Option<f64>, expiry: f64, leeway: Duration) -> Self {
+        let leeway = leeway.as_secs_f64();
+        Self { from: not_before.unwrap_or_default() - leeway, until: expiry + leeway }
+    }
+
     pub fn check(self, now: SystemTime) -> Result<(), Refusal> {
         match unix_seconds(now) {
             now if now >= self.until => Err(ErrorKind::TokenExpired.into()),

@@ -1,19 +1,28 @@
 //! A loaded route file: validated, with defaults applied and names resolved.
 
+mod addresses;
 mod condition;
 mod decimal;
+mod header_edits;
+mod names;
+mod path_binding;
 mod pattern;
+mod requirement;
 mod routing;
 
 use std::{collections::BTreeMap, path::PathBuf, sync::Arc, time::Duration};
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use http::{HeaderMap, HeaderName, Method, StatusCode};
 use url::Url;
 
+pub use addresses::AddressSet;
 pub use condition::{Comparison, Condition, Field, Operand, Test, Verified};
 pub use decimal::Decimal;
-pub use pattern::{Segment, identifies, is_same_name};
+pub use header_edits::{HeaderEdits, HeaderTemplate, Piece};
+pub use names::{Collections, fold_case, is_identity_header, is_invisible, is_same_header, is_same_name};
+pub use pattern::Segment;
+pub use requirement::{AddressList, AnyOf, Credentials, Permission, Requirement, Requirements};
 pub use routing::{Glob, Routing, RoutingMatch, RoutingMode, RoutingRule, Target};
 
 #[derive(Debug, Default)]
@@ -23,6 +32,15 @@ pub struct RouteFile {
     pub routing: Routing,
     pub tiers: Tiers,
     pub cors: Option<Cors>,
+    pub path_case: PathCase,
+}
+
+/// Whether some backend may take `/ADMIN` for `/admin`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum PathCase {
+    #[default]
+    Insensitive,
+    Sensitive,
 }
 
 #[derive(Debug)]
@@ -38,10 +56,9 @@ pub struct Rule {
     pub target: Option<Target>,
     /// Decoded segments; empty when nothing is stripped.
     pub strip_prefix: Vec<String>,
-    pub public: bool,
-    pub auth: AuthKinds,
-    pub required_permissions: Vec<String>,
-    pub conditions: Vec<Condition>,
+    pub requirements: Requirements,
+    /// A POST's `_method` is left unchecked.
+    pub allow_method_override: bool,
     pub rate_limit: Option<RateLimit>,
     /// `None` leaves it to the backend's `timeout`.
     pub timeout: Option<Duration>,
@@ -52,18 +69,29 @@ pub struct Rule {
     pub static_fallback: Option<StaticReply>,
     pub envelope: bool,
     pub compress: bool,
-    pub request_headers: HeaderEdits,
+    pub request_headers: HeaderEdits<HeaderTemplate>,
     pub response_headers: HeaderEdits,
     pub forward_permissions: bool,
     pub max_body_bytes: u64,
     /// The rule as JSON, with defaults filled in.
     pub json: Box<str>,
+    /// The rule with each `<name>` read as a parameter. `RuleSet` puts it in this one's place where that is safe.
+    pub with_angle_parameters: Option<Box<Rule>>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct AuthKinds {
-    pub jwt: bool,
-    pub api_key: bool,
+impl Rule {
+    pub fn is_public(&self) -> bool {
+        self.requirements.credentials().is_public()
+    }
+
+    /// The name of a method that both rules allow.
+    pub fn shared_method<'r>(&'r self, other: &'r Self) -> Option<&'r str> {
+        match (&self.methods, &other.methods) {
+            (None, None) => Some("every method"),
+            (Some(listed), None) | (None, Some(listed)) => listed.first().map(Method::as_str),
+            (Some(own), Some(others)) => own.iter().find(|method| others.contains(method)).map(Method::as_str),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -114,23 +142,6 @@ pub struct StaticReply {
     /// Includes the body's `Content-Type`.
     pub headers: HeaderMap,
     pub body: Bytes,
-}
-
-#[derive(Debug, Clone, Default, PartialEq)]
-pub struct HeaderEdits {
-    pub set: Vec<(HeaderName, HeaderValue)>,
-    pub remove: Vec<HeaderName>,
-}
-
-impl HeaderEdits {
-    pub fn apply(&self, headers: &mut HeaderMap) {
-        for name in &self.remove {
-            headers.remove(name);
-        }
-        for (name, value) in &self.set {
-            headers.insert(name, value.clone());
-        }
-    }
 }
 
 #[derive(Debug, Clone, PartialEq)]

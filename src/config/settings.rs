@@ -5,6 +5,8 @@ use std::{fmt, net::IpAddr, path::PathBuf, str::FromStr, time::Duration};
 use clap::{ArgAction, Args, ValueEnum, builder::BoolishValueParser};
 use url::Url;
 
+use super::model::AddressSet;
+
 /// The longest any duration setting may be, which keeps time arithmetic from overflowing.
 const MAX_SECONDS: f64 = 365.0 * 24.0 * 3600.0;
 
@@ -29,9 +31,6 @@ pub struct Settings {
     /// Open client connections; past this, new ones get a 503
     #[arg(long, env, default_value_t = 16384, value_parser = clap::value_parser!(u32).range(1..), help_heading = "Listener")]
     pub max_connections: u32,
-    /// The client is the Nth X-Forwarded-For entry from the right; 0 is the socket's address
-    #[arg(long, env, default_value_t = 0, help_heading = "Listener")]
-    pub trusted_proxy_hops: u8,
     /// Seconds to keep serving while unready after SIGTERM
     #[arg(long, env, default_value = "0", value_parser = seconds, help_heading = "Listener")]
     pub shutdown_delay: Duration,
@@ -81,9 +80,6 @@ pub struct Settings {
     /// Accepted audiences, comma-separated
     #[arg(long, env, help_heading = "Authentication")]
     pub jwt_audience: Option<NameList>,
-    /// Seconds of clock difference allowed for exp and nbf
-    #[arg(long, env, default_value = "30", value_parser = seconds, help_heading = "Authentication")]
-    pub jwt_leeway: Duration,
     /// Where to ask whether a token is revoked
     #[arg(long, env, value_parser = http_url, help_heading = "Authentication")]
     pub token_introspect_url: Option<Url>,
@@ -96,9 +92,6 @@ pub struct Settings {
     /// Where to ask for a user's permissions; may hold {user_id} and {tenant_id}
     #[arg(long, env, value_parser = url_template, help_heading = "Authentication")]
     pub user_permissions_url: Option<String>,
-    /// false skips permissions and conditions, never authentication
-    #[arg(long, env, default_value = "true", action = ArgAction::Set, value_parser = BoolishValueParser::new(), help_heading = "Authentication")]
-    pub rbac_enabled: bool,
     /// Seconds between fetches of the JWKS
     #[arg(long, env, default_value = "600", value_parser = positive_seconds, help_heading = "Authentication")]
     pub jwks_cache_ttl: Duration,
@@ -108,6 +101,9 @@ pub struct Settings {
     /// Seconds to trust a permission look-up
     #[arg(long, env, default_value = "300", value_parser = positive_seconds, help_heading = "Authentication")]
     pub rbac_cache_ttl: Duration,
+
+    #[command(flatten)]
+    pub decision: DecisionSettings,
 
     /// Pull events from projects/P/subscriptions/S
     #[arg(long, env, value_parser = subscription, help_heading = "Events")]
@@ -137,6 +133,37 @@ pub struct Settings {
     /// Export traces over OTLP; the standard OTEL_* variables apply too
     #[arg(long, env, value_parser = http_url, help_heading = "Telemetry")]
     pub otel_exporter_otlp_endpoint: Option<Url>,
+}
+
+// The settings that change a decision. `explain` and `test` take them too.
+#[derive(Args, Clone, Debug)]
+pub struct DecisionSettings {
+    /// The client is the Nth X-Forwarded-For entry from the right; 0 is the socket's address
+    #[arg(long, env, default_value_t = 0, help_heading = "Listener")]
+    pub trusted_proxy_hops: u8,
+    /// Ranges of proxies, comma-separated: the client is the rightmost X-Forwarded-For entry outside them
+    #[arg(long, env, help_heading = "Listener")]
+    pub trusted_proxies: Option<AddressSet>,
+    /// Seconds of clock difference allowed for exp and nbf
+    #[arg(long, env, default_value = "30", value_parser = seconds, help_heading = "Authentication")]
+    pub jwt_leeway: Duration,
+    /// false skips permissions and conditions, never authentication or address lists
+    #[arg(long, env, default_value = "true", action = ArgAction::Set, value_parser = BoolishValueParser::new(), help_heading = "Authentication")]
+    pub rbac_enabled: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("TRUSTED_PROXIES and TRUSTED_PROXY_HOPS are two ways to find the client; set only one")]
+pub struct TwoProxySettings;
+
+impl DecisionSettings {
+    /// With nothing set, whatever this process's environment says.
+    pub const DEFAULT: Self =
+        Self { trusted_proxy_hops: 0, trusted_proxies: None, jwt_leeway: Duration::from_secs(30), rbac_enabled: true };
+
+    pub fn validate(&self) -> Result<(), TwoProxySettings> {
+        if self.trusted_proxy_hops > 0 && self.trusted_proxies.is_some() { Err(TwoProxySettings) } else { Ok(()) }
+    }
 }
 
 impl Settings {

@@ -27,6 +27,14 @@ pub enum Content {
 }
 
 impl Content {
+    pub fn known_length(&self) -> Option<u64> {
+        match self {
+            Self::Whole(bytes) => Some(bytes.len() as u64),
+            Self::Partial(..) => None,
+            Self::Stream(body) => http_body::Body::size_hint(body).exact(),
+        }
+    }
+
     pub fn into_body(self) -> Body {
         match self {
             Self::Whole(bytes) => bytes.into(),
@@ -49,7 +57,19 @@ pub enum CollectError<E> {
 }
 
 /// Reads `body` to its end (`Whole`), or until it is past `limit` (`Partial`). Trailers are dropped.
-pub async fn collect<B>(mut body: B, limit: usize) -> Result<Content, CollectError<B::Error>>
+pub fn collect<B>(body: B, limit: usize) -> impl Future<Output = Result<Content, CollectError<B::Error>>>
+where
+    B: http_body::Body<Data = Bytes> + Send + Unpin + 'static,
+    B::Error: Into<axum::BoxError>,
+{
+    collect_until(body, move |read| read.len() > limit)
+}
+
+/// As [`collect`], but `is_enough` is shown all that has been read after each chunk, and must bound it.
+pub async fn collect_until<B>(
+    mut body: B,
+    mut is_enough: impl FnMut(&[u8]) -> bool,
+) -> Result<Content, CollectError<B::Error>>
 where
     B: http_body::Body<Data = Bytes> + Send + Unpin + 'static,
     B::Error: Into<axum::BoxError>,
@@ -65,7 +85,7 @@ where
         } else if !(buffer.push(&std::mem::take(&mut only)) && buffer.push(&chunk)) {
             return Err(CollectError::OverBudget);
         }
-        if only.len().max(buffer.len()) > limit {
+        if is_enough(if buffer.is_empty() { &only } else { buffer.as_ref() }) {
             return Ok(Content::Partial(buffer.into_bytes_or(only), Body::new(body)));
         }
     }
@@ -74,19 +94,19 @@ where
 
 /// Bytes that count against the budget until their last copy is dropped.
 #[derive(Default)]
-struct Buffer(Vec<u8>);
+pub struct Buffer(Vec<u8>);
 
 impl Buffer {
     fn len(&self) -> usize {
         self.0.len()
     }
 
-    fn is_empty(&self) -> bool {
+    pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
     /// False if the budget has no room for `chunk`.
-    fn push(&mut self, chunk: &[u8]) -> bool {
+    pub fn push(&mut self, chunk: &[u8]) -> bool {
         let (needed, held) = (self.len() + chunk.len(), self.0.capacity());
         let fits = needed <= held || self.grow_to(needed.max(held + held / 2));
         if fits {
@@ -105,7 +125,7 @@ impl Buffer {
         true
     }
 
-    fn into_bytes_or(self, only_chunk: Bytes) -> Bytes {
+    pub fn into_bytes_or(self, only_chunk: Bytes) -> Bytes {
         if self.is_empty() { only_chunk } else { Bytes::from_owner(self) }
     }
 }

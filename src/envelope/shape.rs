@@ -58,3 +58,13 @@ pub(super) fn reason(body: &[u8]) -> Option<String> {
         candidates.into_iter().flatten().filter_map(|value| serde_json::from_slice::<String>(&body[value]).ok());
     texts.find(|text| !text.trim().is_empty())
 }
+
+/// The `reason` or `message` of an `error` object, as an envelope has it.
+pub(super) fn nested_reason(body: &[u8]) -> Option<String> {
+    let [error] = members(body, ["error"])?;
+    let error = &body[error?];
+    members(error, ["reason", "message"])?
+        .into_iter()
+        .flatten()
+        .find_map(|text| serde_json::from_slice(&error[text]).ok())
+}

@@ -3,7 +3,7 @@
 use axum::body::Body;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use http::{HeaderMap, HeaderValue, header, response::Parts};
+use http::{HeaderMap, HeaderValue, StatusCode, header, response::Parts};
 
 use super::{
     Content, ErrorKind, Refusal, Reply, Stamp,
@@ -24,6 +24,8 @@ pub struct Wrapped {
     /// False if the reply passed untouched.
     pub is_envelope: bool,
     pub error: Option<ErrorKind>,
+    /// What a compressed 5xx said, which can be read only once it has been decoded here.
+    pub message: Option<Box<str>>,
 }
 
 /// Puts a backend's JSON or error reply in the envelope. Any other reply passes untouched.
@@ -34,10 +36,11 @@ pub async fn wrap(reply: Reply, stamp: Stamp<'_>) -> Result<Wrapped, Refusal> {
         false => ErrorKind::BackendError(head.status),
     });
     let mut may_be_json = is_json(&head.headers) && (error.is_some() || wraps_as_data(&head));
-    let mut as_sent = None;
+    let (mut as_sent, mut message) = (None, None);
     if may_be_json && head.headers.contains_key(header::CONTENT_ENCODING) {
         let decoded = Box::pin(decode(&mut head.headers, content)).await?;
         (content, as_sent, may_be_json) = (decoded.content, decoded.as_sent, decoded.is_decoded);
+        message = server_error_message(head.status, &content);
     }
 
     let start = if let Content::Partial(start, _) = &content { Some(start.clone()) } else { None };
@@ -64,12 +67,24 @@ pub async fn wrap(reply: Reply, stamp: Stamp<'_>) -> Result<Wrapped, Refusal> {
         (None, Some(kind)) => backend_error(&mut head, kind, None, stamp),
         (None, None) => {
             let content = as_sent.map_or(untouched, |as_sent| as_sent.restore(&mut head.headers));
-            return Ok(Wrapped { reply: Reply::from_parts(head, content), is_envelope: false, error });
+            return Ok(Wrapped { reply: Reply::from_parts(head, content), is_envelope: false, error, message });
         }
     };
     error.inspect(|kind| challenge(*kind, &mut head.headers));
     describe_new_body(&mut head.headers, &content);
-    Ok(Wrapped { reply: Reply::from_parts(head, content), is_envelope: true, error })
+    Ok(Wrapped { reply: Reply::from_parts(head, content), is_envelope: true, error, message })
+}
+
+/// The message in the JSON body of a 5xx, cut for the log.
+pub fn server_error_message(status: StatusCode, content: &Content) -> Option<Box<str>> {
+    const MAX_BYTES: usize = 256;
+    match content {
+        Content::Whole(body) if status.is_server_error() && body.len() <= MAX_EXAMINED_INLINE => {
+            let message = shape::reason(body).or_else(|| shape::nested_reason(body))?;
+            Some(message[..message.floor_char_boundary(MAX_BYTES)].into())
+        }
+        _ => None,
+    }
 }
 
 async fn examine<T: Send + 'static>(body: &Bytes, question: fn(&[u8]) -> T) -> Result<T, Refusal> {

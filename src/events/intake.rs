@@ -44,7 +44,7 @@ impl Events {
         limits: Arc<Limits>,
         reload_wanted: Arc<Notify>,
     ) -> Result<Arc<Self>, EventsError> {
-        let (leeway, push_guard) = (settings.jwt_leeway, PushGuard::start(settings)?);
+        let (leeway, push_guard) = (settings.decision.jwt_leeway, PushGuard::start(settings)?);
         let events = Self { store, leeway, auth, limits, reload_wanted, keys_wanted: Notify::new(), push_guard };
         let events = Arc::new(events);
         if let Some(subscription) = &settings.pubsub_subscription {

@@ -37,7 +37,7 @@ impl PushGuard {
         let expected = Expected {
             issuers: GOOGLE_ISSUERS.map(String::from).into(),
             audiences: vec![audience.clone()],
-            leeway: settings.jwt_leeway,
+            leeway: settings.decision.jwt_leeway,
         };
         let verifier = Verifier::start(&settings.pubsub_push_jwks_url, expected, settings.jwks_cache_ttl, None)
             .map_err(EventsError::PushJwks)?;

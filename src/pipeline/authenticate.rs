@@ -1,57 +1,73 @@
 //! Establishes who is calling: a token that is not revoked, or an API key.
 
-use super::{Exchange, Stage, exchange::Principal};
+use std::sync::Arc;
+
+use super::{Exchange, LookUp, Principal, Services};
 use crate::{
-    access::{self, Credential},
-    auth::OnBehalfOf,
-    envelope::{ErrorKind, Refusal, Reply},
+    access::{self, Credential, CredentialKind, Denial, Permissions},
+    auth::{Caller, OnBehalfOf},
+    envelope::{ErrorKind, Refusal},
     telemetry::Check,
 };
 
-pub struct Authenticate<S>(pub S);
-
-impl<S: Stage> Stage for Authenticate<S> {
-    async fn run(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
-        if !exchange.route()?.rule.public {
-            authenticate(exchange).await?;
-        }
-        self.0.run(exchange).await
-    }
-}
-
-async fn authenticate(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
-    let (auth, rule, now) = (&exchange.gateway.auth, exchange.route()?.rule, exchange.began);
-    let bearer = match access::credential(rule, &exchange.headers)? {
-        Credential::None => return Ok(()),
-        Credential::Bearer(bearer) => bearer,
-        Credential::ApiKey(raw) => {
-            let span = exchange.trace.child("auth.api_key");
-            let key = span.note(auth.api_keys.authenticate(raw, now, exchange.time).await)?;
-            exchange.permissions = Some(key.permissions.clone());
-            exchange.principal = Principal::Key(key);
-            return Ok(());
+/// Borrows only the fields that a look-up needs, since the body cannot be shared across a wait.
+macro_rules! look_up {
+    ($exchange:ident) => {
+        LookUp {
+            on_behalf: OnBehalfOf { headers: &$exchange.headers, trace_id: &$exchange.trace_id },
+            trace: &$exchange.trace,
+            began: $exchange.began,
+            time: $exchange.time,
         }
     };
-    let on_behalf = OnBehalfOf { headers: &exchange.headers, trace_id: &exchange.trace_id };
+}
 
-    let span = exchange.trace.child("auth.token");
-    let tokens = auth.tokens.as_ref().ok_or(ErrorKind::Internal)?;
-    let token = span.note(tokens.authenticate(bearer, exchange.time).await)?;
-    exchange.principal = Principal::User(token.clone());
-
-    let span = exchange.trace.child("auth.revocation");
-    span.note(auth.revocations.check(&token, on_behalf, now).await)?;
-
-    let named = exchange.named_tenant.as_ref().filter(|named| !named.is_empty());
-    if let (None, Some(tenant)) = (&token.caller.identity.tenant_id, named) {
-        let span = exchange.trace.child("rbac");
-        let entering = auth.permissions.enter_tenant(&token, tenant.to_str().unwrap_or_default(), on_behalf, now);
-        let entered = span.note(Box::pin(entering).await);
-        if entered.as_ref().is_err_and(|refusal| refusal.kind == ErrorKind::PermissionDenied) {
-            exchange.permission_check = Check::Failed;
+/// Returns the caller's permissions, where they came with the credential.
+pub async fn authenticate(
+    services: &impl Services,
+    exchange: &mut Exchange<'_>,
+) -> Result<Option<Arc<Permissions>>, Refusal> {
+    let bearer = match access::credential(exchange.route()?.rule.requirements.credentials(), &exchange.headers)? {
+        Credential::None => return Ok(None),
+        Credential::Bearer(bearer) => bearer,
+        Credential::ApiKey(key) => {
+            let (principal, permissions) = services.api_key(key, look_up!(exchange)).await?;
+            exchange.principal = principal;
+            return Ok(Some(permissions));
         }
-        let (caller, permissions) = entered?;
-        (exchange.principal, exchange.permissions) = (Principal::Visitor(Box::new(caller)), Some(permissions));
+    };
+    exchange.principal = services.token(bearer, look_up!(exchange)).await?;
+    services.check_revocation(&exchange.principal, look_up!(exchange)).await?;
+    if exchange.principal.tenant().is_none() && exchange.named_tenant.as_ref().is_some_and(|named| !named.is_empty()) {
+        return Box::pin(enter_named_tenant(services, exchange)).await.map(Some);
     }
-    Ok(())
+    Ok(None)
+}
+
+/// A user whose token has no tenant may name one in which they have a permission.
+async fn enter_named_tenant(
+    services: &impl Services,
+    exchange: &mut Exchange<'_>,
+) -> Result<Arc<Permissions>, Refusal> {
+    let user = exchange.principal.caller().ok_or(ErrorKind::Internal)?;
+    let named = exchange.named_tenant.as_ref().and_then(|named| named.to_str().ok());
+    if let Some(tenant) = named.filter(|tenant| access::is_tenant_id(tenant)) {
+        let span = exchange.trace.child("rbac");
+        let permissions = span.note(services.permissions_in(user, tenant, look_up!(exchange)).await)?;
+        if !permissions.is_empty() {
+            let caller = Caller::user(user.identity.with_tenant(tenant))?;
+            exchange.principal = Principal::Uncached(Box::new(caller), CredentialKind::Token);
+            return Ok(permissions);
+        }
+    }
+    exchange.seen.permissions = Check::Failed;
+    let refusal = Refusal::new(ErrorKind::PermissionDenied, "The user has no permission in that tenant.");
+    Err(exchange.deny(Denial::by("X-Tenant-ID", refusal)))
+}
+
+/// The permissions of a user, which did not come with the token.
+pub async fn permissions(services: &impl Services, exchange: &mut Exchange<'_>) -> Result<Arc<Permissions>, Refusal> {
+    let user = exchange.principal.caller().ok_or(ErrorKind::Internal)?;
+    let span = exchange.trace.child("rbac");
+    span.note(services.permissions(user, look_up!(exchange)).await)
 }

@@ -5,6 +5,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header::*};
 
 use super::{Exchange, Stage};
 use crate::{
+    access::Verdict,
     config::model,
     envelope::{Content, Refusal, Reply, vary_on},
 };
@@ -15,11 +16,13 @@ pub struct Cors<S>(pub S);
 
 impl<S: Stage> Stage for Cors<S> {
     async fn run(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
-        let policy = exchange.snapshot.and_then(|snapshot| snapshot.file.cors.as_ref());
+        let policy = exchange.rules.and_then(|rules| rules.file.cors.as_ref());
         let origin = policy.and_then(|_| exchange.headers.get(ORIGIN).cloned());
         if let (Some(policy), Some(origin)) = (policy, &origin)
             && is_preflight(exchange.method, &exchange.headers)
         {
+            let remark = "the gateway answers a CORS preflight itself, without authentication";
+            exchange.seen.note("route", Verdict::Note, || remark.into());
             return Ok(preflight(policy, origin, &exchange.headers));
         }
         let mut result = self.0.run(exchange).await;

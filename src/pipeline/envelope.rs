@@ -18,11 +18,14 @@ impl<S: Stage> Stage for Envelope<S> {
         {
             result = envelope::wrap(reply, exchange.stamp()).await.map(|wrapped| {
                 exchange.error = wrapped.error;
+                if let (Some(message), Some(last)) = (wrapped.message, &mut exchange.last_reply) {
+                    last.message = Some(message);
+                }
                 may_compress = rule.compress && wrapped.is_envelope;
                 wrapped.reply
             });
         }
-        let mut reply = result.unwrap_or_else(|refusal| exchange.refuse(&refusal));
+        let mut reply = result.unwrap_or_else(|refusal| exchange.refuse(refusal));
         if let Some(rule) = rule {
             rule.response_headers.apply(reply.headers_mut());
         }

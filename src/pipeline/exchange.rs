@@ -1,4 +1,4 @@
-//! One request, and what the layers have found out about it.
+//! One request, and what the stages have found out about it.
 
 use std::{
     sync::Arc,
@@ -6,30 +6,24 @@ use std::{
 };
 
 use axum::body::Body;
-use http::{Extensions, HeaderMap, HeaderValue, Method, StatusCode, Uri, Version, uri::PathAndQuery};
+use http::{Extensions, HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, Version, uri::PathAndQuery};
 
-use super::{Gateway, Peer, Snapshot, trace_id};
+use super::{Peer, trace_id};
 use crate::{
-    access::Permissions,
+    access::{CredentialKind, Denial, Observations, RuleSet},
     auth::{ApiKey, Caller, Token},
     client_address::ClientAddress,
-    config::model::Rule,
+    config::{model::Rule, settings::DecisionSettings},
     envelope::{ErrorKind, Refusal, Reply, Stamp},
     limits::LimitHeaders,
-    routing::Match,
-    telemetry::{Check, Record, request_metrics, trace::Trace},
+    telemetry::{DeniedBy, trace::Trace},
+    upstream::LastReply,
 };
 
-/// Logged for a request whose client left before the reply, as nginx does.
-const CLIENT_HUNG_UP: u16 = 499;
-
-/// The label of a key whose tier the route file does not know.
-const CUSTOM_TIER: &str = "custom";
-
-/// Reports itself to the access log, the metrics and the trace when dropped.
 pub struct Exchange<'a> {
-    pub gateway: &'a Gateway,
-    pub snapshot: Option<&'a Snapshot>,
+    /// `None` until a route file has loaded.
+    pub rules: Option<&'a RuleSet>,
+    pub settings: &'a DecisionSettings,
     pub peer: &'a Peer,
 
     pub method: &'a Method,
@@ -46,15 +40,18 @@ pub struct Exchange<'a> {
     pub host: Option<HeaderValue>,
     /// The peer's address, unless a trusted proxy gave another.
     pub client: ClientAddress,
+    /// False if a trusted proxy's entry is no address. `client` is then the peer's, which no address list may trust.
+    pub is_client_known: bool,
     /// The client's own `X-Tenant-ID`, unverified.
     pub named_tenant: Option<HeaderValue>,
     pub has_api_key: bool,
 
     pub route: Option<Route<'a>>,
     pub principal: Principal,
-    pub permissions: Option<Arc<Permissions>>,
-    pub permission_check: Check,
-    pub condition_check: Check,
+    pub seen: Observations,
+    /// The values of the rule's `request_headers.set`.
+    pub headers_to_set: Vec<(HeaderName, HeaderValue)>,
+    pub read_by_rule: Option<Box<str>>,
     /// An index into `RouteFile::backends`.
     pub backend: Option<usize>,
     pub routing_rule: Option<&'a str>,
@@ -63,25 +60,29 @@ pub struct Exchange<'a> {
     pub limit_headers: Option<LimitHeaders>,
 
     pub attempts: u8,
+    pub last_reply: Option<LastReply>,
     /// Time spent on the backend, or on the client's body.
     pub waited: Duration,
     pub error: Option<ErrorKind>,
+    /// The gateway's own refusal, kept only in a dry run.
+    pub refusal: Option<Box<Refusal>>,
+    pub denied_by: Option<Box<DeniedBy>>,
     pub status: Option<StatusCode>,
 }
 
 #[derive(Clone, Copy)]
 pub struct Route<'a> {
-    pub snapshot: &'a Snapshot,
+    pub rules: &'a RuleSet,
     pub rule: &'a Rule,
-    pub matched: Match<'a>,
 }
 
+/// Who is calling.
 pub enum Principal {
     Anonymous,
     User(Arc<Token>),
-    /// A user whose token has no tenant, in the one that the request named.
-    Visitor(Box<Caller>),
     Key(Arc<ApiKey>),
+    /// Made for this request alone: a user in the tenant that the request named, or a dry run's caller.
+    Uncached(Box<Caller>, CredentialKind),
 }
 
 impl Principal {
@@ -89,8 +90,17 @@ impl Principal {
         match self {
             Self::Anonymous => None,
             Self::User(token) => Some(&token.caller),
-            Self::Visitor(caller) => Some(caller),
             Self::Key(key) => Some(&key.caller),
+            Self::Uncached(caller, _) => Some(caller),
+        }
+    }
+
+    pub fn credential(&self) -> Option<CredentialKind> {
+        match self {
+            Self::Anonymous => None,
+            Self::User(_) => Some(CredentialKind::Token),
+            Self::Key(_) => Some(CredentialKind::ApiKey),
+            Self::Uncached(_, credential) => Some(*credential),
         }
     }
 
@@ -101,8 +111,8 @@ impl Principal {
 
 impl<'a> Exchange<'a> {
     pub fn new(
-        gateway: &'a Gateway,
-        snapshot: Option<&'a Snapshot>,
+        rules: Option<&'a RuleSet>,
+        settings: &'a DecisionSettings,
         peer: &'a Peer,
         method: &'a Method,
         uri: &'a Uri,
@@ -110,8 +120,8 @@ impl<'a> Exchange<'a> {
         body: Body,
     ) -> Self {
         Self {
-            gateway,
-            snapshot,
+            rules,
+            settings,
             peer,
             method,
             uri,
@@ -121,29 +131,33 @@ impl<'a> Exchange<'a> {
             began: Instant::now(),
             time: SystemTime::now(),
             trace_id: trace_id(&headers),
-            trace: Trace::start(&headers, method),
+            trace: Trace::default(),
             headers,
             host: None,
             client: peer.address,
+            is_client_known: true,
             named_tenant: None,
             has_api_key: false,
             route: None,
             principal: Principal::Anonymous,
-            permissions: None,
-            permission_check: Check::Skipped,
-            condition_check: Check::Skipped,
+            seen: Observations::default(),
+            headers_to_set: Vec::new(),
+            read_by_rule: None,
             backend: None,
             routing_rule: None,
             target: None,
             limit_headers: None,
             attempts: 0,
+            last_reply: None,
             waited: Duration::ZERO,
             error: None,
+            refusal: None,
+            denied_by: None,
             status: None,
         }
     }
 
-    /// An error for a layer that was put before routing.
+    /// An error for a stage that was put before routing.
     pub fn route(&self) -> Result<Route<'a>, ErrorKind> {
         self.route.ok_or(ErrorKind::Internal)
     }
@@ -157,53 +171,16 @@ impl<'a> Exchange<'a> {
         Stamp { trace_id: &self.trace_id, time: self.time + self.waited }
     }
 
-    pub fn refuse(&mut self, refusal: &Refusal) -> Reply {
+    /// Keeps the cause for the log.
+    pub fn deny(&mut self, Denial { refusal, by }: Denial) -> Refusal {
+        self.denied_by = by.map(Box::new);
+        refusal
+    }
+
+    pub fn refuse(&mut self, refusal: Refusal) -> Reply {
+        let reply = self.stamp().refusal(&refusal);
         self.error = Some(refusal.kind);
-        self.stamp().refusal(refusal)
-    }
-
-    fn record(&self) -> Record<'_> {
-        let caller = self.principal.caller();
-        let file = self.snapshot.map(|snapshot| &snapshot.file);
-        let backend = file.zip(self.backend).and_then(|(file, index)| file.backends.get(index));
-        let duration = self.began.elapsed();
-        Record {
-            time: self.time,
-            trace_id: self.trace_id.as_bytes(),
-            client_ip: self.client.as_str(),
-            user_id: caller.and_then(|caller| caller.identity.user_id.as_deref()),
-            tenant_id: self.principal.tenant(),
-            tenant_label: caller.map_or("", |caller| caller.tenant_label),
-            tier: match (&self.principal, file) {
-                (Principal::Key(key), Some(file)) => {
-                    Some(file.tiers.0.get_key_value(&*key.tier).map_or(CUSTOM_TIER, |(name, _)| name))
-                }
-                _ => None,
-            },
-            login_method: caller.and_then(|caller| caller.identity.login_method.as_deref()),
-            method: self.method,
-            path: self.uri.path(),
-            route: self.route.map(|route| &route.rule.pattern),
-            routing_rule: self.routing_rule,
-            backend: backend.map(|backend| &backend.name),
-            status: self.status.unwrap_or_else(|| StatusCode::from_u16(CLIENT_HUNG_UP).unwrap_or_default()),
-            duration,
-            overhead: self.status.map(|_| duration.saturating_sub(self.waited)),
-            permissions: self.permission_check,
-            condition: self.condition_check,
-            error_type: self.error.map(ErrorKind::error_type),
-            attempts: self.attempts.into(),
-        }
-    }
-}
-
-impl Drop for Exchange<'_> {
-    fn drop(&mut self) {
-        let record = self.record();
-        request_metrics::count(&record);
-        if let Some(log) = &self.gateway.access_log {
-            log.write(&record);
-        }
-        self.trace.finish(record.route.map(AsRef::as_ref), record.status, &self.trace_id);
+        self.refusal = self.seen.steps.is_some().then(|| Box::new(refusal));
+        reply
     }
 }

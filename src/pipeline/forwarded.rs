@@ -4,11 +4,14 @@ use std::net::{IpAddr, SocketAddr};
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use crate::client_address::ClientAddress;
+use crate::{client_address::ClientAddress, config::settings::DecisionSettings};
 
 const FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 const HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+
+/// As many as `TRUSTED_PROXY_HOPS` can count. Past this the client is unknown.
+const MAX_PROXIES: usize = u8::MAX as usize;
 
 /// The other end of a connection.
 #[derive(Clone)]
@@ -32,22 +35,42 @@ pub struct ProxyChain {
     /// The nearest proxy's entry first, the client's address last.
     addresses: Vec<IpAddr>,
     is_tls: Option<bool>,
+    /// Whether the peer is a proxy at all.
+    pub is_trusted: bool,
+    /// A trusted proxy's entry is no address, so the client is unknown.
+    pub is_broken: bool,
 }
 
 impl ProxyChain {
-    pub fn read(headers: &HeaderMap, proxies: u8) -> Self {
-        if proxies == 0 {
+    pub fn read(headers: &HeaderMap, peer: &Peer, settings: &DecisionSettings) -> Self {
+        let hops = usize::from(settings.trusted_proxy_hops);
+        let is_proxy = |ip| settings.trusted_proxies.as_ref().is_some_and(|proxies| proxies.contains(ip));
+        if hops == 0 && !is_proxy(peer.address.ip()) {
             return Self::default();
         }
         let from_the_right = |name| {
             let lines = headers.get_all(name).into_iter().rev();
             lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')).map(<[u8]>::trim_ascii)
         };
-        let addresses: Vec<IpAddr> = from_the_right(FOR).take(proxies.into()).map_while(address).collect();
-        // With fewer entries the request has not come by the trusted way.
-        let addresses = if addresses.len() == usize::from(proxies) { addresses } else { Vec::new() };
-        let scheme = from_the_right(PROTO).take(proxies.into()).last();
-        Self { addresses, is_tls: scheme.map(|scheme| scheme.eq_ignore_ascii_case(b"https")) }
+        let (mut addresses, mut is_broken) = (Vec::new(), false);
+        for entry in from_the_right(FOR) {
+            let Some(ip) = address(entry).filter(|_| addresses.len() < MAX_PROXIES) else {
+                is_broken = true;
+                break;
+            };
+            addresses.push(ip);
+            let is_client = if hops > 0 { addresses.len() == hops } else { !is_proxy(ip) };
+            if is_client {
+                break;
+            }
+        }
+        let scheme = from_the_right(PROTO).take(hops.max(addresses.len()).max(1)).last();
+        // With fewer entries than hops the request has not come by the trusted way.
+        if is_broken || addresses.len() < hops {
+            addresses.clear();
+        }
+        let is_tls = scheme.map(|scheme| scheme.eq_ignore_ascii_case(b"https"));
+        Self { addresses, is_tls, is_trusted: true, is_broken }
     }
 
     pub fn client_ip(&self) -> Option<IpAddr> {

@@ -6,10 +6,10 @@ use arc_swap::ArcSwapOption;
 use tokio::sync::Notify;
 
 use crate::{
+    access::RuleSet,
     auth::{Auth, JwksLocationError},
-    config::{model::RouteFile, settings::Settings},
+    config::settings::{Settings, TwoProxySettings},
     limits::Limits,
-    routing::Table,
     store::{RedisTarget, RedisUrlError, Store},
     telemetry::access_log::AccessLog,
     upstream::{BackendError, Backends, Upstreams},
@@ -29,8 +29,7 @@ pub struct Gateway {
 
 /// One route file, compiled. A request keeps the one it began with.
 pub struct Snapshot {
-    pub file: RouteFile,
-    pub table: Table,
+    pub rules: RuleSet,
     pub backends: Backends,
 }
 
@@ -41,6 +40,8 @@ pub enum StartError {
     RedisUrl(#[from] RedisUrlError),
     #[error("JWT_PUBLIC_JWKS_URL: {0}")]
     Jwks(#[from] JwksLocationError),
+    #[error(transparent)]
+    Proxies(#[from] TwoProxySettings),
 }
 
 /// Why a valid route file cannot be put in force.
@@ -55,9 +56,10 @@ pub enum InstallError {
 impl Gateway {
     /// Background work runs on the calling runtime.
     pub fn start(settings: Settings, access_log: Option<AccessLog>) -> Result<Arc<Self>, StartError> {
+        settings.decision.validate()?;
         let redis = settings.redis_url.as_ref().map(|url| url.expose().parse::<RedisTarget>()).transpose();
         let store = Store::open(redis?.as_ref());
-        if !settings.rbac_enabled {
+        if !settings.decision.rbac_enabled {
             tracing::warn!("RBAC_ENABLED is false, so permissions and conditions are not checked");
         }
         Ok(Arc::new(Self {
@@ -72,14 +74,14 @@ impl Gateway {
         }))
     }
 
-    /// Puts `file` in force. On an error nothing changes.
-    pub fn install(&self, file: RouteFile) -> Result<(), InstallError> {
-        let takes_jwt = file.rules.iter().find(|rule| !rule.public && rule.auth.jwt);
+    /// Puts `rules` in force. On an error nothing changes.
+    pub fn install(&self, rules: RuleSet) -> Result<(), InstallError> {
+        let takes_jwt = rules.file.rules.iter().find(|rule| rule.requirements.credentials().jwt);
         if let Some(rule) = takes_jwt.filter(|_| self.auth.tokens.is_none()) {
             return Err(InstallError::NoJwks { pattern: rule.pattern.clone(), line: rule.line });
         }
-        let backends = self.upstreams.configure(&file)?;
-        self.snapshot.store(Some(Arc::new(Snapshot { table: Table::new(&file), backends, file })));
+        let backends = self.upstreams.configure(&rules.file)?;
+        self.snapshot.store(Some(Arc::new(Snapshot { rules, backends })));
         Ok(())
     }
 

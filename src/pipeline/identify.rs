@@ -2,11 +2,8 @@
 
 use http::{HeaderName, HeaderValue};
 
-use super::{Exchange, Stage, TRACE_ID};
-use crate::{
-    access::is_tenant_id,
-    envelope::{ErrorKind, Refusal, Reply},
-};
+use super::{Exchange, TRACE_ID};
+use crate::access::{Permissions, is_tenant_id};
 
 const USER: HeaderName = HeaderName::from_static("x-user-id");
 const TENANT: HeaderName = HeaderName::from_static("x-tenant-id");
@@ -14,17 +11,7 @@ const LOGIN_METHOD: HeaderName = HeaderName::from_static("x-login-method");
 const PERMISSIONS: HeaderName = HeaderName::from_static("x-permissions");
 const API_KEY: HeaderName = HeaderName::from_static("x-api-key");
 
-pub struct Identify<S>(pub S);
-
-impl<S: Stage> Stage for Identify<S> {
-    async fn run(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
-        identify(exchange)?;
-        self.0.run(exchange).await
-    }
-}
-
-fn identify(exchange: &mut Exchange<'_>) -> Result<(), ErrorKind> {
-    let rule = exchange.route()?.rule;
+pub fn identify(exchange: &mut Exchange<'_>) {
     let headers = &mut exchange.headers;
     if exchange.has_api_key {
         headers.remove(API_KEY);
@@ -33,13 +20,15 @@ fn identify(exchange: &mut Exchange<'_>) -> Result<(), ErrorKind> {
     let mut set = |name, value: Option<&HeaderValue>| value.map(|value| headers.insert(name, value.clone()));
     let Some(caller) = exchange.principal.caller() else {
         set(TENANT, exchange.named_tenant.as_ref().filter(|named| named.to_str().is_ok_and(is_tenant_id)));
-        return Ok(());
+        return;
     };
     set(USER, caller.user_header.as_ref());
     set(TENANT, caller.tenant_header.as_ref());
     set(LOGIN_METHOD, caller.login_method_header.as_ref());
-    if let Some(permissions) = exchange.permissions.as_ref().filter(|_| rule.forward_permissions) {
-        set(PERMISSIONS, HeaderValue::try_from(permissions.joined().into_bytes()).ok().as_ref());
+}
+
+pub fn forward_permissions(exchange: &mut Exchange<'_>, permissions: &Permissions) {
+    if let Ok(joined) = HeaderValue::try_from(permissions.joined().into_bytes()) {
+        exchange.headers.insert(PERMISSIONS, joined);
     }
-    Ok(())
 }

@@ -1,8 +1,8 @@
 //! Refuses heads that HTTP forbids, and drops the fields that a client may not send onward.
 
 use http::{
-    HeaderMap, HeaderName, HeaderValue, Method, Version,
-    header::{CONNECTION, HOST, TE, TRANSFER_ENCODING, UPGRADE},
+    HeaderName, HeaderValue, Method, Version,
+    header::{CONNECTION, HOST, TE, UPGRADE},
 };
 use smallvec::SmallVec;
 
@@ -10,6 +10,7 @@ use super::{Exchange, Stage, forwarded};
 use crate::{
     access,
     envelope::{ErrorKind, Refusal, Reply},
+    header_list::is_only_chunked,
 };
 
 /// Room for the fields that the gateway adds, so that the map grows once.
@@ -25,13 +26,13 @@ impl<S: Stage> Stage for Ingress<S> {
 }
 
 fn admit(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
-    let proxies = exchange.gateway.settings.trusted_proxy_hops;
-    let chain = forwarded::ProxyChain::read(&exchange.headers, proxies);
+    let chain = forwarded::ProxyChain::read(&exchange.headers, exchange.peer, exchange.settings);
+    exchange.is_client_known = !chain.is_broken;
     if let Some(ip) = chain.client_ip() {
         exchange.client = ip.into();
     }
     access::check_request_line(exchange.method, exchange.uri)?;
-    drop_unwanted_fields(exchange, proxies > 0)?;
+    drop_unwanted_fields(exchange, chain.is_trusted)?;
     settle_host(exchange)?;
     exchange.headers.reserve(ADDED_FIELDS);
     chain.write(exchange.peer, exchange.host.as_ref(), &mut exchange.headers);
@@ -54,7 +55,7 @@ fn drop_unwanted_fields(exchange: &mut Exchange<'_>, is_behind_proxy: bool) -> R
                 unwanted.extend(named.filter_map(|name| HeaderName::from_bytes(name).ok()).filter(|name| name != HOST));
                 true
             }
-            "transfer-encoding" if !is_only_chunked(headers) => {
+            "transfer-encoding" if !is_only_chunked(headers) || members(value).any(<[u8]>::is_empty) => {
                 return Err(malformed("The only transfer coding accepted is chunked."));
             }
             "te" => {
@@ -110,11 +111,6 @@ fn settle_host(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
         Some(host) if !host.as_bytes().iter().all(is_allowed) => Err(malformed("The Host is not a name or address.")),
         _ => Ok(()),
     }
-}
-
-fn is_only_chunked(headers: &HeaderMap) -> bool {
-    let mut codings = headers.get_all(TRANSFER_ENCODING).iter().flat_map(members);
-    codings.next().is_some_and(|coding| coding.eq_ignore_ascii_case(b"chunked")) && codings.next().is_none()
 }
 
 fn members(value: &HeaderValue) -> impl Iterator<Item = &[u8]> {

@@ -12,10 +12,8 @@ pub struct FindRoute<S>(pub S);
 
 impl<S: Stage> Stage for FindRoute<S> {
     async fn run(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
-        let snapshot = exchange.snapshot.ok_or(ErrorKind::DependencyUnavailable)?;
-        let matched = snapshot.table.find(exchange.method, exchange.uri.path())?;
-        let rule = snapshot.file.rules.get(matched.rule).ok_or(ErrorKind::Internal)?;
-        exchange.route = Some(Route { snapshot, rule, matched });
+        let rules = exchange.rules.ok_or(ErrorKind::DependencyUnavailable)?;
+        exchange.route = Some(Route { rules, rule: rules.find(exchange.method.as_str(), exchange.uri.path())? });
         self.0.run(exchange).await
     }
 }
@@ -30,7 +28,7 @@ impl<S: Stage> Stage for ChooseBackend<S> {
 }
 
 fn choose_backend(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
-    let Route { snapshot, rule, .. } = exchange.route()?;
+    let Route { rules, rule } = exchange.route()?;
     let facts = RoutingFacts {
         path: exchange.uri.path(),
         query: exchange.uri.query(),
@@ -39,7 +37,7 @@ fn choose_backend(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
         tenant: exchange.principal.tenant(),
         caller: exchange.caller_key(),
     };
-    let Destination { backend, routing_rule, path } = routing::destination(&snapshot.file, rule, &facts)?;
+    let Destination { backend, routing_rule, path } = routing::destination(&rules.file, rule, &facts)?;
     exchange.target = Some(target(exchange.uri, &path).ok_or(ErrorKind::InvalidPath)?);
     (exchange.backend, exchange.routing_rule) = (Some(backend), routing_rule);
     Ok(())

@@ -5,12 +5,12 @@ use serde_json::Value;
 
 use super::describe::title;
 use super::{Explanation, Request, explain};
-use crate::config::model::RouteFile;
+use crate::access::RuleSet;
 use crate::config::route_file::reader::{Node, Reader};
 use crate::config::route_file::{Problems, text};
-use crate::routing::Table;
+use crate::config::settings::DecisionSettings;
 
-const CASE_FIELDS: [&str; 7] = ["name", "method", "path", "headers", "claims", "body", "expect"];
+const CASE_FIELDS: [&str; 8] = ["name", "method", "path", "headers", "claims", "body", "client_ip", "expect"];
 const EXPECT_FIELDS: [&str; 4] = ["status", "error_type", "route", "backend"];
 
 pub struct Case {
@@ -71,12 +71,11 @@ fn case(reader: &mut Reader, node: &Node) -> Option<Case> {
     Some(Case { name: name?.into(), line: reader.line(node), request: request?, expected })
 }
 
-pub fn run(file: &RouteFile, cases: &[Case]) -> Report {
-    let table = Table::new(file);
+pub fn run(rules: &RuleSet, settings: &DecisionSettings, cases: &[Case]) -> Report {
     let mut reached = std::collections::HashSet::new();
     let mut failures = Vec::new();
     for Case { name, line, request, expected } in cases {
-        let actual = explain(file, &table, request);
+        let actual = explain(rules, settings, request);
         reached.extend(actual.rule);
         let got = serde_json::to_value(&actual).unwrap_or_default();
         let wrong = expected.iter().filter(|(field, value)| got[field] != *value);
@@ -87,7 +86,7 @@ pub fn run(file: &RouteFile, cases: &[Case]) -> Report {
             failures.push(FailedCase { name: name.clone(), line: *line, request, mismatches, actual });
         }
     }
-    let unreached = file.rules.iter().enumerate().filter(|(index, _)| !reached.contains(index));
+    let unreached = rules.file.rules.iter().enumerate().filter(|(index, _)| !reached.contains(index));
     Report {
         passed: cases.len() - failures.len(),
         failures,

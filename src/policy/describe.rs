@@ -2,19 +2,20 @@
 
 use serde_json::{Value, json};
 
-use crate::config::model::{AuthKinds, RouteFile, Rule, Target};
+use crate::config::model::{RouteFile, Rule, Target};
 use crate::routing::matching_order;
 
 /// The rules in matching order. Each has `pattern`, `methods`, `access`, `permissions`,
-/// `backends` and `line`, and under `rule` its fields with `defaults` filled in.
+/// `public`, `backends` and `line`, and under `rule` its fields with `defaults` filled in.
 pub fn describe_rules(file: &RouteFile) -> Value {
     let describe = |rule: &Rule| {
         let backends = rule.target.iter().flat_map(Target::backends).map(|backend| backend_name(file, backend));
         json!({
             "pattern": rule.pattern,
             "methods": methods(rule).split(',').collect::<Vec<_>>(),
-            "access": requirements(rule),
-            "permissions": rule.required_permissions,
+            "access": rule.requirements.describe(),
+            "permissions": rule.requirements.permissions().collect::<Vec<_>>(),
+            "public": rule.is_public(),
             "backends": backends.collect::<Vec<_>>(),
             "line": rule.line,
             "rule": serde_json::from_str::<Value>(&rule.json).unwrap_or_default(),
@@ -33,20 +34,6 @@ pub fn methods(rule: &Rule) -> String {
 /// Such as `GET /users/{id} (line 12)`.
 pub fn title(rule: &Rule) -> String {
     format!("{} {} (line {})", methods(rule), rule.pattern, rule.line)
-}
-
-/// Such as `jwt + user.update + login_method="otp"`.
-pub fn requirements(rule: &Rule) -> String {
-    let credential = match rule.auth {
-        _ if rule.public => "public",
-        AuthKinds { jwt: true, api_key: true } => "jwt or api_key",
-        AuthKinds { jwt: true, .. } => "jwt",
-        AuthKinds { .. } => "api_key",
-    };
-    let mut parts = vec![credential.to_owned()];
-    parts.extend(rule.required_permissions.iter().cloned());
-    parts.extend(rule.conditions.iter().map(|condition| format!("{}={}", condition.name, condition.written)));
-    parts.join(" + ")
 }
 
 pub fn target(file: &RouteFile, target: Option<&Target>) -> String {

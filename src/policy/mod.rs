@@ -3,17 +3,20 @@
 pub mod cases;
 mod describe;
 pub mod diff;
+mod dry_run;
 mod explain;
-mod headers;
 pub mod openapi;
-mod own_paths;
-mod pretend;
 mod request;
 #[cfg(test)]
 mod samples;
+#[cfg(test)]
+mod tests;
+mod unparsed;
 mod warnings;
 
-pub use describe::{describe_rules, methods, requirements, target};
-pub use explain::{Explanation, Verdict, explain};
-pub use request::{Request, parse_header, parse_method, parse_target};
+pub use describe::{describe_rules, methods, target};
+#[cfg(any(test, feature = "internals"))]
+pub use explain::explain_in_chunks;
+pub use explain::{Explanation, explain};
+pub use request::{Request, RequestError, parse_client_ip, parse_header, parse_method, parse_target};
 pub use warnings::warnings;

@@ -1,6 +1,9 @@
 //! A request that is described rather than sent.
 
-use http::header::CONTENT_TYPE;
+use std::net::IpAddr;
+
+use bytes::Bytes;
+use http::header::{AUTHORIZATION, CONTENT_TYPE, HOST};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
@@ -24,6 +27,8 @@ pub enum RequestError {
     HeaderName(String),
     #[error("the value of `{0}` has a control character")]
     HeaderValue(HeaderName),
+    #[error("{0:?} is not an IP address")]
+    ClientIp(String),
 }
 
 #[derive(Debug, Clone)]
@@ -33,7 +38,9 @@ pub struct Request {
     pub headers: HeaderMap,
     /// A JSON object that describes the caller.
     pub claims: Option<String>,
-    pub body: Option<String>,
+    pub body: Option<Bytes>,
+    /// Where the connection comes from; loopback if `None`.
+    pub client_ip: Option<IpAddr>,
 }
 
 impl Request {
@@ -52,15 +59,27 @@ impl Request {
         if body.is_some() {
             headers.entry(CONTENT_TYPE).or_insert(HeaderValue::from_static("application/json"));
         }
-        Ok(Self { method, target, headers, claims, body })
+        Ok(Self { method, target, headers, claims, body: body.map(Bytes::from), client_ip: None })
     }
 
-    /// Reads `{method, path, headers?, claims?, body?}`.
+    /// With what every client sends and a description may leave out: a `Host`, and the token that
+    /// the claims stand for. Beside an API key, the claims describe the key.
+    pub(super) fn headers_as_sent(&self) -> HeaderMap {
+        let mut headers = self.headers.clone();
+        // An empty one names no host that a rule could be waiting for.
+        headers.entry(HOST).or_insert(HeaderValue::from_static(""));
+        if self.claims.is_some() && !headers.contains_key("x-api-key") {
+            headers.entry(AUTHORIZATION).or_insert(HeaderValue::from_static("Bearer token"));
+        }
+        headers
+    }
+
+    /// Reads `{method, path, headers?, claims?, body?, client_ip?}`.
     pub fn from_json(bytes: &[u8]) -> Result<Self, Problems> {
         let text = text::decode(bytes)?;
         let root = text::parse_tree(&text)?;
         let mut reader = Reader::new(&text);
-        let fields = reader.fields(&root, "the request", &["method", "path", "headers", "claims", "body"]);
+        let fields = reader.fields(&root, "the request", &["method", "path", "headers", "claims", "body", "client_ip"]);
         let request = fields.and_then(|fields| Self::read(&mut reader, &root, fields));
         reader.finish(request)?.ok_or_else(|| Problems::at(1, 1, "expected a request"))
     }
@@ -82,7 +101,11 @@ impl Request {
             Node::StringLit(text) => text.value.to_string(),
             json => reader.json_text(json),
         });
-        reader.accept(object, Self::new(method?, target?, headers, claims, body))
+        let client_ip = optional("client_ip").and_then(|node| {
+            let text = reader.text(node, "an IP address")?;
+            reader.accept(node, parse_client_ip(text))
+        });
+        Some(Self { client_ip, ..reader.accept(object, Self::new(method?, target?, headers, claims, body))? })
     }
 }
 
@@ -101,6 +124,10 @@ fn read_headers(reader: &mut Reader, node: &Node) -> Vec<(HeaderName, HeaderValu
 
 pub fn parse_method(text: &str) -> Result<Method, RequestError> {
     text.to_ascii_uppercase().parse().map_err(|_| RequestError::Method(text.into()))
+}
+
+pub fn parse_client_ip(text: &str) -> Result<IpAddr, RequestError> {
+    text.parse().map_err(|_| RequestError::ClientIp(text.into()))
 }
 
 /// A path with its query, or a whole URL. What no client would send as it is gets encoded.

@@ -5,10 +5,12 @@ use std::collections::HashSet;
 use http::Method;
 use serde::Serialize;
 
-use super::{methods, own_paths};
+use super::methods;
+use crate::access::RuleSet;
 use crate::config::model::{
-    Condition, Field, RouteFile, RoutingMode, RoutingRule, Rule, Segment, Target, Verified, identifies,
+    Collections, Condition, Field, Requirement, RouteFile, RoutingMode, RoutingRule, Rule, Segment, Target, Verified,
 };
+use crate::pipeline::reserved::{self, Reserved};
 use crate::routing::Table;
 
 #[derive(Debug, Serialize)]
@@ -17,14 +19,19 @@ pub struct Warning {
     pub message: String,
 }
 
-pub fn warnings(file: &RouteFile) -> Vec<Warning> {
-    let table = Table::new(file);
+pub fn warnings(RuleSet { file, table, .. }: &RuleSet) -> Vec<Warning> {
     let mut warnings = Vec::new();
     if file.rules.is_empty() {
         warnings.push(Warning { line: None, message: "there is no path rule, so every request gets 404".into() });
     }
     for rule in &file.rules {
-        let conditions = rule.conditions.iter().filter_map(|condition| about_condition(rule, condition));
+        let conditions = rule.requirements.flattened().into_iter().filter_map(|requirement| match requirement {
+            Requirement::Condition(condition) => about_condition(rule, condition),
+            Requirement::Address(_)
+            | Requirement::Credential(_)
+            | Requirement::Permission(_)
+            | Requirement::AnyOf(_) => None,
+        });
         for message in about_writes(rule).into_iter().chain(about_pattern(rule)).chain(conditions) {
             warnings.push(Warning {
                 line: Some(rule.line),
@@ -33,7 +40,7 @@ pub fn warnings(file: &RouteFile) -> Vec<Warning> {
         }
     }
     for routed in &file.routing.rules {
-        if let Some(why) = never_matches(file, &table, routed) {
+        if let Some(why) = never_matches(file, table, routed) {
             warnings.push(Warning {
                 line: Some(routed.line),
                 message: format!("routing rule `{}` can never match: {why}", routed.id),
@@ -50,11 +57,12 @@ pub fn warnings(file: &RouteFile) -> Vec<Warning> {
 
 fn about_writes(rule: &Rule) -> Option<String> {
     let writes = rule.methods.as_ref().is_none_or(|methods| !methods.iter().all(Method::is_safe));
-    match rule.public {
+    let has_permission = rule.requirements.flattened().iter().any(|it| matches!(it, Requirement::Permission(_)));
+    match rule.is_public() {
         true if writes && rule.rate_limit.is_none() => {
             Some("a public write with no rate limit; add `rate_limit`".into())
         }
-        false if writes && rule.required_permissions.is_empty() => {
+        false if writes && !has_permission => {
             Some("a write method with no permission; add `x-required-permission`".into())
         }
         _ => None,
@@ -62,7 +70,7 @@ fn about_writes(rule: &Rule) -> Option<String> {
 }
 
 fn about_pattern(rule: &Rule) -> Option<String> {
-    if let Some((path, when)) = own_paths::hiding(&rule.segments) {
+    if let Some(Reserved { path, when }) = reserved::hiding(&rule.segments) {
         return Some(format!("hidden by the gateway's own {path}, which it answers itself {when}"));
     }
     // Text copied from a file's name on macOS often has these.
@@ -80,10 +88,10 @@ fn about_pattern(rule: &Rule) -> Option<String> {
 
 fn about_condition(rule: &Rule, condition: &Condition) -> Option<String> {
     let name = &condition.name;
-    let has_token = !rule.public && rule.auth.jwt;
+    let has_token = rule.requirements.credentials().jwt;
     let impossible = condition.fields().find_map(|field| match field {
         Field::Path(positions) if positions.is_empty() => Some("the pattern has no such parameter"),
-        Field::Verified(Verified::TenantId) if rule.public => Some("a public route has no verified tenant"),
+        Field::Verified(Verified::TenantId) if rule.is_public() => Some("a public route has no verified tenant"),
         Field::Verified(Verified::UserId | Verified::LoginMethod) | Field::Claim(_) if !has_token => {
             Some("it needs a token, and this rule takes none")
         }
@@ -92,16 +100,16 @@ fn about_condition(rule: &Rule, condition: &Condition) -> Option<String> {
     if let Some(why) = impossible {
         return Some(format!("the condition on `{name}` can never hold: {why}"));
     }
-    let Field::Anywhere { positions, .. } = &condition.field else { return None };
+    let Field::Anywhere { .. } = &condition.field else { return None };
     // With no tenant in the path, a condition on `tenant_id` is complete as it is.
     let names_tenant = rule.segments.iter().any(|segment| match segment {
-        Segment::Literal(literal) => identifies("tenant_id", literal),
+        Segment::Literal(literal) => Collections::identified_by("tenant_id").has(literal),
         Segment::One(parameter) => {
             parameter.as_deref().is_some_and(|parameter| parameter == "tid" || parameter.contains("tenant"))
         }
         Segment::Rest => false,
     });
-    (positions.is_empty() && (name != "tenant_id" || names_tenant)).then(|| {
+    (condition.field.positions().is_empty() && (name != "tenant_id" || names_tenant)).then(|| {
         format!("the pattern cannot bind `{name}` to the path, so only the query and the body are checked; name a parameter `{{{name}}}`, or write `query.{name}` or `body.{name}`")
     })
 }
@@ -122,7 +130,7 @@ fn never_matches(file: &RouteFile, table: &Table, routed: &RoutingRule) -> Optio
     if overlapping.is_empty() {
         return Some("no path rule admits a request under its base path".into());
     }
-    (routed.matches.tenant.is_some() && rules.all(|rule| rule.public))
+    (routed.matches.tenant.is_some() && rules.all(|rule| rule.is_public()))
         .then(|| "it needs a verified tenant, and every path rule it meets is public".into())
 }
 

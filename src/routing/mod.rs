@@ -1,11 +1,12 @@
 //! Where a request goes: the rule for its path and method, then the backend.
 
 mod destination;
-mod path;
-mod safety;
+pub mod path;
+pub mod readings;
+pub mod samples;
 mod table;
 #[cfg(test)]
 mod tests;
 
 pub use destination::{Destination, RoutingFacts, destination};
-pub use table::{Match, Table, matching_order};
+pub use table::{Table, matching_order};

@@ -6,29 +6,13 @@ use foldhash::HashMap;
 use http::Method;
 
 use super::path;
-use super::safety::Guards;
-use crate::config::model::{RouteFile, Rule, Segment};
-use crate::envelope::{ErrorKind, Refusal};
+use crate::config::model::{RouteFile, Rule, Segment, fold_case};
 
-#[derive(Debug)]
+/// Finds rules by path and method. Its answers are indexes into the rules that it was made from.
+#[derive(Debug, Default)]
 pub struct Table {
     root: Node,
-    guards: Guards,
-}
-
-/// The rule that a request falls under.
-#[derive(Debug, Clone, Copy)]
-pub struct Match<'p> {
-    /// An index into `RouteFile::rules`.
-    pub rule: usize,
-    path: &'p str,
-}
-
-impl<'p> Match<'p> {
-    /// The decoded segment at `position`, which is how a path parameter is read.
-    pub fn segment(&self, position: usize) -> Option<Cow<'p, [u8]>> {
-        path::segments(self.path).nth(position).map(path::decode)
-    }
+    ignores_case: bool,
 }
 
 #[derive(Debug, Default)]
@@ -46,22 +30,27 @@ struct Node {
 struct ByMethod(Vec<(Option<Method>, usize)>);
 
 impl ByMethod {
-    fn get(&self, method: &str) -> Option<usize> {
+    /// The rules for `method`. There are several only where letter case is ignored.
+    fn get(&self, method: &str) -> impl Iterator<Item = usize> {
         // Some backends upper-case the method, so `delete` must meet the rule for DELETE.
         let allows = |allowed: &Option<Method>, name: &str| {
             allowed.as_ref().is_none_or(|allowed| allowed.as_str().eq_ignore_ascii_case(name))
         };
-        let find = |name| self.0.iter().find(|(allowed, _)| allows(allowed, name)).map(|(_, rule)| *rule);
-        find(method).or_else(|| method.eq_ignore_ascii_case("HEAD").then(|| find("GET")).flatten())
+        let follows_get =
+            method.eq_ignore_ascii_case("HEAD") && !self.0.iter().any(|(allowed, _)| allows(allowed, "HEAD"));
+        let name = if follows_get { "GET" } else { method };
+        self.0.iter().filter(move |(allowed, _)| allows(allowed, name)).map(|(_, rule)| *rule)
     }
 }
 
 impl Node {
-    fn insert(&mut self, rule: &Rule, index: usize) {
+    fn insert(&mut self, rule: &Rule, index: usize, ignores_case: bool) {
         let mut node = self;
         for segment in &rule.segments {
             node = match segment {
-                Segment::Literal(literal) => node.literals.entry(literal.as_bytes().into()).or_default(),
+                Segment::Literal(literal) => {
+                    node.literals.entry(key(literal.as_bytes().into(), ignores_case).into()).or_default()
+                }
                 Segment::One(_) => node.one.get_or_insert_default(),
                 Segment::Rest => node,
             };
@@ -73,24 +62,25 @@ impl Node {
         }
     }
 
-    /// Offers the matching rules to `take`, most specific first, until it takes one.
-    fn search<'p>(
-        &self,
-        method: &str,
+    /// Offers the rules of each matching pattern to `take`, most specific first, until it gives an answer.
+    fn search<'n, 'p, T>(
+        &'n self,
         mut segments: impl Iterator<Item = &'p str> + Clone,
-        take: &mut impl FnMut(&usize) -> bool,
-    ) -> Option<usize> {
+        ignores_case: bool,
+        take: &mut impl FnMut(&'n ByMethod) -> Option<T>,
+    ) -> Option<T> {
         let deeper = match segments.next() {
-            None => self.exact.get(method).filter(&mut *take),
+            None => take(&self.exact),
             Some(segment) => {
-                let literal = if self.literals.is_empty() { None } else { self.literals.get(&*path::decode(segment)) };
-                literal
-                    .into_iter()
-                    .chain(self.one.as_deref())
-                    .find_map(|child| child.search(method, segments.clone(), take))
+                let literal = match self.literals.is_empty() {
+                    true => None,
+                    false => self.literals.get(&*key(path::decode(segment), ignores_case)),
+                };
+                let mut children = literal.into_iter().chain(self.one.as_deref());
+                children.find_map(|child| child.search(segments.clone(), ignores_case, take))
             }
         };
-        deeper.or_else(|| self.rest.get(method).filter(take))
+        deeper.or_else(|| take(&self.rest))
     }
 
     fn overlapping(&self, pattern: &[Segment], rules: &mut Vec<usize>) {
@@ -109,35 +99,51 @@ impl Node {
     }
 }
 
+fn key(segment: Cow<'_, [u8]>, ignores_case: bool) -> Cow<'_, [u8]> {
+    if !ignores_case || !path::has_letter_case(&segment) {
+        return segment;
+    }
+    fold_case(String::from_utf8_lossy(&segment).chars()).collect::<String>().into_bytes().into()
+}
+
 impl Table {
-    pub fn new(file: &RouteFile) -> Self {
-        let mut root = Node::default();
-        for (index, rule) in file.rules.iter().enumerate() {
-            root.insert(rule, index);
-        }
-        Self { root, guards: Guards::new(&file.rules) }
+    pub fn new<'r>(rules: impl IntoIterator<Item = &'r Rule>) -> Self {
+        Self::default().with(rules)
     }
 
-    /// Finds the rule for a path as the client sent it, without its query.
-    pub fn find<'p>(&self, method: &Method, raw_path: &'p str) -> Result<Match<'p>, Refusal> {
-        if !raw_path.starts_with('/') {
-            return Err(ErrorKind::InvalidPath.into());
+    /// The table as a backend that ignores letter case would have it.
+    pub fn ignoring_case<'r>(rules: impl IntoIterator<Item = &'r Rule>) -> Self {
+        Self { ignores_case: true, ..Self::default() }.with(rules)
+    }
+
+    fn with<'r>(mut self, rules: impl IntoIterator<Item = &'r Rule>) -> Self {
+        for (index, rule) in rules.into_iter().enumerate() {
+            self.root.insert(rule, index, self.ignores_case);
         }
-        let found = self.best(method, raw_path);
-        if !path::is_plain(raw_path) {
-            self.check_safety(method, raw_path, found)?;
-        }
-        found.ok_or_else(|| ErrorKind::RouteNotFound.into())
+        self
+    }
+
+    /// The most specific rule for a path as the client sent it, without its query.
+    pub fn best(&self, method: &str, raw_path: &str) -> Option<usize> {
+        self.root.search(path::segments(raw_path), self.ignores_case, &mut |rules| rules.get(method).next())
+    }
+
+    /// The most specific rule, and those whose patterns differ from its own only in letter case.
+    pub fn tied_for_best(&self, method: &str, raw_path: &str) -> impl Iterator<Item = usize> {
+        let best = self
+            .root
+            .search(path::segments(raw_path), self.ignores_case, &mut |rules| rules.get(method).next().map(|_| rules));
+        best.into_iter().flat_map(|rules| rules.get(method))
     }
 
     /// Every rule that matches, the winner first.
-    pub fn candidates(&self, method: &Method, raw_path: &str) -> Vec<usize> {
-        let mut rules = Vec::new();
-        self.root.search(method.as_str(), path::segments(raw_path), &mut |rule| {
-            rules.push(*rule);
-            false
+    pub fn candidates(&self, method: &str, raw_path: &str) -> Vec<usize> {
+        let mut found = Vec::new();
+        self.root.search(path::segments(raw_path), self.ignores_case, &mut |rules| {
+            found.extend(rules.get(method));
+            None::<()>
         });
-        rules
+        found
     }
 
     /// The rules whose pattern shares a path with `pattern`, in file order.
@@ -147,29 +153,6 @@ impl Table {
         rules.sort_unstable();
         rules.dedup();
         rules
-    }
-
-    fn best<'p>(&self, method: &Method, path: &'p str) -> Option<Match<'p>> {
-        self.root.search(method.as_str(), path::segments(path), &mut |_| true).map(|rule| Match { rule, path })
-    }
-
-    fn check_safety(&self, method: &Method, raw_path: &str, found: Option<Match>) -> Result<(), Refusal> {
-        if path::has_dot_segment(raw_path) {
-            return Err(Refusal::new(ErrorKind::InvalidPath, "The path has a `.` or `..` segment."));
-        }
-        let agrees = |reading: &path::Reading| match (found, self.best(method, &reading.path)) {
-            (Some(found), Some(other)) => self.guards.are_same(&found, &other),
-            (None, None) => true,
-            // `DOMAIN%5Cuser` is a fair value for `{id}`, though a rare backend would split it.
-            _ => !reading.common,
-        };
-        if path::readings(raw_path).is_some_and(|readings| readings.iter().all(agrees)) {
-            return Ok(());
-        }
-        Err(Refusal::new(
-            ErrorKind::InvalidPath,
-            "The path is ambiguous: a backend could read it as one with other access rules.",
-        ))
     }
 }
 

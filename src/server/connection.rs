@@ -23,8 +23,8 @@ use super::{activity::Activity, capacity::ConnectionPermit, reply_body::ReplyBod
 use crate::{
     admin,
     batch_scheduling::{BatchMember, yield_to_batch},
-    envelope::{Content, ErrorKind, Refusal, Reply, Stamp},
-    pipeline::{self, Gateway, Peer, TRACE_ID},
+    envelope::{ErrorKind, Refusal, Reply, Stamp},
+    pipeline::{self, Gateway, Peer, Pipeline, TRACE_ID},
 };
 
 pub struct Accepted {
@@ -38,7 +38,7 @@ pub struct Accepted {
 pub struct Connection {
     pub activity: Activity,
     pub permit: ConnectionPermit,
-    peer: Peer,
+    pipeline: Pipeline,
     site: Arc<Site>,
 }
 
@@ -54,8 +54,8 @@ impl Drop for InFlight {
 impl Connection {
     /// The future serves the connection, on the runtime that polls it.
     pub fn open(Accepted { stream, peer, permit, site }: Accepted) -> (Weak<Self>, impl Future<Output = ()>) {
-        let peer = Peer::new(peer.ip(), site.tls.is_some());
-        let this = Arc::new(Self { activity: Activity::new(), permit, peer, site });
+        let pipeline = Pipeline::new(site.admin.gateway.clone(), Peer::new(peer.ip(), site.tls.is_some()));
+        let this = Arc::new(Self { activity: Activity::new(), permit, pipeline, site });
         (Arc::downgrade(&this), async move {
             // A task's waker never changes, so it is registered only when it has been used.
             let (mut serving, mut is_registered) = (pin!(this.serve(stream)), false);
@@ -99,13 +99,11 @@ impl Connection {
         let request = request.map(|body| if has_body { Body::new(body) } else { Body::empty() });
         let batch_member = BatchMember::new();
         Box::pin(async move {
-            let Self { site, peer, permit, .. } = &*in_flight.0;
+            let Self { site, pipeline, permit, .. } = &*in_flight.0;
             let mut reply = if permit.is_surplus && !admin::is_probe(request.uri().path()) {
                 refuse_over_capacity(&site.admin.gateway, &request)
-            } else if site.proxies(request.uri().path()) {
-                pipeline::handle(&site.admin.gateway, peer, request).await
             } else {
-                Box::pin(site.route(peer, request)).await
+                site.answer(pipeline, request).await
             };
             yield_to_batch().await;
             drop(batch_member);
@@ -116,7 +114,7 @@ impl Connection {
 
     /// Decides whether the connection carries more requests after this reply.
     fn decide_keep_alive(&self, version: Version, reply: &mut Reply) {
-        if version == Version::HTTP_10 && !matches!(reply.body(), Content::Whole(_)) {
+        if version == Version::HTTP_10 && reply.body().known_length().is_none() {
             self.activity.note_open_ended();
         }
         let is_unwanted = self.permit.is_surplus || self.site.admin.is_draining.load(Relaxed);
@@ -136,7 +134,7 @@ fn refuse_over_capacity(gateway: &Gateway, request: &Request<Body>) -> Reply {
     let refusal = Refusal::new(ErrorKind::Overloaded, "The gateway has too many open connections.");
     let mut reply = Stamp { trace_id: &trace_id, time: SystemTime::now() }.refusal(&refusal);
     reply.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
-    if let Some(policy) = gateway.snapshot().as_ref().and_then(|snapshot| snapshot.file.cors.as_ref()) {
+    if let Some(policy) = gateway.snapshot().as_ref().and_then(|snapshot| snapshot.rules.file.cors.as_ref()) {
         reply = pipeline::share_refusal(policy, request.method(), request.headers(), reply);
     }
     reply.headers_mut().insert(TRACE_ID, trace_id);

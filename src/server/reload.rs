@@ -16,6 +16,7 @@ pub use self::error::LoadError;
 use self::redis_copy::{Contents, RedisCopy};
 use super::error::ServeError;
 use crate::{
+    access::RuleSet,
     config::{
         route_file,
         source::{Emulators, Reader, Source},
@@ -164,14 +165,15 @@ impl Loader {
             LoadedFrom::Redis => "routes:document".into(),
         };
         let (gateway, bytes) = (self.gateway.clone(), document.clone());
-        let parse = move || route_file::parse(&bytes, &|name| gateway.settings.backend_variable(name));
+        let parse =
+            move || route_file::parse(&bytes, &|name| gateway.settings.backend_variable(name)).map(RuleSet::new);
         let parsed =
             spawn_blocking(parse).await.map_err(|cause| LoadError::Parser { location: source.clone(), cause })?;
-        let file = parsed.map_err(|problems| LoadError::Invalid { location: source.clone(), problems })?;
+        let rule_set = parsed.map_err(|problems| LoadError::Invalid { location: source.clone(), problems })?;
 
-        let rules = file.rules.len();
-        let contents = Contents::new(&file, document.clone(), from == LoadedFrom::Source);
-        self.gateway.install(file).map_err(|cause| LoadError::Install { location: source.clone(), cause })?;
+        let rules = rule_set.file.rules.len();
+        let contents = Contents::new(&rule_set.file, document.clone(), from == LoadedFrom::Source);
+        self.gateway.install(rule_set).map_err(|cause| LoadError::Install { location: source.clone(), cause })?;
         self.redis_copy.replace(contents);
         match self.in_force.replace(document) {
             Some(_) => tracing::info!(source, rules, "config_change_detected"),

@@ -26,11 +26,12 @@ impl ReplyBody {
     pub fn attach(reply: Reply, is_head: bool, request: InFlight) -> Response<Self> {
         let (mut head, content) = reply.into_parts();
         let (held, rest) = match content {
-            Content::Whole(body) if is_head && !body.is_empty() => {
-                head.headers.insert(CONTENT_LENGTH, body.len().into());
+            _ if is_head => {
+                if let Some(length @ 1..) = content.known_length() {
+                    head.headers.insert(CONTENT_LENGTH, length.into());
+                }
                 (Bytes::new(), None)
             }
-            _ if is_head => (Bytes::new(), None),
             Content::Whole(body) => (body, None),
             Content::Partial(start, rest) => (start, Some(rest)),
             Content::Stream(body) => (Bytes::new(), Some(body)),

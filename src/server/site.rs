@@ -2,16 +2,21 @@
 
 use std::sync::Arc;
 
-use axum::{Extension, Router, extract::Request};
+use axum::{
+    Extension, Router,
+    extract::{Request, State},
+    handler::Handler,
+    response::Response,
+};
 use hyper_util::{rt::TokioExecutor, server::conn::auto};
 use tokio_rustls::TlsAcceptor;
 use tower::ServiceExt;
 
 use super::capacity::Capacity;
 use crate::{
-    admin::{self, Admin},
+    admin::Admin,
     envelope::{Content, Reply},
-    pipeline::{self, Peer},
+    pipeline::{Pipeline, reserved},
 };
 
 /// The request line and all fields. HTTP/1 buffers no more than this each way.
@@ -36,13 +41,11 @@ pub struct Site {
 
 impl Site {
     pub fn public(admin: &Arc<Admin>, tls: Option<TlsAcceptor>) -> Self {
-        let gateway = admin.gateway.clone();
-        let capacity = Capacity::within_file_limit(gateway.settings.max_connections as usize);
-        let catch_all = move |Extension(peer): Extension<Peer>, request: Request| {
-            let gateway = gateway.clone();
-            async move { pipeline::handle(&gateway, &peer, request).await.map(Content::into_body) }
-        };
-        let router = admin.public_router().fallback(catch_all);
+        let capacity = Capacity::within_file_limit(admin.gateway.settings.max_connections as usize);
+        // A reserved path that the settings have turned off is proxied like any other.
+        let unreserved =
+            |Extension(pipeline): Extension<Pipeline>, request: Request| catch_all(State(pipeline), request);
+        let router = admin.public_router().fallback(unreserved);
         Self { admin: admin.clone(), tls, http: http(), capacity, router, has_catch_all: true }
     }
 
@@ -51,16 +54,21 @@ impl Site {
         Self { admin: admin.clone(), tls: None, http: http(), capacity, router, has_catch_all: false }
     }
 
-    /// Whether the router could only send this path to its catch-all, the pipeline.
-    pub fn proxies(&self, path: &str) -> bool {
-        self.has_catch_all && !admin::may_own(path)
-    }
-
-    pub async fn route(&self, peer: &Peer, mut request: Request) -> Reply {
-        request.extensions_mut().insert(peer.clone());
-        let Ok(reply) = self.router.clone().oneshot(request).await;
+    /// Only a reserved path goes through the router, whose look-up and layers cost a tenth of a request's CPU.
+    pub async fn answer(&self, pipeline: &Pipeline, mut request: Request) -> Reply {
+        if self.has_catch_all && reserved::find(request.uri().path()).is_none() {
+            let Ok(reply) = catch_all.with_state(pipeline.clone()).oneshot(request).await;
+            return reply.map(Content::Stream);
+        }
+        request.extensions_mut().insert(pipeline.clone());
+        let Ok(reply) = Box::pin(self.router.clone().oneshot(request)).await;
         reply.map(Content::Stream)
     }
+}
+
+async fn catch_all(State(pipeline): State<Pipeline>, request: Request) -> Response {
+    let Ok(reply) = pipeline.oneshot(request).await;
+    reply.map(Content::into_body)
 }
 
 fn http() -> auto::Builder<TokioExecutor> {

@@ -113,7 +113,11 @@ fn parse_permissions(record: &[u8], user: &str) -> Result<Vec<String>, Permissio
             if user.contains(':') && owner.is_some_and(|owner| owner != user) {
                 return Err(PermissionsError::OtherUser);
             }
-            record.remove("permissions").ok_or(PermissionsError::Missing)?
+            // Go writes an empty list as `null`.
+            match record.remove("permissions").ok_or(PermissionsError::Missing)? {
+                Value::Null => return Ok(Vec::new()),
+                list => list,
+            }
         }
         list => list,
     };

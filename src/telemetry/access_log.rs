@@ -2,9 +2,10 @@
 
 use std::{io::Write, sync::Arc, time::UNIX_EPOCH};
 
+use http::StatusCode;
 use prometheus::IntCounter;
 
-use super::{Check, Record, metrics::METRICS, sink::Sink, timestamp};
+use super::{Check, DeniedBy, Mismatch, Record, metrics::METRICS, sink::Sink, timestamp};
 
 pub struct AccessLog {
     sink: Arc<Sink>,
@@ -37,6 +38,7 @@ fn json_line(out: &mut Vec<u8>, record: &Record<'_>) {
     text(out, ",\"tenant_id\":", record.tenant_id);
     text(out, ",\"login_method\":", record.login_method);
     text(out, ",\"method\":", Some(record.method.as_str()));
+    text(out, ",\"host\":", record.host.and_then(|host| host.to_str().ok()));
     text(out, ",\"path\":", Some(record.path));
     text(out, ",\"route\":", record.route.map(AsRef::as_ref));
     text(out, ",\"routing_rule\":", record.routing_rule);
@@ -56,6 +58,16 @@ fn json_line(out: &mut Vec<u8>, record: &Record<'_>) {
     });
     text(out, ",\"error_type\":", record.error_type);
     number(out, ",\"attempts\":", record.attempts.into());
+    out.extend_from_slice(b",\"upstream_status\":");
+    out.extend_from_slice(record.upstream_status.as_ref().map_or("null", StatusCode::as_str).as_bytes());
+    text(out, ",\"upstream_error\":", record.upstream_error);
+    if let Some(DeniedBy { name, mismatch }) = record.denied_by {
+        text(out, ",\"denied_by\":", Some(name));
+        if let Some(Mismatch { expected, found }) = mismatch {
+            text(out, ",\"expected\":", expected.as_deref());
+            text(out, ",\"found\":", found.as_deref());
+        }
+    }
     out.extend_from_slice(b"}\n");
 }
 
@@ -89,6 +101,8 @@ fn text_line(out: &mut Vec<u8>, record: &Record<'_>) {
     write!(out, "Z {status} {} {path} {:.1?}", record.method, record.duration).ok();
     let details = [
         ("error", record.error_type),
+        ("denied_by", record.denied_by.map(|by| &*by.name)),
+        ("upstream_error", record.upstream_error),
         ("user", record.user_id),
         ("tenant", record.tenant_id),
         ("backend", record.backend.map(AsRef::as_ref)),

@@ -12,5 +12,5 @@ pub mod timestamp;
 pub mod trace;
 
 pub use per_thread::PerThread;
-pub use record::{Check, Record};
+pub use record::{Check, DeniedBy, Mismatch, Record};
 pub use throttle::{ProblemThrottle, Throttle};

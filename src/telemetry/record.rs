@@ -5,7 +5,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use http::{Method, StatusCode};
+use http::{HeaderValue, Method, StatusCode};
 
 /// The facts of one finished request.
 pub struct Record<'a> {
@@ -18,6 +18,7 @@ pub struct Record<'a> {
     pub tier: Option<&'a str>,
     pub login_method: Option<&'a str>,
     pub method: &'a Method,
+    pub host: Option<&'a HeaderValue>,
     pub path: &'a str,
     pub route: Option<&'a Arc<str>>,
     pub routing_rule: Option<&'a str>,
@@ -30,6 +31,33 @@ pub struct Record<'a> {
     pub condition: Check,
     pub error_type: Option<&'static str>,
     pub attempts: u32,
+    /// The backend's own status in the last attempt, and its message if that was a 5xx.
+    pub upstream_status: Option<StatusCode>,
+    pub upstream_error: Option<&'a str>,
+    pub denied_by: Option<&'a DeniedBy>,
+}
+
+/// What refused a request with 403.
+#[derive(Debug, Clone)]
+pub struct DeniedBy {
+    /// The missing permission, the failed field or the address list.
+    pub name: Box<str>,
+    pub mismatch: Option<Mismatch>,
+}
+
+/// A verified id, and what the request had in its place.
+#[derive(Debug, Clone)]
+pub struct Mismatch {
+    pub expected: Option<Box<str>>,
+    pub found: Option<Box<str>>,
+}
+
+impl Mismatch {
+    pub fn new(expected: Option<&str>, found: Option<&str>) -> Self {
+        const MAX_BYTES: usize = 128;
+        let cut = |text: &str| text[..text.floor_char_boundary(MAX_BYTES)].into();
+        Self { expected: expected.map(cut), found: found.map(cut) }
+    }
 }
 
 /// The result of one access check.

@@ -6,12 +6,13 @@ use std::time::Instant;
 
 use http::Response;
 
+use super::LastReply;
 use super::addresses::{Choice, Endpoint};
 use super::attempt_error::{AttemptError, is_failing_status};
 use super::backend::Backend;
 use super::forward::Forwarding;
 use super::guard::{Millis, clock};
-use crate::envelope::Content;
+use crate::envelope::{Content, server_error_message};
 
 pub type Attempted = Result<Response<Content>, AttemptError>;
 
@@ -56,6 +57,10 @@ impl Forwarding<'_> {
         self.now = Instant::now();
         report.attempt_took(self.now - began);
 
+        self.last_reply = result.as_ref().ok().map(|reply| LastReply {
+            status: reply.status(),
+            message: server_error_message(reply.status(), reply.body()),
+        });
         let failed = has_failed(&result);
         let address = endpoint.as_ref().map(|endpoint| endpoint.address);
         match &result {

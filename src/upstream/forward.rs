@@ -11,7 +11,7 @@ use super::attempt_error::AttemptError;
 use super::backend::Backend;
 use super::guard::clock;
 use super::outgoing::Outgoing;
-use super::{Backends, Call, Outcome, max_forwards, stale};
+use super::{Backends, Call, LastReply, Outcome, stale};
 use crate::envelope::ErrorKind;
 
 /// The pause before the second and the third attempt; each varies by a quarter either way.
@@ -28,6 +28,7 @@ pub struct Forwarding<'a> {
     pub tried: SmallVec<[u64; 2]>,
     /// Read again after every wait.
     pub now: Instant,
+    pub last_reply: Option<LastReply>,
 }
 
 impl Backends {
@@ -57,6 +58,7 @@ impl Backends {
                 attempts: forwarding.attempts,
                 backend: answered_by,
                 waited: forwarding.now - began,
+                last_reply: forwarding.last_reply.take(),
             }
         }
     }
@@ -67,13 +69,10 @@ impl<'a> Forwarding<'a> {
         let stale_key =
             call.rule.stale_for.and_then(|_| stale::Key::of(&call, &backend.settings.name, &request)).map(Box::new);
         let request = Outgoing::new(request, call.path_and_query.clone(), call.rule.max_body_bytes);
-        Self { call, request, stale_key, attempts: 0, tried: SmallVec::new(), now: Instant::now() }
+        Self { call, request, stale_key, attempts: 0, tried: SmallVec::new(), now: Instant::now(), last_reply: None }
     }
 
     async fn run(&mut self, backend: &Backend) -> Attempted {
-        if let Some(reply) = max_forwards::count_hop(&self.request.method, &mut self.request.headers) {
-            return Ok(reply);
-        }
         let is_read = self.request.is_read();
         if let Some(body) = self.request.body.as_mut().filter(|body| is_read && body.is_streaming()) {
             Box::pin(body.hold_if_small()).await?;

@@ -12,7 +12,6 @@ mod fallback;
 mod forward;
 mod guard;
 mod headers;
-mod max_forwards;
 mod outgoing;
 mod report;
 mod round_trip;
@@ -30,7 +29,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use http::uri::PathAndQuery;
-use http::{Response, Uri};
+use http::{Response, StatusCode, Uri};
 use parking_lot::Mutex;
 
 use self::addresses::Resolver;
@@ -66,6 +65,10 @@ pub struct Call<'a> {
     pub path_and_query: PathAndQuery,
     /// Unique to the user in their tenant, the API key, or the client's address.
     pub caller: &'a str,
+    /// Whether `Authorization` was verified, and so says no more than `caller` does.
+    pub has_verified_token: bool,
+    /// The values of the headers that the rule reads, if it keeps replies.
+    pub read_by_rule: &'a str,
     pub trace: &'a Trace,
 }
 
@@ -79,6 +82,14 @@ pub struct Outcome {
     pub backend: usize,
     /// Time spent on backends and between attempts.
     pub waited: Duration,
+    pub last_reply: Option<LastReply>,
+}
+
+/// What a backend itself answered to the last attempt.
+pub struct LastReply {
+    pub status: StatusCode,
+    /// The message of a 5xx.
+    pub message: Option<Box<str>>,
 }
 
 impl Upstreams {
@@ -125,6 +136,6 @@ impl Backends {
 
 impl Outcome {
     fn refused(refusal: Refusal, backend: usize) -> Self {
-        Self { result: Err(refusal), attempts: 0, backend, waited: Duration::ZERO }
+        Self { result: Err(refusal), attempts: 0, backend, waited: Duration::ZERO, last_reply: None }
     }
 }

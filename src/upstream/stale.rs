@@ -72,14 +72,19 @@ impl Key {
         let mut hash = Hash::new();
         let client_url = call.uri.path_and_query().map_or("", |url| url.as_str());
         // With `public` in it, a reply kept before a reload opened the route is not served after.
-        hash.part(&[call.rule.public.into()]);
-        for part in [call.caller, backend, &call.rule.pattern, client_url, call.path_and_query.as_str()] {
+        hash.part(&[call.rule.is_public().into()]);
+        for part in
+            [call.caller, backend, &call.rule.pattern, client_url, call.path_and_query.as_str(), call.read_by_rule]
+        {
             hash.part(part.as_bytes());
         }
-        hash.field(headers, "host");
-        hash.field(headers, "x-tenant-id");
-        if call.rule.public {
-            // The caller is only an address here, which many people may share.
+        let set_by_rule = call.rule.request_headers.set.iter().map(|(name, _)| name.as_str());
+        for name in ["host", "x-tenant-id", "x-login-method", "x-permissions"].into_iter().chain(set_by_rule) {
+            hash.part(name.as_bytes());
+            hash.field(headers, name);
+        }
+        if !call.has_verified_token {
+            // The caller is only an address or an API key here, which many people may share.
             hash.field(headers, "authorization");
             hash.field(headers, "cookie");
         }
@@ -88,7 +93,7 @@ impl Key {
             digest: hash.finish(),
             headers: headers.clone(),
             is_get: request.method() == Method::GET,
-            is_anonymous: call.rule.public && !has_credentials,
+            is_anonymous: call.rule.is_public() && !has_credentials,
         })
     }
 

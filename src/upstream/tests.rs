@@ -84,7 +84,16 @@ impl Named {
 
     async fn get(&self) -> Result<Body, ErrorKind> {
         let (rule, uri, trace) = (&self.file.rules[0], &Uri::default(), &Trace::default());
-        let call = Call { rule, backend: 0, uri, path_and_query: PathAndQuery::from_static("/"), caller: "", trace };
+        let call = Call {
+            rule,
+            backend: 0,
+            uri,
+            path_and_query: PathAndQuery::from_static("/"),
+            caller: "",
+            has_verified_token: false,
+            read_by_rule: "",
+            trace,
+        };
         let reply = self.backends.forward(call, Request::new(Body::empty())).await.result;
         Ok(reply.map_err(|refusal| refusal.kind)?.into_body().into_body())
     }

@@ -2,51 +2,47 @@
 
 use std::cmp::Ordering;
 
-use super::occurrences::Request;
+use super::difference::differs;
 use crate::access::json::{self, Value};
-use crate::config::model::{Comparison, Condition, Decimal, Operand, Test};
+use crate::config::model::{Comparison, Decimal, Operand, Test};
 
-/// The most items that a placeholder's list may bring to `$in`.
-pub const MAX_CHOICES: usize = 2048;
-
-pub fn holds(condition: &Condition, request: &Request) -> bool {
-    let found = request.occurrences(&condition.field);
-    let values = || found.list.iter().map(|occurrence| &occurrence.value);
-    found.is_present()
-        && condition.tests.iter().all(|test| match test {
-            Test::Required => values().all(|value| !value.is_empty()),
-            Test::Compare(comparison, operand) => resolve(operand, request)
-                .is_some_and(|expected| values().all(|value| compare(*comparison, value, &expected) == Some(true))),
-            Test::In(operands) => choices(operands, request)
-                .is_some_and(|choices| values().all(|value| choices.iter().any(|choice| equal(value, choice)))),
-        })
+/// A placeholder left in `test` matches nothing.
+pub fn satisfies(value: &Value, test: &Test) -> bool {
+    match test {
+        Test::Required => !value.is_empty(),
+        Test::Compare(comparison, operand) => compare(*comparison, value, &of_operand(operand)) == Some(true),
+        Test::In(choices) => choices.iter().any(|choice| equal(value, &of_operand(choice))),
+        Test::HasAll(wanted) => with_items(value, |items| wanted.iter().all(|wanted| has(items, wanted))),
+        Test::HasAny(wanted) => with_items(value, |items| wanted.iter().any(|wanted| has(items, wanted))),
+    }
 }
 
-fn resolve<'v, 'r: 'v>(operand: &'v Operand, request: &Request<'_, 'r>) -> Option<Value<'v>> {
+fn of_operand(operand: &Operand) -> Value<'_> {
     match operand {
-        Operand::Text(text) => Some(Value::Text(text.into())),
-        Operand::Number(number) => Some(Value::Number(number)),
-        Operand::Placeholder(field) => request.placeholder(field),
+        Operand::Text(text) => Value::Text(text.into()),
+        Operand::Number(number) => Value::Number(number),
+        Operand::Placeholder(_) => Value::Unreadable,
     }
 }
 
-fn choices<'v, 'r: 'v>(operands: &'v [Operand], request: &Request<'_, 'r>) -> Option<Vec<Value<'v>>> {
-    let mut choices = Vec::with_capacity(operands.len());
-    for operand in operands {
-        match resolve(operand, request)? {
-            Value::List(list) => {
-                choices.extend(json::items(list).filter(|items| items.len() <= MAX_CHOICES)?.into_iter().map(Value::of))
-            }
-            value => choices.push(value),
-        }
-    }
-    Some(choices)
+/// Asks about the items of a list, or the words of a text.
+fn with_items(value: &Value, holds: impl FnOnce(&[Value]) -> bool) -> bool {
+    let items: Option<Vec<Value>> = match value {
+        Value::List(list) => json::items(list).map(|items| items.into_iter().map(Value::of).collect()),
+        Value::Text(text) => Some(text.split(' ').filter(|word| !word.is_empty()).map(Value::text).collect()),
+        _ => None,
+    };
+    items.is_some_and(|items| items.len() <= json::MAX_ITEMS && holds(&items))
+}
+
+fn has(items: &[Value], wanted: &Operand) -> bool {
+    items.iter().any(|item| equal(item, &of_operand(wanted)))
 }
 
 fn compare(comparison: Comparison, value: &Value, expected: &Value) -> Option<bool> {
     Some(match (comparison, value) {
         (Comparison::Equal, _) => equal(value, expected),
-        (Comparison::NotEqual, _) => differ(value, expected)?,
+        (Comparison::NotEqual, _) => differs(value, expected)?,
         (Comparison::Contains, Value::List(list)) => {
             json::items(list)?.into_iter().any(|item| equal(&Value::of(item), expected))
         }
@@ -63,17 +59,6 @@ fn equal(a: &Value, b: &Value) -> bool {
         (Value::Number(a), Value::Number(b)) => a == b || order(a, b) == Some(Ordering::Equal),
         _ => a.scalar().is_some_and(|a| b.scalar() == Some(a)),
     }
-}
-
-/// Stricter than "not equal": a backend that parses numbers takes `07`, `+7` and `7.0` for `7`.
-fn differ(a: &Value, b: &Value) -> Option<bool> {
-    let number = |text: &str| Decimal::parse(text.trim().trim_start_matches('+'));
-    let (a, b) = (a.scalar()?, b.scalar()?);
-    Some(match (number(a), number(b)) {
-        (Some(a), Some(b)) => a != b,
-        // Such as `7.`, or 7 behind hundreds of zeros.
-        _ => a != b && !matches!((a.trim().parse::<f64>(), b.trim().parse::<f64>()), (Ok(a), Ok(b)) if a == b),
-    })
 }
 
 fn order(a: &str, b: &str) -> Option<Ordering> {

@@ -29,11 +29,11 @@ export function ruleRows(rules, filter) {
     const text = [...methods, pattern, access, ...backends].join(" ").toLowerCase();
     return words.every((word) => text.includes(word));
   });
-  const rows = matching.slice(0, MAX_RULES_SHOWN).map(({ methods, pattern, access, rule, backends, line }) =>
+  const rows = matching.slice(0, MAX_RULES_SHOWN).map(({ methods, pattern, access, public: isPublic, rule, backends, line }) =>
     row(
       methods.join(", "),
       code(pattern),
-      element("code", rule.public ? "wraps warn" : "wraps", access),
+      element("code", isPublic ? "wraps warn" : "wraps", access),
       rateLimit(rule.rate_limit),
       element("span", "wraps", backends.join(", ") || "by routing rule"),
       element("span", "quiet", line),

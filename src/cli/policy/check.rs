@@ -46,23 +46,21 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
             return Ok(false);
         }
     };
-    let file = match input::parse(&bytes, args.assume_backends) {
-        Ok(file) => file,
+    let rules = match input::parse(&bytes, args.assume_backends) {
+        Ok(rules) => rules,
         Err(problems) => return report_errors(args, &bytes, &problems, out),
     };
-    let warnings = policy::warnings(&file);
+    let (file, warnings) = (&rules.file, policy::warnings(&rules));
     let passes = warnings.is_empty() || !args.deny_warnings;
     if args.json {
-        out.json(
-            &json!({ "valid": true, "errors": [], "warnings": warnings, "rules": policy::describe_rules(&file) }),
-        )?;
+        out.json(&json!({ "valid": true, "errors": [], "warnings": warnings, "rules": policy::describe_rules(file) }))?;
         return Ok(passes);
     }
     for warning in &warnings {
         let line = warning.line.map(|line| format!(":{line}")).unwrap_or_default();
         complain(&format!("{}{line}: warning: {}", input::name(&args.file), warning.message));
     }
-    print_rules(&file, out);
+    print_rules(file, out);
     out.labelled(GOOD, "valid", format!(": rules {}, backends {}", file.rules.len(), file.backends.len()));
     Ok(passes)
 }
@@ -87,7 +85,7 @@ fn print_rules(file: &RouteFile, out: &mut Output) {
                 policy::methods(rule),
                 rule.pattern.to_string(),
                 policy::target(file, rule.target.as_ref()),
-                policy::requirements(rule),
+                rule.requirements.describe(),
             ]
         })
         .collect();

@@ -72,6 +72,7 @@ fn arguments(example: &Example) -> String {
             words.extend([flag.into(), json.to_string()]);
         }
     }
+    words.extend(example.client_ip.iter().flat_map(|ip| ["--client-ip".into(), ip.to_string()]));
     words.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(" ")
 }
 

@@ -1,9 +1,10 @@
 //! Why a command could not give its answer.
 
-use std::error::Error;
 use std::io;
 
 use crate::config::route_file::Problems;
+use crate::config::settings::TwoProxySettings;
+use crate::policy::RequestError;
 
 /// The text is printed as it is. `name` is what messages call a file.
 #[derive(Debug, thiserror::Error)]
@@ -13,7 +14,9 @@ pub enum CommandError {
     #[error("{}", problems.render(name))]
     Invalid { name: String, problems: Problems },
     #[error(transparent)]
-    Request(Box<dyn Error>),
+    Request(#[from] RequestError),
+    #[error("error: {0}")]
+    Settings(#[from] TwoProxySettings),
     #[error("error: --backend takes a name; give the address with --url")]
     BackendIsUrl,
     #[error("{}", backend_lines(.0))]

@@ -1,13 +1,14 @@
 //! `explain`
 
-use std::path::PathBuf;
+use std::{net::IpAddr, path::PathBuf};
 
 use http::{HeaderName, HeaderValue, Method, Uri};
 
 use super::output::{BAD, GOOD, Output, QUIET};
-use super::{CommandError, Outcome, input};
-use crate::policy::{self, Explanation, Request, Verdict};
-use crate::routing::Table;
+use super::{Outcome, input};
+use crate::access::Verdict;
+use crate::config::settings::DecisionSettings;
+use crate::policy::{self, Explanation, Request};
 
 const EXAMPLES: &str = r#"Examples:
   api-gateway explain config/route_config.json GET /users/u1
@@ -40,21 +41,30 @@ pub struct Args {
     /// The request's body: JSON, unless a Content-Type header says otherwise
     #[arg(long, value_name = "JSON")]
     body: Option<String>,
+    /// The address that the connection comes from [default: 127.0.0.1]
+    #[arg(long, value_name = "IP", value_parser = policy::parse_client_ip)]
+    client_ip: Option<IpAddr>,
     /// Print the decision as JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    settings: DecisionSettings,
 }
 
-fn parse_claims(text: &str) -> Result<String, String> {
-    let object = serde_json::from_str::<serde_json::Map<_, _>>(text);
-    object.map(|_| text.into()).map_err(|error| format!("expected a JSON object: {error}"))
+#[derive(Debug, thiserror::Error)]
+#[error("expected a JSON object: {0}")]
+struct BadClaims(#[from] serde_json::Error);
+
+fn parse_claims(text: &str) -> Result<String, BadClaims> {
+    serde_json::from_str::<serde_json::Map<_, _>>(text)?;
+    Ok(text.into())
 }
 
 pub fn run(args: Args, out: &mut Output) -> Outcome {
-    let file = input::route_file(&args.file)?;
-    let request = Request::new(args.method, args.path, args.headers, args.claims, args.body)
-        .map_err(|error| CommandError::Request(error.into()))?;
-    let explanation = policy::explain(&file, &Table::new(&file), &request);
+    args.settings.validate()?;
+    let rules = input::route_file(&args.file)?;
+    let request = Request::new(args.method, args.path, args.headers, args.claims, args.body)?;
+    let explanation = policy::explain(&rules, &args.settings, &Request { client_ip: args.client_ip, ..request });
     if args.json {
         out.json(&explanation)?;
     } else {
@@ -77,6 +87,7 @@ pub fn print(explanation: &Explanation, out: &mut Output) {
         Explanation { error_type: Some(error_type), reason: Some(reason), .. } => {
             out.labelled(BAD, &status, format!(" {error_type}: {reason}"))
         }
+        Explanation { reason: Some(reason), .. } => out.labelled(BAD, &status, format!(" with no envelope: {reason}")),
         Explanation { backend: Some(backend), forwarded: Some(forwarded), .. } => {
             out.labelled(GOOD, &status, format!(" forwarded to {backend} as {}", forwarded.path));
             forwarded.headers.iter().for_each(|(name, value)| out.line(format!("  {name}: {value}")));

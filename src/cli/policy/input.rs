@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use super::CommandError;
-use crate::config::model::RouteFile;
+use crate::access::RuleSet;
 use crate::config::route_file::{self, Problems};
 
 const STANDARD_INPUT: &str = "-";
@@ -28,14 +28,15 @@ pub fn read(path: &Path) -> Result<Vec<u8>, CommandError> {
 }
 
 /// With `assume_backends`, a backend that only the environment could define counts as defined.
-pub fn parse(bytes: &[u8], assume_backends: bool) -> Result<RouteFile, Problems> {
+pub fn parse(bytes: &[u8], assume_backends: bool) -> Result<RuleSet, Problems> {
     let assumed = assume_backends && route_file::leaves_backends_to_environment(bytes);
     let set = |name: &str| std::env::var(name).ok().filter(|value| !value.is_empty());
     route_file::parse(bytes, &|name| set(name).or_else(|| assumed.then(|| "http://assumed.invalid".into())))
+        .map(RuleSet::new)
 }
 
 /// For commands that decide access, where a backend's address plays no part.
-pub fn route_file(path: &Path) -> Result<RouteFile, CommandError> {
+pub fn route_file(path: &Path) -> Result<RuleSet, CommandError> {
     parse(&read(path)?, true).map_err(|problems| invalid(problems, path))
 }
 

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::output::{BAD, GOOD, Output};
 use super::{Outcome, explain, input};
+use crate::config::settings::DecisionSettings;
 use crate::policy::cases;
 
 const EXAMPLES: &str = r#"Example:
@@ -12,7 +13,7 @@ const EXAMPLES: &str = r#"Example:
 CASES is a list such as:
   [{"name": "a stranger is refused", "method": "GET", "path": "/users/u1",
     "expect": {"status": 401, "error_type": "auth.missing_token"}}]
-A case may have `headers`, `claims` and `body`, and expect a `route` and a `backend`.
+A case may have `headers`, `claims`, `body` and `client_ip`, and expect a `route` and a `backend`.
 
 Exit code: 0, 1 on a mismatch, or 2 on bad input."#;
 
@@ -27,12 +28,15 @@ pub struct Args {
     /// Print the results as JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    settings: DecisionSettings,
 }
 
 pub fn run(args: &Args, out: &mut Output) -> Outcome {
-    let file = input::route_file(&args.file)?;
+    args.settings.validate()?;
+    let rules = input::route_file(&args.file)?;
     let cases = cases::parse(&input::read(&args.cases)?).map_err(|problems| input::invalid(problems, &args.cases))?;
-    let report = cases::run(&file, &cases);
+    let report = cases::run(&rules, &args.settings, &cases);
     let passes = report.failures.is_empty();
     if args.json {
         return out.json(&report).map(|()| passes);

@@ -2,7 +2,9 @@
 
 use http::HeaderName;
 
-use super::pattern::{Segment, positions_bound, positions_named};
+use super::names::is_same_name;
+use super::path_binding::{PathBinding, positions_named, positions_of_parameter};
+use super::pattern::Segment;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Condition {
@@ -13,6 +15,8 @@ pub struct Condition {
     pub field: Field,
     /// All must hold.
     pub tests: Vec<Test>,
+    /// The field may be absent or `null`.
+    pub is_optional: bool,
 }
 
 /// Where a value is read from. Path parameters are segment positions.
@@ -24,10 +28,10 @@ pub enum Field {
     Header(HeaderName),
     Body(String),
     Claim(String),
-    /// A bare name: these segments, the query and the top of the body.
+    /// A bare name: the path, the query and the top of the body.
     Anywhere {
         name: String,
-        positions: Vec<usize>,
+        path: PathBinding,
     },
 }
 
@@ -45,6 +49,9 @@ pub enum Test {
     Compare(Comparison, Operand),
     /// A placeholder among these may stand for a list.
     In(Vec<Operand>),
+    /// `$has`; its placeholders, and those of `$has_any`, may stand for lists too.
+    HasAll(Vec<Operand>),
+    HasAny(Vec<Operand>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -81,7 +88,17 @@ impl Test {
         match self {
             Self::Required => &[],
             Self::Compare(_, operand) => std::slice::from_ref(operand),
-            Self::In(operands) => operands,
+            Self::In(operands) | Self::HasAll(operands) | Self::HasAny(operands) => operands,
+        }
+    }
+}
+
+impl Operand {
+    /// `None` for a placeholder.
+    pub fn literal(&self) -> Option<&str> {
+        match self {
+            Self::Text(text) | Self::Number(text) => Some(text),
+            Self::Placeholder(_) => None,
         }
     }
 }
@@ -123,7 +140,7 @@ impl Field {
         }
         match text.split_once('.') {
             None if text == "login_method" => Ok(Self::Verified(Verified::LoginMethod)),
-            None => Ok(Self::Anywhere { name: text.into(), positions: positions_bound(segments, text) }),
+            None => Ok(Self::Anywhere { name: text.into(), path: PathBinding::new(segments, text) }),
             Some(("path", name)) => Ok(Self::Path(positions_named(segments, name))),
             Some(("query", name)) => Ok(Self::Query(name.into())),
             Some(("header", name)) => header_name(name).map(Self::Header),
@@ -141,7 +158,7 @@ impl Field {
         }
         // A slip in one of these would hand the choice of value to the client.
         for verified in ["X-User-ID", "X-Tenant-ID", "X-Login-Method"] {
-            if super::pattern::is_same_name(text, verified) {
+            if is_same_name(text, verified) {
                 return Err(FieldError::NearlyVerified { written: text.into(), meant: verified });
             }
         }
@@ -149,21 +166,38 @@ impl Field {
             return header_name(text).map(Self::Header);
         }
         Ok(match Self::parse(text, segments)? {
-            Self::Anywhere { name, positions } => match positions_named(segments, &name) {
-                exact if !exact.is_empty() => Self::Path(exact),
-                _ if !positions.is_empty() => Self::Path(positions),
-                _ => Self::Body(name),
-            },
+            Self::Anywhere { name, .. } => {
+                let candidates = [positions_named(segments, &name), positions_of_parameter(segments, &name)];
+                candidates.into_iter().find(|positions| !positions.is_empty()).map_or(Self::Body(name), Self::Path)
+            }
             field => field,
         })
     }
 
-    /// The path segments that this field reads.
+    /// The path segments that this field reads in every path of its pattern that has them.
     pub fn positions(&self) -> &[usize] {
         match self {
-            Self::Path(positions) | Self::Anywhere { positions, .. } => positions,
+            Self::Path(positions) | Self::Anywhere { path: PathBinding { positions, .. }, .. } => positions,
             _ => &[],
         }
+    }
+
+    /// The name that this field has in a body, if it is read from there.
+    pub fn name_in_body(&self) -> Option<&str> {
+        match self {
+            Self::Body(name) | Self::Anywhere { name, .. } => Some(name),
+            _ => None,
+        }
+    }
+
+    /// Whether this is the bare name `tenant_id`, which a request may leave to the caller's own.
+    pub fn is_tenant(&self) -> bool {
+        matches!(self, Self::Anywhere { name, .. } if name == "tenant_id")
+    }
+
+    /// Whether this is `header.X-Permissions`, which stands for the caller's permissions.
+    pub fn is_permissions(&self) -> bool {
+        matches!(self, Self::Header(name) if name == "x-permissions")
     }
 }
 

@@ -36,6 +36,10 @@ impl Decimal {
         let (sign, exponent) = if digits.is_empty() { (0, 0) } else { (sign, exponent) };
         Some(Self { sign, exponent, digits })
     }
+
+    pub fn is_whole(&self) -> bool {
+        self.exponent >= self.digits.len() as i64
+    }
 }
 
 impl Ord for Decimal {

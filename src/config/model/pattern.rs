@@ -2,6 +2,8 @@
 
 use percent_encoding::percent_decode_str;
 
+use super::names::is_invisible;
+
 /// Bounds the depth of the rule table, and so the work of one match.
 pub const MAX_SEGMENTS: usize = 64;
 
@@ -68,6 +70,25 @@ impl Segment {
             .collect()
     }
 
+    /// The pattern of the paths that match both.
+    pub fn intersect(a: &[Self], b: &[Self]) -> Option<Vec<Self>> {
+        let (first, a, b) = match (a, b) {
+            ([Self::Rest], other) | (other, [Self::Rest]) => return Some(other.to_vec()),
+            ([], []) => return Some(Vec::new()),
+            ([Self::One(_), a @ ..], [first, b @ ..]) | ([first, a @ ..], [Self::One(_), b @ ..]) => (first, a, b),
+            ([first, a @ ..], [other, b @ ..]) if first == other => (first, a, b),
+            _ => return None,
+        };
+        Some(std::iter::once(first.clone()).chain(Self::intersect(a, b)?).collect())
+    }
+
+    /// The parameter's name, if this is a literal such as `<id>` or `<int:id>`, as Flask and Django write one.
+    pub fn angle_parameter(&self) -> Option<&str> {
+        let Self::Literal(literal) = self else { return None };
+        let inner = literal.strip_prefix('<')?.strip_suffix('>')?;
+        Some(inner.rsplit_once(':').map_or(inner, |(_, name)| name)).filter(|name| is_parameter_name(name))
+    }
+
     fn parse(text: &str) -> Result<Self, PatternError> {
         if let Some(name) = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
             if !is_parameter_name(name) {
@@ -95,65 +116,4 @@ impl Segment {
 
 fn is_parameter_name(name: &str) -> bool {
     !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || matches!(c, '_' | '-' | '.'))
-}
-
-fn is_invisible(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{a0}' | '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}')
-}
-
-/// Positions of the parameters called exactly `name`.
-pub fn positions_named(segments: &[Segment], name: &str) -> Vec<usize> {
-    let named = |segment: &Segment| matches!(segment, Segment::One(Some(own)) if own == name);
-    segments.iter().enumerate().filter(|(_, segment)| named(segment)).map(|(at, _)| at).collect()
-}
-
-/// Positions a backend would call `name`: the parameter itself, and `{id}` after the plural of
-/// what `name` identifies.
-pub fn positions_bound(segments: &[Segment], name: &str) -> Vec<usize> {
-    let binds = |at: usize, parameter: &str| {
-        let previous = at.checked_sub(1).and_then(|before| segments.get(before));
-        is_same_name(parameter, name)
-            || parameter.eq_ignore_ascii_case("id")
-                && matches!(previous, Some(Segment::Literal(collection)) if identifies(name, collection))
-    };
-    let bound =
-        |(at, segment): &(usize, &Segment)| matches!(segment, Segment::One(Some(parameter)) if binds(*at, parameter));
-    segments.iter().enumerate().filter(bound).map(|(at, _)| at).collect()
-}
-
-/// Whether `name` is the id of a member of `collection`, as `category_id` is of `categories`.
-pub fn identifies(name: &str, collection: &str) -> bool {
-    const ENDINGS: [(&str, &str); 11] = [
-        ("", ""),
-        ("", "s"),
-        ("", "es"),
-        ("y", "ies"),
-        ("f", "ves"),
-        ("fe", "ves"),
-        ("is", "es"),
-        ("z", "zzes"),
-        ("man", "men"),
-        ("person", "people"),
-        ("child", "children"),
-    ];
-    let (name, collection): (String, String) = (letters(name).collect(), letters(collection).collect());
-    let Some(noun) = name.strip_suffix("id").filter(|noun| !noun.is_empty()) else {
-        return false;
-    };
-    ENDINGS
-        .iter()
-        .any(|(one, many)| noun.strip_suffix(one).is_some_and(|stem| collection.strip_suffix(many) == Some(stem)))
-}
-
-/// Whether some backend takes the two for one name. Go and .NET ignore case, protobuf takes
-/// `userId` for `user_id`, and PHP turns `.`, a blank and a stray `[` into `_`.
-pub fn is_same_name(a: &str, b: &str) -> bool {
-    // `_id` is a field of its own beside `id`.
-    a == b || a.starts_with('_') == b.starts_with('_') && letters(a).eq(letters(b))
-}
-
-fn letters(name: &str) -> impl Iterator<Item = char> {
-    let significant = name.chars().take_while(|c| *c != '\0').filter(|c| !matches!(c, '_' | '-' | '.' | ' ' | '['));
-    // Through upper case, so that `ſ` and `ı` fold as they do in those backends.
-    significant.map(|c| if c == 'İ' { 'i' } else { c }).flat_map(char::to_uppercase).flat_map(char::to_lowercase)
 }

@@ -6,8 +6,10 @@ use super::kinds::{Custom, Defaulted, Flag, custom, flag};
 use super::reader::{Node, Reader};
 use super::rule::RuleFields;
 use super::schema::{self, described, one_or_more};
-use super::table::Declaration;
-use crate::config::model::{AuthKinds, Condition, Segment};
+use super::table::{Declaration, Table, table};
+use crate::config::model::{
+    AddressList, AddressSet, AnyOf, Credentials, Permission, Requirement, Requirements, Segment,
+};
 
 pub const PUBLIC: Declaration<Defaulted<Flag>> =
     flag("public", "Skip authentication. An error beside x-required-permission.").or(false);
@@ -29,25 +31,87 @@ pub const CONDITIONS: Declaration<Custom> = custom(
     conditions::schema,
 );
 
-const JWT: AuthKinds = AuthKinds { jwt: true, api_key: false };
-const API_KEY: AuthKinds = AuthKinds { jwt: false, api_key: true };
-const CREDENTIALS: [(&str, AuthKinds); 2] = [("jwt", JWT), ("api_key", API_KEY)];
+pub const ALLOW_IPS: Declaration<Custom> =
+    custom("allow_ips", "The only client addresses that may call. Checked before authentication.", ranges_schema);
 
-/// What a rule asks of a request.
-pub struct Access {
-    pub public: bool,
-    pub auth: AuthKinds,
-    pub required_permissions: Vec<String>,
-    pub conditions: Vec<Condition>,
+pub const DENY_IPS: Declaration<Custom> =
+    custom("deny_ips", "Client addresses that may not call, even if allow_ips has them.", ranges_schema);
+
+pub const ANY_OF: Declaration<Custom> =
+    custom("any_of", "Alternatives. A request must meet all of one, as well as the rule's own requirements.", || {
+        let mut member = described("One way to be admitted.", Alternative::schema());
+        member["minProperties"] = 1.into();
+        let mut list = schema::list(member);
+        (list["minItems"], list["maxItems"]) = (1.into(), MAX_ALTERNATIVES.into());
+        list
+    });
+
+table! {
+    /// A member of `any_of`.
+    struct Alternative {
+        permissions: Custom = PERMISSIONS,
+        conditions: Custom = CONDITIONS,
+        allow_ips: Custom = custom(ALLOW_IPS.name, "The client addresses that this alternative is for.", ranges_schema),
+    }
 }
 
-pub fn read(reader: &mut Reader, fields: &RuleFields, segments: &[Segment]) -> Access {
-    Access {
-        public: fields.public.read(reader),
-        auth: fields.auth.node.map_or(JWT, |node| auth(reader, node)),
-        required_permissions: fields.permissions.node.map(|node| permissions(reader, node)).unwrap_or_default(),
-        conditions: fields.conditions.node.map(|node| conditions::read(reader, node, segments)).unwrap_or_default(),
+/// Comparing two rules takes the product of their numbers of members.
+const MAX_ALTERNATIVES: usize = 64;
+
+const API_KEY: Credentials = Credentials { jwt: false, api_key: true };
+const CREDENTIALS: [(&str, Credentials); 2] = [("jwt", Credentials::JWT), ("api_key", API_KEY)];
+
+/// The rule's requirements, in the order in which they are checked.
+pub fn read(reader: &mut Reader, fields: &RuleFields, segments: &[Segment]) -> Requirements {
+    let taken = fields.auth.node.map_or(Credentials::JWT, |node| auth(reader, node));
+    let mut all = Vec::from_iter(addresses(reader, fields.deny_ips.node, false));
+    all.extend(addresses(reader, fields.allow_ips.node, true));
+    all.push(Requirement::Credential(if fields.public.read(reader) { Credentials::PUBLIC } else { taken }));
+    all.extend(permissions(reader, fields.permissions.node));
+    all.extend(conditions(reader, fields.conditions.node, segments));
+    all.extend(fields.any_of.node.map(|node| any_of(reader, node, segments)));
+    Requirements(all)
+}
+
+fn any_of(reader: &mut Reader, node: &Node, segments: &[Segment]) -> Requirement {
+    let members = reader.list(node, "alternatives");
+    if node.as_array().is_some() && !(1..=MAX_ALTERNATIVES).contains(&members.len()) {
+        reader.report(node, format!("`any_of` needs 1 to {MAX_ALTERNATIVES} members"));
     }
+    let members = members.iter().filter_map(|member| {
+        let fields = Alternative::read(reader, member, "a member of `any_of`")?;
+        let is_blank = |node: &Node| node.as_object().is_some_and(|object| object.properties.is_empty());
+        let has_others = fields.permissions.node.or(fields.allow_ips.node).is_some();
+        if is_blank(member) || !has_others && fields.conditions.node.is_some_and(is_blank) {
+            reader.report(member, "this member of `any_of` asks for nothing, so it would admit everyone");
+        }
+        // Permissions come first: the kind of refusal depends on whether the caller has them.
+        let mut all = permissions(reader, fields.permissions.node);
+        all.extend(addresses(reader, fields.allow_ips.node, true));
+        all.extend(conditions(reader, fields.conditions.node, segments));
+        Some(Requirements(all))
+    });
+    Requirement::AnyOf(AnyOf(members.collect()))
+}
+
+fn ranges_schema() -> serde_json::Value {
+    let range = described("An IPv4 or IPv6 address, or a range such as 10.0.0.0/8.", schema::text());
+    serde_json::json!({ "anyOf": [range, schema::list(range.clone())] })
+}
+
+/// An empty `deny_ips` denies nobody. An empty `allow_ips` could be meant either way, so it does not load.
+fn addresses(reader: &mut Reader, node: Option<&Node>, allows: bool) -> Option<Requirement> {
+    let node = node.filter(|node| allows || node.as_array().is_none_or(|list| !list.elements.is_empty()))?;
+    let entries = reader.one_or_more(node, "address or range").iter().filter_map(|item| {
+        let text = reader.text(item, "an address or a range")?;
+        Some((text.to_owned(), reader.accept(item, AddressSet::parse_range(text))?))
+    });
+    let (written, sets): (Vec<_>, Vec<_>) = entries.unzip();
+    Some(Requirement::Address(AddressList { allows, addresses: sets.into_iter().collect(), written }))
+}
+
+fn conditions(reader: &mut Reader, node: Option<&Node>, segments: &[Segment]) -> Vec<Requirement> {
+    node.into_iter().flat_map(|node| conditions::read(reader, node, segments)).map(Requirement::Condition).collect()
 }
 
 /// `public` never silently wins over a requirement, nor loses to one.
@@ -58,7 +122,10 @@ pub fn check_public(reader: &mut Reader, layers: Layers) {
     };
     // An `auth` in `defaults` only says how the other rules authenticate, so it is no conflict.
     let own_auth = own.auth.node.and(merged.auth.node);
-    for (field, node) in [(own.permissions, merged.permissions.node), (own.auth, own_auth)] {
+    let members = merged.any_of.node.and_then(Node::as_array).into_iter().flat_map(|list| &list.elements);
+    let needs_permission = members.filter_map(Node::as_object).any(|member| member.get(PERMISSIONS.name).is_some());
+    let any_of = merged.any_of.node.filter(|_| needs_permission);
+    for (field, node) in [(own.permissions, merged.permissions.node), (own.auth, own_auth), (own.any_of, any_of)] {
         let Some(node) = node else { continue };
         let name = field.name();
         let (at, fix) = match (own.public.node, field.node) {
@@ -69,17 +136,19 @@ pub fn check_public(reader: &mut Reader, layers: Layers) {
             ),
             _ => (public, "remove one of them".into()),
         };
-        reader.report(at, format!("a `public` rule cannot have `{name}`; {fix}"));
+        let what = if name == ANY_OF.name { "a permission in " } else { "" };
+        reader.report(at, format!("a `public` rule cannot have {what}`{name}`; {fix}"));
     }
 }
 
-fn auth(reader: &mut Reader, node: &Node) -> AuthKinds {
+fn auth(reader: &mut Reader, node: &Node) -> Credentials {
     let items = reader.one_or_more(node, "of `jwt` and `api_key`").iter();
     let listed: Vec<_> = items.filter_map(|item| reader.choice(Some(item), "`auth`", &CREDENTIALS)).collect();
-    AuthKinds { jwt: listed.contains(&JWT), api_key: listed.contains(&API_KEY) }
+    Credentials { jwt: listed.contains(&Credentials::JWT), api_key: listed.contains(&API_KEY) }
 }
 
-fn permissions(reader: &mut Reader, node: &Node) -> Vec<String> {
+fn permissions(reader: &mut Reader, node: Option<&Node>) -> Vec<Requirement> {
+    let Some(node) = node else { return Vec::new() };
     let names = reader.one_or_more(node, "permission").iter().filter_map(|item| {
         let name = reader.text(item, "a permission's name")?;
         if name.trim() != name || name.contains(|c: char| c == ',' || c.is_control()) {
@@ -88,7 +157,7 @@ fn permissions(reader: &mut Reader, node: &Node) -> Vec<String> {
                 format!("{name:?} is not one permission; names are matched exactly, and several go in a list"),
             );
         }
-        Some(name.to_owned())
+        Some(Requirement::Permission(Permission(name.into())))
     });
     names.collect()
 }

@@ -21,18 +21,24 @@ const OPERATORS: &[Operator] = &[
         read: |reader, node, segments| compare(reader, Comparison::Equal, node, segments),
     },
     Operator {
-        declaration: custom("$ne", "Present, and different from this.", one_operand),
+        declaration: custom("$ne", "Present, and such that no backend would read it as this.", one_operand),
         read: |reader, node, segments| compare(reader, Comparison::NotEqual, node, segments),
     },
     Operator {
-        declaration: custom("$in", "One of a list, or of the list that a placeholder stands for.", || {
-            one_or_more(reference("operand"))
-        }),
+        declaration: custom("$in", "One of a list, or of the list that a placeholder stands for.", operands),
         read: one_of,
     },
     Operator {
         declaration: custom("$contains", "A list with this item, or text with this in it.", one_operand),
         read: |reader, node, segments| compare(reader, Comparison::Contains, node, segments),
+    },
+    Operator {
+        declaration: custom("$has", "A list, or words with spaces between, that has all of these.", operands),
+        read: |reader, node, segments| Some(Test::HasAll(items(reader, node, segments))),
+    },
+    Operator {
+        declaration: custom("$has_any", "A list, or words with spaces between, that has one of these.", operands),
+        read: |reader, node, segments| Some(Test::HasAny(items(reader, node, segments))),
     },
     Operator {
         declaration: custom("$gte", "A number no less than this.", one_operand),
@@ -42,9 +48,15 @@ const OPERATORS: &[Operator] = &[
         declaration: custom("$lte", "A number no greater than this.", one_operand),
         read: |reader, node, segments| compare(reader, Comparison::AtMost, node, segments),
     },
+    Operator {
+        declaration: custom(OPTIONAL, "With true, the field may be absent or null.", || json!({ "type": "boolean" })),
+        // It is no test of its own, but changes what the others mean.
+        read: |reader, node, _| reader.flag(Some(node)).and(None),
+    },
 ];
 
 const REQUIRED: &str = "required";
+const OPTIONAL: &str = "$optional";
 
 pub fn schema() -> Value {
     let required = json!({ "const": REQUIRED, "description": "Present and not empty." });
@@ -64,13 +76,18 @@ fn one_operand() -> Value {
     defined_as("operand")
 }
 
+fn operands() -> Value {
+    one_or_more(reference("operand"))
+}
+
 pub fn read(reader: &mut Reader, node: &Node, segments: &[Segment]) -> Vec<Condition> {
     let entries = reader.entries(node, "`x-condition`").unwrap_or_default();
     let conditions = entries.iter().filter_map(|entry| {
         let name = entry.name.as_str();
         let field = reader.accept(entry, Field::parse(name, segments));
         let tests = tests(reader, &entry.value, segments);
-        Some(Condition { name: name.into(), written: shown(&entry.value), field: field?, tests })
+        let is_optional = entry.value.as_object().and_then(|it| it.get_boolean(OPTIONAL)).is_some_and(|on| on.value);
+        Some(Condition { name: name.into(), written: shown(&entry.value), field: field?, tests, is_optional })
     });
     conditions.collect()
 }
@@ -81,7 +98,7 @@ fn tests(reader: &mut Reader, node: &Node, segments: &[Segment]) -> Vec<Test> {
         Node::Array(_) => {
             reader.reject(node, "a list is not an expected value; write `{\"$in\": [...]}`").unwrap_or_default()
         }
-        Node::Object(object) if object.properties.is_empty() => {
+        Node::Object(object) if object.properties.iter().all(|entry| entry.name.as_str() == OPTIONAL) => {
             reader.reject(node, "this tests nothing; name an operator such as `$eq`").unwrap_or_default()
         }
         Node::Object(_) => {
@@ -120,6 +137,14 @@ fn one_of(reader: &mut Reader, node: &Node, segments: &[Segment]) -> Option<Test
     }
     let items = reader.one_or_more(node, "value after `$in`");
     Some(Test::In(items.iter().filter_map(|item| operand(reader, item, segments)).collect()))
+}
+
+fn items(reader: &mut Reader, node: &Node, segments: &[Segment]) -> Vec<Operand> {
+    let items = reader.one_or_more(node, "item").iter().filter_map(|item| match operand(reader, item, segments)? {
+        Operand::Text(text) if text.is_empty() => reader.expected(item, "something to look for"),
+        operand => Some(operand),
+    });
+    items.collect()
 }
 
 fn operand(reader: &mut Reader, node: &Node, segments: &[Segment]) -> Option<Operand> {

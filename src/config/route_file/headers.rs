@@ -8,7 +8,7 @@ use super::kinds::{Custom, custom};
 use super::reader::{Node, Reader};
 use super::schema::{self, described};
 use super::table::{Table, table};
-use crate::config::model::HeaderEdits;
+use crate::config::model::{HeaderEdits, is_identity_header};
 
 table! {
     struct EditFields {
@@ -17,8 +17,6 @@ table! {
     }
 }
 
-const IDENTITY: [&str; 7] =
-    ["x-user-id", "x-tenant-id", "x-login-method", "x-permissions", "x-service", "x-trace-id", "x-internal-call"];
 const FRAMING: [&str; 9] = [
     "content-length",
     "content-encoding",
@@ -35,12 +33,6 @@ const FRAMING: [&str; 9] = [
 pub enum Side {
     Request,
     Response,
-}
-
-/// Whether backends trust this header to come from the gateway, in any spelling.
-pub fn is_identity_header(name: &HeaderName) -> bool {
-    let dashed = || name.as_str().bytes().map(|byte| if matches!(byte, b'_' | b'.') { b'-' } else { byte });
-    IDENTITY.iter().any(|identity| dashed().eq(identity.bytes()))
 }
 
 pub fn edits_schema() -> Value {

@@ -66,12 +66,3 @@ pub fn read(reader: &mut Reader, node: &Node) -> Option<Vec<Method>> {
     }
     (!all).then_some(methods)
 }
-
-/// The name of a method that both allow.
-pub fn shared<'m>(a: Option<&'m [Method]>, b: Option<&'m [Method]>) -> Option<&'m str> {
-    match (a, b) {
-        (None, None) => Some("every method"),
-        (Some(listed), None) | (None, Some(listed)) => listed.first().map(Method::as_str),
-        (Some(a), Some(b)) => a.iter().find(|method| b.contains(method)).map(Method::as_str),
-    }
-}

@@ -29,7 +29,6 @@ mod tests;
 pub mod text;
 mod urls;
 
-pub use headers::is_identity_header;
 pub use problems::Problems;
 pub use sections::schema;
 pub use text::MAX_BYTES;

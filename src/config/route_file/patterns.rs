@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::backends::Backends;
 use super::defaults::Layers;
 use super::reader::{Entry, Node, Reader};
-use super::{access, methods, rule};
+use super::{access, rule};
 use crate::config::model::{RoutingMode, Rule, Segment};
 
 /// Each rule holds its own copy of `defaults`, so the file's size alone does not bound memory.
@@ -37,7 +37,9 @@ pub fn read(
                 reader.report(node, "`backend` is missing; name one here or in `defaults`");
             }
             let line = reader.line(node);
-            let rule = rule::read(reader, layers, pattern, segments.clone().unwrap_or_default(), line, backends);
+            let mut rule = rule::read(reader, layers, pattern, segments.clone().unwrap_or_default(), line, backends);
+            rule.with_angle_parameters = with_angle_parameters(&rule.segments)
+                .map(|segments| Box::new(rule::read(reader, layers, pattern, segments, line, backends)));
             expanded += rule.json.len() + pattern.len();
             if expanded > MAX_EXPANDED_BYTES {
                 reader.report(
@@ -51,8 +53,7 @@ pub fn read(
             }
             let peers = by_shape.entry(Segment::shape(&rule.segments)).or_default();
             let mut earlier = peers.iter().filter_map(|index| rules.get(*index));
-            let overlap = earlier
-                .find_map(|peer| Some((peer, methods::shared(peer.methods.as_deref(), rule.methods.as_deref())?)));
+            let overlap = earlier.find_map(|peer| Some((peer, peer.shared_method(&rule)?)));
             match overlap {
                 Some((peer, method)) => reader.report(
                     node,
@@ -70,4 +71,11 @@ pub fn read(
         }
     }
     rules
+}
+
+/// The pattern with each `<name>` as a parameter, if it has any.
+fn with_angle_parameters(segments: &[Segment]) -> Option<Vec<Segment>> {
+    let read =
+        |segment: &Segment| segment.angle_parameter().map_or(segment.clone(), |name| Segment::One(Some(name.into())));
+    segments.iter().any(|segment| segment.angle_parameter().is_some()).then(|| segments.iter().map(read).collect())
 }

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::access::{self, Access};
+use super::access;
 use super::backends::Backends;
 use super::defaults::Layers;
 use super::headers::{self, Side};
@@ -23,6 +23,14 @@ table! {
         auth: Custom = access::AUTH,
         permissions: Custom = access::PERMISSIONS,
         conditions: Custom = access::CONDITIONS,
+        any_of: Custom = access::ANY_OF,
+        allow_ips: Custom = access::ALLOW_IPS,
+        deny_ips: Custom = access::DENY_IPS,
+        allow_method_override: Defaulted<Flag> = flag(
+            "allow_method_override",
+            "Let a POST name another method in _method without meeting that method's rule.",
+        )
+        .or(false),
         rate_limit: Custom = custom("rate_limit", "A limit that all instances share.", limits::rate_limit_schema),
         timeout: Millis = millis("timeout", "Time for each attempt; the backend's timeout if omitted."),
         retry: Defaulted<Integer<u8>> = integer::<u8>("retry", "Further attempts of a failed read.", 0..=2).or(1),
@@ -37,7 +45,8 @@ table! {
             custom("strip_prefix", "Leading segments to drop from the path before forwarding.", schema::text),
         request_headers: Custom = custom(
             "request_headers",
-            "Changes to the request. Identity and framing headers cannot be changed.",
+            "Changes to the request. A value may hold placeholders such as {{claim.email}}. Identity and framing headers \
+             cannot be changed.",
             headers::edits_schema,
         ),
         response_headers: Custom = custom(
@@ -67,20 +76,16 @@ pub fn read(
     backends: &mut Backends,
 ) -> Rule {
     let fields = layers.merged();
-    let Access { public, auth, required_permissions, conditions } = access::read(reader, &fields, &segments);
     let (stale_for, static_fallback) =
         fields.fallback.node.and_then(|node| fallback::read(reader, node)).unwrap_or_default();
     Rule {
         pattern: pattern.into(),
-        segments,
         line,
         methods: fields.method.node.and_then(|node| methods::read(reader, node)),
         target: fields.backend.node.and_then(|node| backends.target(reader, node)),
         strip_prefix: fields.strip_prefix.node.and_then(|node| routing::prefix(reader, node)).unwrap_or_default(),
-        public,
-        auth,
-        required_permissions,
-        conditions,
+        requirements: access::read(reader, &fields, &segments),
+        allow_method_override: fields.allow_method_override.read(reader),
         rate_limit: fields.rate_limit.node.and_then(|node| limits::rate_limit(reader, node)),
         timeout: fields.timeout.read(reader),
         retry: fields.retry.read(reader),
@@ -89,10 +94,13 @@ pub fn read(
         static_fallback,
         envelope: fields.envelope.read(reader),
         compress: fields.compress.read(reader),
-        request_headers: headers::edits(reader, fields.request_headers.node, Side::Request),
+        request_headers: headers::edits(reader, fields.request_headers.node, Side::Request)
+            .with_placeholders(&segments),
         response_headers: headers::edits(reader, fields.response_headers.node, Side::Response),
         forward_permissions: fields.forward_permissions.read(reader),
         max_body_bytes: fields.max_body_bytes.read(reader),
         json: layers.json(reader),
+        with_angle_parameters: None,
+        segments,
     }
 }

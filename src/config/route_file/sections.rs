@@ -3,13 +3,13 @@
 use serde_json::{Value, json};
 
 use super::backends::{self, Backends};
-use super::kinds::{Custom, Text, custom, text};
+use super::kinds::{Choice, Custom, Defaulted, Text, choice, custom, text};
 use super::problems::closest;
 use super::reader::{Entry, Fields, Node, Reader};
 use super::schema::{defined_as, described, one_or_more, reference};
 use super::table::{Declaration, Table, table};
 use super::{backend_settings, conditions, cors, limits, patterns, routing, rule};
-use crate::config::model::RouteFile;
+use crate::config::model::{PathCase, RouteFile};
 
 table! {
     /// The keys that are not path patterns.
@@ -29,6 +29,12 @@ table! {
             routing::schema,
         ),
         cors: Custom = custom("cors", "Which web pages may read replies.", cors::schema),
+        path_case: Defaulted<Choice<PathCase>> = choice(
+            "path_case",
+            "With sensitive, no backend takes /ADMIN for /admin, so such a path is not refused.",
+            &[("insensitive", PathCase::Insensitive), ("sensitive", PathCase::Sensitive)],
+        )
+        .or(PathCase::Insensitive),
     }
 }
 
@@ -76,7 +82,14 @@ pub fn read(reader: &mut Reader, root: &Node, env: &dyn Fn(&str) -> Option<Strin
     let rules = patterns::read(reader, &patterns, sections.defaults.node, routing.mode, &mut backends);
     let tiers = limits::tiers(reader, sections.tiers.node);
     let cors = sections.cors.node.and_then(|node| cors::read(reader, node));
-    Some(RouteFile { backends: backends.into_list(), rules, routing, tiers, cors })
+    Some(RouteFile {
+        backends: backends.into_list(),
+        rules,
+        routing,
+        tiers,
+        cors,
+        path_case: sections.path_case.read(reader),
+    })
 }
 
 fn report_unknown(reader: &mut Reader, entry: &Entry) {

@@ -1,16 +1,17 @@
 //! Builds a request that a rule should admit, with as little as the rule asks for.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
+use std::net::IpAddr;
 
 use http::Method;
 use percent_encoding::utf8_percent_encode;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::openings::literal;
-use super::paths::{Path, RESERVED};
-use crate::config::model::{Comparison, Condition, Field, Operand, RoutingMatch, Rule, Test, Verified};
+use crate::access::{CredentialKind, Draft};
+use crate::config::model::{Field, RoutingMatch, Rule, Verified};
 use crate::policy::request::{self, Request};
+use crate::routing::samples::{Path, RESERVED};
 
 /// In the shape of a case for `test`.
 #[derive(Clone, Serialize)]
@@ -23,6 +24,8 @@ pub struct Example {
     pub claims: Value,
     #[serde(skip_serializing_if = "Value::is_null")]
     pub body: Value,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub client_ip: Option<IpAddr>,
 }
 
 impl Example {
@@ -34,13 +37,11 @@ impl Example {
         path: &Path,
         variation: usize,
     ) -> Self {
-        let mut draft = Draft { path: path.clone(), values: HashMap::new(), order: Vec::new() };
+        let mut draft = Draft::new(path.clone(), variation);
         if let Some(tenant) = &gate.tenant {
             draft.set(&Field::Verified(Verified::TenantId), &tenant.text);
         }
-        for condition in &rule.conditions {
-            draft.satisfy(condition, variation / 2);
-        }
+        rule.requirements.example(&mut draft);
 
         let mut example = Self {
             method: method.to_string(),
@@ -48,17 +49,18 @@ impl Example {
             headers: BTreeMap::new(),
             claims: Value::Null,
             body: Value::Null,
+            client_ip: draft.addresses.and_then(|addresses| addresses.samples().next()),
         };
-        if !rule.public {
+        if let Some(credential) = draft.credential {
             example.claims = json!({ "sub": "someone", "tenant": "some-tenant" });
-            if !rule.required_permissions.is_empty() {
-                example.claims["permissions"] = rule.required_permissions.clone().into();
+            if !draft.permissions.is_empty() {
+                example.claims["permissions"] = draft.permissions.into();
             }
-            if rule.auth.api_key && (!rule.auth.jwt || variation % 2 == 1) {
+            if credential == CredentialKind::ApiKey {
                 example.headers.insert("x-api-key".into(), "some-key".into());
             }
         }
-        for (field, value) in draft.order.iter().filter_map(|field| Some((field, draft.values.get(field)?))) {
+        for (field, value) in &draft.values {
             example.put(field, value);
         }
         example.pass(gate);
@@ -102,7 +104,8 @@ impl Example {
         let headers =
             self.headers.iter().map(|(name, value)| request::header(name, value)).collect::<Result<_, _>>().ok()?;
         let (method, target) = (request::parse_method(&self.method).ok()?, request::parse_target(&self.path).ok()?);
-        Request::new(method, target, headers, text(&self.claims), text(&self.body)).ok()
+        let request = Request::new(method, target, headers, text(&self.claims), text(&self.body)).ok()?;
+        Some(Request { client_ip: self.client_ip, ..request })
     }
 }
 
@@ -116,54 +119,4 @@ fn put_nested(json: &mut Value, name: &str, value: &str) {
         place = &mut place[step];
     }
     *place = value.into();
-}
-
-/// The values chosen so far. The first choice for a field stands.
-struct Draft {
-    path: Path,
-    values: HashMap<Field, String>,
-    order: Vec<Field>,
-}
-
-impl Draft {
-    fn get(&self, field: &Field) -> Option<String> {
-        match field.positions().first() {
-            Some(at) => self.path.0.get(*at).filter(|(_, fixed)| *fixed).map(|(segment, _)| segment.clone()),
-            None => self.values.get(field).cloned(),
-        }
-    }
-
-    fn set(&mut self, field: &Field, value: &str) {
-        for at in field.positions() {
-            if let Some(segment) = self.path.0.get_mut(*at).filter(|(_, fixed)| !fixed) {
-                *segment = (value.into(), true);
-            }
-        }
-        if field.positions().is_empty() && !self.values.contains_key(field) {
-            self.values.insert(field.clone(), value.into());
-            self.order.push(field.clone());
-        }
-    }
-
-    fn satisfy(&mut self, condition: &Condition, variation: usize) {
-        let is_exclusion = |test: &Test| matches!(test, Test::Compare(Comparison::NotEqual, _));
-        let wanted = condition.tests.iter().filter(|test| !is_exclusion(test)).flat_map(Test::operands);
-        let choices: Vec<String> = wanted
-            .filter_map(|operand| match operand {
-                Operand::Placeholder(field) => self.get(field),
-                _ => literal(operand).map(String::from),
-            })
-            .collect();
-        // From the end of a list, where values are usually added.
-        let chosen = choices.iter().rev().cycle().nth(variation).cloned();
-        let value = self.get(&condition.field).or(chosen).unwrap_or_else(|| (1001 + variation).to_string());
-        self.set(&condition.field, &value);
-        for test in &condition.tests {
-            for operand in test.operands() {
-                if let Operand::Placeholder(field) = operand {
-                    self.set(field, if is_exclusion(test) { "another" } else { &value });
-                }
-            }
-        }
-    }
 }

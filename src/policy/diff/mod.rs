@@ -1,14 +1,12 @@
 //! Compares what two route files allow.
 //!
 //! A request gains access when the rule it falls under in the new file admits something that its
-//! rule in the old file does not. `paths` finds every such pair of rules, `openings` compares a
-//! pair, and `example` builds a request that shows the difference. Losses are the gains of the
+//! rule in the old file does not. Sample paths find every such pair of rules, their requirements
+//! compare a pair, and `example` builds a request that shows the difference. Losses are the gains of the
 //! opposite change.
 
 mod example;
 mod notes;
-mod openings;
-mod paths;
 #[cfg(test)]
 mod tests;
 
@@ -18,11 +16,13 @@ use http::Method;
 use serde::Serialize;
 
 pub use self::example::Example;
-use self::paths::{Path, Paths};
-use super::describe::{requirements, title};
+use super::describe::title;
 use super::explain;
-use crate::config::model::{RouteFile, RoutingMatch, RoutingMode, Rule};
+use crate::access::RuleSet;
+use crate::config::model::{RouteFile, RoutingMatch, RoutingMode, Rule, is_identity_header};
+use crate::config::settings::DecisionSettings;
 use crate::routing::Table;
+use crate::routing::samples::{self, Path, Paths};
 
 /// How many requests are tried in search of one that shows a change.
 const VARIATIONS: usize = 12;
@@ -53,16 +53,19 @@ pub struct Change {
 
 struct Side<'f> {
     file: &'f RouteFile,
-    table: Table,
+    table: &'f Table,
+    rules: &'f RuleSet,
 }
 
 impl Side<'_> {
     fn winner(&self, method: &Method, path: &str) -> Option<usize> {
-        self.table.candidates(method, path).first().copied()
+        self.table.best(method.as_str(), path)
     }
 
     fn admits(&self, example: &Example) -> bool {
-        example.request().is_some_and(|request| explain(self.file, &self.table, &request).forwarded.is_some())
+        example
+            .request()
+            .is_some_and(|request| explain(self.rules, &DecisionSettings::DEFAULT, &request).forwarded.is_some())
     }
 
     /// A request must meet one of these to reach a backend.
@@ -74,9 +77,9 @@ impl Side<'_> {
     }
 }
 
-pub fn diff(old: &RouteFile, new: &RouteFile) -> Diff {
-    let [old, new] = [old, new].map(|file| Side { file, table: Table::new(file) });
-    let methods = methods_to_try(old.file, new.file);
+pub fn diff(old: &RuleSet, new: &RuleSet) -> Diff {
+    let [old, new] = [old, new].map(|rules| Side { file: &rules.file, table: &rules.table, rules });
+    let methods = samples::methods(old.file.rules.iter().chain(&new.file.rules));
     let (forward, back) = (regions(&new, &old, &methods), regions(&old, &new, &methods));
     let pairs = forward.keys().filter_map(|(rule, rival)| old.file.rules.get((*rival)?).zip(new.file.rules.get(*rule)));
     let mut notes: Vec<_> = pairs.flat_map(|(was, is)| notes::between((old.file, was), (new.file, is))).collect();
@@ -96,7 +99,7 @@ struct Region {
 type Regions = BTreeMap<(usize, Option<usize>), Region>;
 
 fn regions(open: &Side, closed: &Side, methods: &[Method]) -> Regions {
-    let paths = Paths::new(open.file, closed.file);
+    let paths = Paths::new(open.file.rules.iter().chain(&closed.file.rules));
     let (gates, closed_gates) = (open.gates(), closed.gates());
     let mut regions = Regions::new();
     for (gate_index, gate) in gates.iter().enumerate() {
@@ -112,7 +115,7 @@ fn regions(open: &Side, closed: &Side, methods: &[Method]) -> Regions {
                     let winner = closed.winner(method, &text);
                     let region = regions.entry((index, winner)).or_insert_with(empty);
                     let rival = winner.and_then(|rival| closed.file.rules.get(rival)).unwrap_or(rule);
-                    let is_new_gate = !covering.iter().any(|known| openings::matches_alike(known, rival, rule));
+                    let is_new_gate = !covering.iter().any(|known| matches_alike(known, rival, rule));
                     let is_first_of_its_kind =
                         region.samples.iter().all(|(_, known, gate)| *known != path || *gate != gate_index);
                     if is_first_of_its_kind
@@ -154,8 +157,10 @@ fn change(
     region: &Region,
     gates: &[RoutingMatch],
 ) -> Option<Change> {
-    let mut differences =
-        rival.map_or_else(|| vec!["a rule for the path and method".into()], |rival| openings::between(rival, rule));
+    let mut differences = rival.map_or_else(
+        || vec!["a rule for the path and method".into()],
+        |rival| rule.requirements.lacks(&rival.requirements),
+    );
     if region.passes_new_gate {
         differences.push("a match among its routing rules, in `rules_only` mode".into());
     }
@@ -169,7 +174,7 @@ fn change(
     });
     let first = examples.clone().next()?;
     let shown = examples.find(|example| open.admits(example) && !closed.admits(example));
-    let summary = |rule: &Rule| format!("{}: {}", title(rule), requirements(rule));
+    let summary = |rule: &Rule| format!("{}: {}", title(rule), rule.requirements.describe());
     Some(Change {
         methods: region.methods.iter().map(Method::to_string).collect(),
         route: rule.pattern.to_string(),
@@ -181,15 +186,8 @@ fn change(
     })
 }
 
-/// The usual methods, those that either file names, and one for all the rest.
-fn methods_to_try(a: &RouteFile, b: &RouteFile) -> Vec<Method> {
-    let mut methods =
-        vec![Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE, Method::HEAD, Method::OPTIONS];
-    for method in a.rules.iter().chain(&b.rules).flat_map(|rule| rule.methods.iter().flatten()) {
-        if !methods.contains(method) {
-            methods.push(method.clone());
-        }
-    }
-    methods.extend(Method::from_bytes(b"OTHER"));
-    methods
+/// Whether a routing rule that matches a request under one of these rules matches it under the other.
+fn matches_alike(gate: &RoutingMatch, a: &Rule, b: &Rule) -> bool {
+    let reads_caller = gate.tenant.is_some() || gate.headers.iter().any(|(name, _)| is_identity_header(name));
+    !reads_caller || (a.is_public(), a.forward_permissions) == (b.is_public(), b.forward_permissions)
 }

@@ -4,16 +4,17 @@ use proptest::{prelude::*, strategy::ValueTree, test_runner::TestRunner};
 use serde_json::{Value, json};
 
 use super::{Change, Diff, diff};
+use crate::access::RuleSet;
 use crate::config::route_file::fixtures::{load, seeded};
+use crate::config::settings::DecisionSettings;
 use crate::policy::describe::title;
 use crate::policy::{Request, explain, samples};
-use crate::routing::Table;
 
 fn compare(old: &Value, new: &Value) -> Diff {
     let [old, new] = [old, new].map(|file| {
         let mut file = file.clone();
         file["defaults"]["backend"] = "app".into();
-        load(file)
+        RuleSet::new(load(file))
     });
     diff(&old, &new)
 }
@@ -81,8 +82,8 @@ fn a_dropped_or_looser_condition_is_a_gain() {
     let own = with_condition("user_id", &json!("{{X-User-ID}}"));
     let dropped = r#"the condition user_id="{{X-User-ID}}""#;
     expect_gain(own.clone(), json!({ "/users/{id}": {} }), "GET /users/1", dropped);
-    let unbound = json!({ "/users/{name}": own["/users/{id}"] });
-    expect_gain(own, unbound, "GET /users/1?user_id=1001", dropped);
+    let unbound = json!({ "/users/{id}": own["/users/{id}"], "/users/all": own["/users/{id}"] });
+    expect_gain(own, unbound, "GET /users/all?user_id=1001", dropped);
 
     let [ten, twenty] = [10, 20].map(|limit| with_condition("query.n", &json!({ "$lte": limit })));
     expect_gain(ten, twenty, "GET /users/1?n=20", r#"the condition query.n={"$lte":10}"#);
@@ -142,19 +143,19 @@ fn where_it_cannot_tell_it_reports_a_gain() {
 
 /// Each request that only the new file admits must be among the gains, under its rule and method.
 fn misses_no_gain(old: &Value, new: &Value) {
-    let (old, new) = (load(old), load(new));
-    let (old_table, new_table, gains) = (Table::new(&old), Table::new(&new), diff(&old, &new).gains);
+    let (old, new) = (RuleSet::new(load(old)), RuleSet::new(load(new)));
+    let (gains, settings) = (diff(&old, &new).gains, &DecisionSettings::DEFAULT);
     for request in REQUESTS.iter() {
-        let Ok(matched) = new_table.find(&request.method, request.target.path()) else { continue };
-        let (rule, method) = (title(&new.rules[matched.rule]), request.method.to_string());
+        let Ok(rule) = new.find(request.method.as_str(), request.target.path()) else { continue };
+        let (rule, method) = (title(rule), request.method.to_string());
         if gains.iter().any(|gain| {
             gain.admitted_by.starts_with(&rule) && gain.methods.iter().any(|name| *name == method || name == "ALL")
         }) {
             continue;
         }
         // A path that stops being ambiguous gains nothing that its plain spellings do not.
-        let is_gained = explain(&new, &new_table, request).forwarded.is_some()
-            && !matches!(explain(&old, &old_table, request).status, 200 | 400);
+        let is_gained = explain(&new, settings, request).forwarded.is_some()
+            && !matches!(explain(&old, settings, request).status, 200 | 400);
         assert!(!is_gained, "missed: {request:?}");
     }
 }
@@ -188,7 +189,7 @@ proptest! {
 
     #[test]
     fn a_file_does_not_differ_from_itself(file in samples::route_file()) {
-        let file = load(file);
+        let file = RuleSet::new(load(file));
         prop_assert!(diff(&file, &file).gains.is_empty());
     }
 }

@@ -3,7 +3,7 @@ use serde_json::{Value, json};
 
 use super::{CLOSED, import};
 use crate::config::route_file::fixtures::{load, seeded};
-use crate::policy::{methods, requirements};
+use crate::policy::methods;
 
 /// Each rule as `METHOD pattern: requirements`, and the notes.
 fn imported(mut spec: Value) -> (Vec<String>, String) {
@@ -17,7 +17,8 @@ fn imported(mut spec: Value) -> (Vec<String>, String) {
     });
     let import = import(spec.to_string().as_bytes(), "app").unwrap();
     let file = load(Value::from(import.routes));
-    let rules = file.rules.iter().map(|rule| format!("{} {}: {}", methods(rule), rule.pattern, requirements(rule)));
+    let rules =
+        file.rules.iter().map(|rule| format!("{} {}: {}", methods(rule), rule.pattern, rule.requirements.describe()));
     (rules.collect(), import.notes.join("\n"))
 }
 

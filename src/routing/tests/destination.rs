@@ -1,4 +1,4 @@
-use http::{HeaderMap, Method, Uri};
+use http::{HeaderMap, Uri};
 use serde_json::{Value, json};
 
 use super::Routes;
@@ -13,9 +13,9 @@ impl Routes {
         let text = |name| headers.get(name).map(|value| value.to_str().unwrap());
         let (host, tenant, caller) = (text("host"), text("tenant"), text("caller").unwrap_or_default());
         let facts = RoutingFacts { path: uri.path(), query: uri.query(), headers: &headers, host, tenant, caller };
-        let rule = &self.file.rules[self.table.find(&Method::GET, uri.path()).unwrap().rule];
-        match destination(&self.file, rule, &facts) {
-            Ok(found) => format!("{} {}", self.file.backends[found.backend].name, found.path),
+        let rule = self.0.find("GET", uri.path()).unwrap();
+        match destination(&self.0.file, rule, &facts) {
+            Ok(found) => format!("{} {}", self.0.file.backends[found.backend].name, found.path),
             Err(refusal) => refusal.kind.status().as_str().into(),
         }
     }

@@ -5,28 +5,23 @@ mod safety;
 
 use serde_json::{Value, json};
 
-use super::Table;
-use crate::config::model::RouteFile;
+use crate::access::RuleSet;
 use crate::config::route_file::fixtures::load;
 
-struct Routes {
-    file: RouteFile,
-    table: Table,
-}
+struct Routes(RuleSet);
 
 impl Routes {
     /// Rules that name no backend go to `app`.
     fn new(mut file: Value) -> Self {
         file["defaults"] = json!({ "backend": "app" });
-        let file = load(file);
-        Self { table: Table::new(&file), file }
+        Self(RuleSet::new(load(file)))
     }
 
     /// The pattern that takes a request such as `GET /users/1`, or the status of its refusal.
     fn outcome(&self, request: &str) -> String {
         let (method, path) = request.split_once(' ').unwrap();
-        match self.table.find(&method.parse().unwrap(), path) {
-            Ok(found) => self.file.rules[found.rule].pattern.to_string(),
+        match self.0.find(method, path) {
+            Ok(rule) => rule.pattern.to_string(),
             Err(refusal) => refusal.kind.status().as_str().into(),
         }
     }

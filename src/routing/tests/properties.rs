@@ -1,6 +1,5 @@
 //! The table against a plain reading of the rules.
 
-use http::Method;
 use percent_encoding::percent_decode_str;
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -8,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::Routes;
 use crate::config::route_file::fixtures::seeded;
-use crate::routing::{matching_order, path};
+use crate::routing::{matching_order, path, readings};
 
 /// Distinct patterns in any order, each with its method and its permission.
 type Rules = Vec<(Vec<&'static str>, (&'static str, &'static str))>;
@@ -60,11 +59,11 @@ proptest! {
     #[test]
     fn the_most_specific_rule_wins_in_any_file_order(rules in rules(), path in "(/(a|b|c|%61)){1,5}/?|/") {
         let (routes, expected) = (routes(&rules), fitting(&rules, &path));
-        prop_assert_eq!(routes.table.find(&Method::GET, &path).ok().map(|found| found.rule), expected.first().copied());
-        prop_assert_eq!(&routes.table.candidates(&Method::GET, &path), &expected);
+        prop_assert_eq!(routes.0.table.best("GET", &path), expected.first().copied());
+        prop_assert_eq!(&routes.0.table.candidates("GET", &path), &expected);
 
-        let patterns: Vec<_> = expected.iter().map(|at| &routes.file.rules[*at].pattern).collect();
-        let printed = matching_order(&routes.file).into_iter().map(|rule| &rule.pattern);
+        let patterns: Vec<_> = expected.iter().map(|at| &routes.0.file.rules[*at].pattern).collect();
+        let printed = matching_order(&routes.0.file).into_iter().map(|rule| &rule.pattern);
         prop_assert_eq!(printed.filter(|pattern| patterns.contains(pattern)).collect::<Vec<_>>(), patterns);
     }
 
@@ -74,16 +73,16 @@ proptest! {
         path in "/(a|b|/|/|%2F|%2f|;|;a){1,7}",
         steps in prop::collection::vec(0..3_u8, 0..5),
     ) {
-        if let Ok(found) = routes(&rules).table.find(&Method::GET, &path) {
+        if let Ok(found) = routes(&rules).0.find("GET", &path) {
             let needed = fitting(&rules, &read_by_backend(&path, &steps)).first().map(|at| rules[*at].1.1);
-            prop_assert_eq!(needed, Some(rules[found.rule].1.1));
+            prop_assert_eq!(needed, found.requirements.permissions().next());
         }
     }
 
     #[test]
     fn where_it_makes_no_difference_a_path_passes(path in "/(a|b|/|%2F|;|%20){1,9}") {
         let routes = Routes::new(json!({ "/**": {}, "/a/*": {}, "/b": { "backend": "other" } }));
-        prop_assert!(routes.table.find(&Method::GET, &path).is_ok());
+        prop_assert!(routes.0.find("GET", &path).is_ok());
     }
 
     #[test]
@@ -95,7 +94,7 @@ proptest! {
 
     #[test]
     fn the_quick_test_of_a_path_skips_no_check(path in r"/([a./;%\\2eEfF0u]|%c0|.){0,10}") {
-        let (has_dots, readings) = (path::has_dot_segment(&path), path::readings(&path));
+        let (has_dots, readings) = (path::has_dot_segment(&path), readings::readings(&path));
         prop_assert!(!path::is_plain(&path) || !has_dots && readings.is_some_and(|readings| readings.is_empty()));
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::Method;
 use serde_json::json;
 
-use crate::config::model::{AuthKinds, Balance, CircuitBreaker, Per, Protocol, RateLimit, RoutingMode, Tier};
+use crate::config::model::{Balance, CircuitBreaker, Per, Protocol, RateLimit, RoutingMode, Tier};
 use crate::config::route_file::{backends::variable_name, fixtures::load, parse};
 
 const fn millis(count: u64) -> Duration {
@@ -16,7 +16,7 @@ const fn millis(count: u64) -> Duration {
 fn a_bare_rule_is_closed_and_has_the_documented_defaults() {
     let file = load(json!({ "/a": { "backend": "app" } }));
     let rule = &file.rules[0];
-    assert_eq!((&rule.methods, rule.public, rule.auth), (&None, false, AuthKinds { jwt: true, api_key: false }));
+    assert_eq!((&rule.methods, &*rule.requirements.describe()), (&None, "jwt"));
     assert_eq!((rule.timeout, rule.retry, rule.rate_limit, rule.max_body_bytes), (None, 1, None, 100 << 20));
     assert_eq!((rule.envelope, rule.compress, rule.forward_permissions), (true, true, false));
     assert_eq!(file.routing.mode, RoutingMode::RulesThenRoutes);
@@ -56,11 +56,10 @@ fn a_rule_takes_each_default_that_it_neither_replaces_nor_declines() {
         "defaults": { "backend": "app", "retry": 2, "x-required-permission": "a", "x-condition": { "path.id": 1 } },
     }));
     let [takes, replaces, declines] = &file.rules[..] else { panic!() };
-    assert_eq!(takes.required_permissions, ["a"]);
-    assert_eq!(takes.conditions[0].field.positions(), [1]);
-    assert_eq!(replaces.required_permissions, ["b", "c"]);
-    assert_eq!(replaces.conditions.iter().map(|condition| &condition.name).collect::<Vec<_>>(), ["query.q"]);
-    assert!(declines.public && declines.required_permissions.is_empty() && declines.conditions.is_empty());
+    assert_eq!(takes.requirements.describe(), "jwt + a + path.id=1");
+    assert_eq!(takes.requirements.fields()[0].positions(), [1]);
+    assert_eq!(replaces.requirements.describe(), r#"jwt + b + c + query.q="required""#);
+    assert_eq!(declines.requirements.describe(), "public");
     assert_eq!(&*declines.json, r#"{"backend":"app","public":true,"retry":2}"#);
 }
 

@@ -5,8 +5,8 @@ use proptest::sample::{Index, select};
 use serde_json::{Value, json};
 
 use super::EXAMPLE;
+use crate::access::RuleSet;
 use crate::config::route_file::{fixtures::seeded, parse, reader::shown, text};
-use crate::routing::Table;
 
 fn example() -> Value {
     shown(&text::parse_tree(EXAMPLE).unwrap())
@@ -27,7 +27,7 @@ fn places(value: &Value) -> Vec<String> {
 
 fn loads_or_says_where(bytes: &[u8]) {
     match parse(bytes, &|_| None) {
-        Ok(file) => drop(Table::new(&file)),
+        Ok(file) => drop(RuleSet::new(file)),
         Err(problems) => {
             let lines = bytes.iter().filter(|byte| matches!(byte, b'\n' | b'\r')).count() + 1;
             assert!(!problems.list.is_empty());

@@ -74,6 +74,9 @@ fn a_request_that_names_no_tenant_names_the_callers_own() {
     rule.fails("/x?tenant_id=other");
     rule.fails("/x?tenantId=other");
     rule.json(json!({ "tenant_id": "other" })).fails("/x");
+    rule.json(json!({ "tenant_id": null })).passes("/x");
+    rule.json(json!({ "tenant_id": null })).fails("/x?tenant_id=other");
+    given("/x", json!({ "tenant_id": "other" })).json(r#"{"tenant_id": "other", "tenant_id": null}"#).fails("/x");
     rule.claims(json!({ "sub": "me" })).fails("/x");
     given("/tenants/{id}", json!({ "tenant_id": "{{X-Tenant-ID}}" })).fails("/tenants/other");
     given("/x", json!({ "tenant_id": "acme" })).passes("/x");
@@ -124,6 +127,7 @@ fn a_header_counts_as_the_backend_will_get_it() {
     rule.passes("/x");
     rule.header("x-org", "b").fails("/x");
     rule.header("x_org", "b").fails("/x");
+    rule.header("x.org", "b").fails("/x");
     rule.header("connection", "close, X-Org").fails("/x");
     given("/x", json!({ "header.x-user-id": "root" })).header("x-user-id", "root").fails("/x");
     given("/x", json!({ "header.x-internal-call": "true" })).header("x-internal-call", "true").fails("/x");
@@ -136,4 +140,30 @@ fn every_entry_must_hold() {
     rule.passes("/x?a=1&b=2");
     rule.fails("/x?a=1&b=1");
     rule.fails("/x?b=2");
+}
+
+#[test]
+fn the_segment_after_the_plural_is_the_id_unless_the_pattern_spells_it_out() {
+    for pattern in ["/users/*", "/users/**", "/users/{name}", "/**", "/*/*"] {
+        own_id(pattern).passes("/users/me");
+        own_id(pattern).fails("/users/victim?user_id=me");
+    }
+    own_id("/users/**").passes("/users/me/orders/7");
+    own_id("/users/**").passes("/users?user_id=me");
+    own_id("/users/**").fails("/users");
+    own_id("/api/**").fails("/api/v1/Users/victim?user_id=me");
+    own_id("/users/all").passes("/users/all?user_id=me");
+    own_id("/users/me").fails("/users/me");
+    own_id("/user/**").passes("/user/settings?user_id=me");
+}
+
+#[test]
+fn a_parameter_past_the_thousandth_must_hold_but_does_not_stand_in() {
+    for filler in ["a=1&", "&"] {
+        let after = |count, pair| format!("{}{pair}", filler.repeat(count));
+        own_id("/x").passes(&format!("/x?{}", after(999, "user_id=me")));
+        own_id("/x").fails(&format!("/x?{}", after(1000, "user_id=me")));
+        own_id("/x").body(FORM, after(1000, "user_id=me")).fails("/x");
+        own_id("/x").fails(&format!("/x?user_id=me&{}", after(1000, "user_id=victim")));
+    }
 }

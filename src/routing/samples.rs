@@ -1,4 +1,4 @@
-//! A few paths that stand for all.
+//! A few paths and methods that stand for all.
 //!
 //! Take any path, and the rule it falls under in each file. Replace each segment that neither rule
 //! spells out with one that no rule does. Both rules still match and no new one does, so both
@@ -7,9 +7,10 @@
 use std::collections::{BTreeSet, HashSet};
 use std::fmt;
 
+use http::Method;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use crate::config::model::{RouteFile, Rule, Segment};
+use crate::config::model::{Rule, Segment};
 
 pub const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
@@ -27,15 +28,15 @@ impl fmt::Display for Path {
 }
 
 pub struct Paths {
-    /// A segment that is a literal in neither file.
+    /// A segment that is a literal in no rule.
     unnamed: String,
     /// Longer paths all match alike.
     longest: usize,
 }
 
 impl Paths {
-    pub fn new(a: &RouteFile, b: &RouteFile) -> Self {
-        let patterns = || a.rules.iter().chain(&b.rules).map(|rule| &rule.segments);
+    pub fn new<'r>(rules: impl Iterator<Item = &'r Rule> + Clone) -> Self {
+        let patterns = || rules.clone().map(|rule| &rule.segments);
         let segments: HashSet<&Segment> = patterns().flatten().collect();
         let unnamed =
             (1..=segments.len() + 1).map(|n| n.to_string()).find(|n| !segments.contains(&Segment::Literal(n.clone())));
@@ -49,8 +50,8 @@ impl Paths {
         gate: &[Segment],
         rivals: impl Iterator<Item = &'r Rule>,
     ) -> BTreeSet<Path> {
-        let Some(own) = intersect(pattern, gate) else { return BTreeSet::new() };
-        let shared: Vec<_> = rivals.filter_map(|rival| intersect(&own, &rival.segments)).collect();
+        let Some(own) = Segment::intersect(pattern, gate) else { return BTreeSet::new() };
+        let shared: Vec<_> = rivals.filter_map(|rival| Segment::intersect(&own, &rival.segments)).collect();
         shared.iter().chain([&own]).flat_map(|pattern| self.instances(pattern)).collect()
     }
 
@@ -69,14 +70,15 @@ impl Paths {
     }
 }
 
-/// The pattern of the paths that match both.
-fn intersect(a: &[Segment], b: &[Segment]) -> Option<Vec<Segment>> {
-    let (first, a, b) = match (a, b) {
-        ([Segment::Rest], other) | (other, [Segment::Rest]) => return Some(other.to_vec()),
-        ([], []) => return Some(Vec::new()),
-        ([Segment::One(_), a @ ..], [first, b @ ..]) | ([first, a @ ..], [Segment::One(_), b @ ..]) => (first, a, b),
-        ([first, a @ ..], [other, b @ ..]) if first == other => (first, a, b),
-        _ => return None,
-    };
-    Some(std::iter::once(first.clone()).chain(intersect(a, b)?).collect())
+/// The usual methods, those that the rules name, and one for all the rest.
+pub fn methods<'r>(rules: impl Iterator<Item = &'r Rule>) -> Vec<Method> {
+    let mut methods =
+        vec![Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE, Method::HEAD, Method::OPTIONS];
+    for method in rules.flat_map(|rule| rule.methods.iter().flatten()) {
+        if !methods.contains(method) {
+            methods.push(method.clone());
+        }
+    }
+    methods.extend(Method::from_bytes(b"OTHER"));
+    methods
 }

@@ -37,7 +37,7 @@ proptest! {
         in_body in occurrences(),
         content_type in select(vec![JSON, FORM, "text/plain"]),
     ) {
-        let pattern = if in_path.is_some() { "/users/{id}" } else { "/users/*" };
+        let pattern = if in_path.is_some() { "/users/{id}" } else { "/users/victim" };
         let body = if content_type == FORM { as_form(&in_body) } else { as_json(&in_body) };
         let trial = given(pattern, json!({ "user_id": "{{X-User-ID}}" })).body(content_type, body);
         let status = trial.status(&format!("/users/{}?{}", user(in_path == Some(true)), as_form(&in_query)));

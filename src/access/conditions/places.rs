@@ -1,0 +1,111 @@
+//! The places of a request that each kind of field is read from.
+
+use http::HeaderName;
+use http::header::CONNECTION;
+
+use super::form;
+use super::occurrences::{Found, Place};
+use crate::access::json::Value;
+use crate::access::{Facts, Unmet, is_tenant_id};
+use crate::config::model::{Field, Verified, is_identity_header, is_same_header};
+use crate::header_list;
+use crate::routing::path;
+
+pub fn occurrences<'r>(field: &Field, facts: &Facts<'r>) -> Result<Found<'r>, Unmet> {
+    let mut found = Found::default();
+    for (_, segment) in path_positions(field, facts.path) {
+        found.add(Place::Path, true, Value::of_bytes(path::decode(segment)));
+    }
+    match field {
+        Field::Path(_) => {}
+        Field::Verified(which) => in_credential(*which, facts, &mut found)?,
+        Field::Query(name) => in_query(name, facts, &mut found),
+        Field::Header(_) if field.is_permissions() => {
+            if let Some(held) = facts.permissions()? {
+                found.add(Place::Credential, true, Value::list(held.iter()));
+            }
+        }
+        Field::Header(name) => in_headers(name, facts, &mut found)?,
+        Field::Body(name) => in_body(name, facts, &mut found)?,
+        Field::Claim(name) => {
+            for (key, value) in facts.identity()?.iter().flat_map(|identity| identity.claims()) {
+                found.descend(key, value, name, Place::Credential, true);
+            }
+        }
+        Field::Anywhere { name, .. } => {
+            in_query(name, facts, &mut found);
+            in_body(name, facts, &mut found)?;
+        }
+    }
+    if field.is_tenant() {
+        found.drop_nulls();
+        if !found.is_present() {
+            in_credential(Verified::TenantId, facts, &mut found)?;
+        }
+    }
+    Ok(found)
+}
+
+/// The one value that a placeholder stands for. Occurrences that disagree give it none.
+pub fn placeholder<'r>(field: &Field, facts: &Facts<'r>) -> Result<Option<Value<'r>>, Unmet> {
+    Ok(occurrences(field, facts)?.into_only_value())
+}
+
+/// The raw segments of `raw_path` that `field` reads, each with its position.
+pub fn path_positions<'p>(field: &Field, raw_path: &'p str) -> impl Iterator<Item = (usize, &'p str)> {
+    let reads_path = matches!(field, Field::Path(_) | Field::Anywhere { .. });
+    let mut previous = "";
+    path::segments(if reads_path { raw_path } else { "" }).enumerate().filter(move |(at, segment)| {
+        let before = std::mem::replace(&mut previous, segment);
+        match field {
+            Field::Anywhere { path, .. } => {
+                path.binds(*at, || percent_encoding::percent_decode_str(before).decode_utf8_lossy())
+            }
+            _ => field.positions().contains(at),
+        }
+    })
+}
+
+fn in_credential<'r>(which: Verified, facts: &Facts<'r>, found: &mut Found<'r>) -> Result<(), Unmet> {
+    let value = facts.identity()?.and_then(|identity| match which {
+        Verified::UserId => identity.user_id.as_deref().map(Value::text),
+        Verified::TenantId => identity.tenant_id.as_deref().map(Value::text),
+        Verified::LoginMethod => identity.login_methods(),
+    });
+    if let Some(value) = value {
+        found.add(Place::Credential, true, value);
+    }
+    Ok(())
+}
+
+fn in_query<'r>(name: &str, facts: &Facts<'r>, found: &mut Found<'r>) {
+    if let Some(query) = facts.query {
+        form::find(query.as_bytes(), name, Place::Query, true, found);
+    }
+}
+
+fn in_body<'r>(name: &str, facts: &Facts<'r>, found: &mut Found<'r>) -> Result<(), Unmet> {
+    let is_dropped = ["GET", "HEAD"].iter().any(|read| facts.method.as_str().eq_ignore_ascii_case(read));
+    found.in_body(facts.body()?, name, !is_dropped);
+    Ok(())
+}
+
+fn in_headers<'r>(name: &HeaderName, facts: &Facts<'r>, found: &mut Found<'r>) -> Result<(), Unmet> {
+    let is_anonymous = facts.caller()?.is_none();
+    if let Some(which) = Verified::in_header(name.as_str()).filter(|_| !is_anonymous) {
+        return in_credential(which, facts, found);
+    }
+    // A header that the gateway drops never reaches the backend, so it cannot be the field.
+    let is_hop_by_hop =
+        header_list::members(facts.headers, CONNECTION).any(|listed| listed.eq_ignore_ascii_case(name.as_ref()));
+    let is_kept = |value: &[u8]| match name.as_str() {
+        "x-tenant-id" => str::from_utf8(value).is_ok_and(is_tenant_id),
+        "x-trace-id" => true,
+        _ => !is_identity_header(name),
+    };
+    for (key, value) in facts.headers.iter().filter(|(key, _)| is_same_header(key.as_str(), name.as_str())) {
+        let is_certain = key == name && !is_hop_by_hop && is_kept(value.as_bytes());
+        found.add(Place::Header, is_certain, Value::of_bytes(value.as_bytes().into()));
+    }
+    Ok(())
+}

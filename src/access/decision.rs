@@ -1,0 +1,62 @@
+//! The whole access decision for one request, as a function of the facts known so far.
+
+use http::{HeaderName, HeaderValue};
+
+use super::body::BodyGuard;
+use super::facts::Upload;
+use super::method_override::Overrides;
+use super::remainder::Remainder;
+use super::{Facts, Known, Observations, RuleSet, Unmet, method_override, request_headers};
+use crate::config::model::Rule;
+
+/// How far the checks have come.
+#[derive(Default)]
+pub struct Decision {
+    /// How many of the rule's requirements have passed.
+    met: usize,
+}
+
+/// What an admitted request takes along.
+pub struct Admission {
+    /// The values of `request_headers.set`.
+    pub headers: Vec<(HeaderName, HeaderValue)>,
+    /// Where the rule keeps replies, the values of the headers that it reads. A kept reply serves only the same.
+    pub read_by_rule: Option<Box<str>>,
+    /// Must pass every byte of the body.
+    pub guard: Option<Box<BodyGuard>>,
+}
+
+impl Decision {
+    /// Goes on from where it stopped. After [`Unmet::Needs`], call it again with that fact known.
+    pub fn resume(
+        &mut self,
+        rules: &RuleSet,
+        rule: &Rule,
+        facts: &Facts,
+        seen: &mut Observations,
+    ) -> Result<Admission, Unmet> {
+        while let Some(requirement) = rule.requirements.0.get(self.met) {
+            requirement.check(facts, seen)?;
+            self.met += 1;
+        }
+        let headers = request_headers::fill(rule, facts)?;
+        let overrides = method_override::check(rules, rule, facts, seen)?;
+        let read_by_rule = rule.stale_for.map(|_| request_headers::read_by_rule(rule, facts).into());
+        Ok(Admission { headers, read_by_rule, guard: guard(rule, facts, overrides).map(Box::new) })
+    }
+}
+
+fn guard(rule: &Rule, facts: &Facts, overrides: Option<Overrides>) -> Option<BodyGuard> {
+    match facts.upload {
+        Upload::None => return None,
+        Upload::Started(start) if start.is_whole && start.bytes.is_empty() => return None,
+        Upload::Unread(_) | Upload::Started(_) => {}
+    }
+    let was_read = !matches!(facts.body, Known::NotYet);
+    let has_later_fields = was_read && BodyGuard::has_later_fields(facts.method, facts.headers);
+    let remainder = if has_later_fields { rule.requirements.remainder(facts) } else { Remainder::NOTHING };
+    let overrides = overrides.filter(|overrides| {
+        BodyGuard::may_be_form(facts.method, facts.headers) || has_later_fields && overrides.awaits_body()
+    });
+    (overrides.is_some() || !remainder.is_nothing()).then(|| BodyGuard::new(facts.headers, remainder, overrides))
+}

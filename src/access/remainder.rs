@@ -1,0 +1,98 @@
+//! What the fields that arrive after forwarding has begun must still satisfy.
+
+use super::body::Body;
+use super::conditions::{Expectation, Found, placeholder};
+use super::{Denial, Facts};
+use crate::config::model::Condition;
+use crate::envelope::ErrorKind;
+
+/// Later fields can only break a condition, since its one occurrence has already been seen.
+pub enum Remainder {
+    All(Vec<Self>),
+    /// The members of `any_of` that have held so far.
+    Any(Vec<Self>),
+    Condition(Box<Watched>),
+}
+
+/// A condition that reads the body.
+pub struct Watched {
+    expectation: Expectation<'static>,
+    /// The body's fields that filled its placeholders, with the values that they must keep.
+    placeholders: Vec<(String, Option<String>)>,
+}
+
+impl Remainder {
+    pub const NOTHING: Self = Self::All(Vec::new());
+
+    pub fn all(parts: impl Iterator<Item = Self>) -> Self {
+        Self::All(parts.filter(|part| !part.is_nothing()).collect())
+    }
+
+    pub fn any(members: impl Iterator<Item = Self>) -> Self {
+        let members: Vec<Self> = members.collect();
+        if members.iter().any(Self::is_nothing) { Self::NOTHING } else { Self::Any(members) }
+    }
+
+    pub fn of_condition(condition: &Condition, facts: &Facts) -> Self {
+        if condition.fields().all(|field| field.name_in_body().is_none()) {
+            return Self::NOTHING;
+        }
+        let Ok(expectation) = Expectation::new(condition, facts) else { return Self::Any(Vec::new()) };
+        let placeholders = condition.fields().skip(1).filter_map(|field| {
+            let name = field.name_in_body()?;
+            Some((name.into(), placeholder(field, facts).ok().flatten().map(|value| value.to_string())))
+        });
+        Self::Condition(Box::new(Watched {
+            expectation: expectation.into_owned(),
+            placeholders: placeholders.collect(),
+        }))
+    }
+
+    pub fn is_nothing(&self) -> bool {
+        matches!(self, Self::All(parts) if parts.is_empty())
+    }
+
+    /// Adds the names of the body's fields that matter.
+    pub fn names(&self, names: &mut Vec<String>) {
+        match self {
+            Self::All(parts) | Self::Any(parts) => parts.iter().for_each(|part| part.names(names)),
+            Self::Condition(watched) => {
+                names.extend(watched.expectation.field().name_in_body().map(String::from));
+                names.extend(watched.placeholders.iter().map(|(name, _)| name.clone()));
+            }
+        }
+    }
+
+    /// Checks one more piece of the body. A member of `any_of` that it breaks stays broken.
+    pub fn check(&mut self, piece: &Body) -> Result<(), Denial> {
+        match self {
+            Self::All(parts) => parts.iter_mut().try_for_each(|part| part.check(piece)),
+            Self::Any(members) => {
+                let mut first = None;
+                members.retain_mut(|member| member.check(piece).map_err(|denial| first.get_or_insert(denial)).is_ok());
+                if members.is_empty() { Err(first.unwrap_or(ErrorKind::ConditionFailed.into())) } else { Ok(()) }
+            }
+            Self::Condition(watched) => watched.check(piece),
+        }
+    }
+}
+
+impl Watched {
+    fn check(&self, piece: &Body) -> Result<(), Denial> {
+        let find = |name| {
+            let mut found = Found::default();
+            found.in_body(piece, name, false);
+            found
+        };
+        if let Some(name) = self.expectation.field().name_in_body() {
+            self.expectation.check_each(&find(name))?;
+        }
+        for (name, value) in &self.placeholders {
+            let (Some(value), found) = (value, find(name)) else { continue };
+            if !found.is_complete() || found.iter().any(|occurrence| occurrence.value.to_string() != *value) {
+                return Err(self.expectation.denial(None));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,64 @@
+//! `allow_ips` and `deny_ips`. A client whose address is unknown fails both.
+
+use super::{Given, Kind};
+use crate::access::remainder::Remainder;
+use crate::access::{Denial, Draft, Facts, Observations, Unmet, Verdict};
+use crate::config::model::{AddressList, AddressSet, Field, Requirement};
+use crate::envelope::ErrorKind;
+
+/// A longer list is described by its start and its length.
+const MAX_SHOWN: usize = 4;
+
+impl AddressList {
+    /// The addresses that pass.
+    pub fn admitted(&self) -> AddressSet {
+        if self.allows { self.addresses.clone() } else { self.addresses.complement() }
+    }
+
+    fn name(&self) -> &'static str {
+        if self.allows { "allow_ips" } else { "deny_ips" }
+    }
+}
+
+impl Kind for AddressList {
+    fn check(&self, facts: &Facts, seen: &mut Observations) -> Result<(), Unmet> {
+        let passes = facts.client_ip.is_some_and(|ip| self.addresses.contains(ip) == self.allows);
+        seen.note("address", Verdict::of(passes), || {
+            let client = facts.client_ip.map_or_else(|| "unknown".into(), |ip| ip.to_string());
+            format!("{}; the client is {client}", self.describe())
+        });
+        if passes { Ok(()) } else { Err(Denial::by(self.name(), ErrorKind::AddressDenied.into()).into()) }
+    }
+
+    fn remainder(&self, _: &Facts) -> Remainder {
+        Remainder::NOTHING
+    }
+
+    fn follows_from(&self, given: &Given) -> bool {
+        let lists = given.requirements.iter().filter_map(|requirement| match requirement {
+            Requirement::Address(list) => Some(list.admitted()),
+            _ => None,
+        });
+        let possible = lists.reduce(|a, b| a.intersection(&b));
+        possible.is_some_and(|possible| possible.intersection(&self.admitted()) == possible)
+    }
+
+    fn fields(&self) -> Vec<&Field> {
+        Vec::new()
+    }
+
+    fn describe(&self) -> String {
+        let (shown, more) = self.written.split_at(self.written.len().min(MAX_SHOWN));
+        let more = if more.is_empty() { String::new() } else { format!(" and {} more", more.len()) };
+        format!("{}={}{more}", self.name(), shown.join(","))
+    }
+
+    fn describe_as_missing(&self, _: &Given) -> String {
+        format!("an address that passes {}", self.describe())
+    }
+
+    fn example(&self, draft: &mut Draft) {
+        let admitted = self.admitted();
+        draft.addresses = Some(draft.addresses.as_ref().map_or(admitted.clone(), |own| own.intersection(&admitted)));
+    }
+}

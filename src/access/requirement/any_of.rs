@@ -1,0 +1,102 @@
+//! `any_of`: all the requirements of one member.
+
+use smallvec::SmallVec;
+
+use super::{Given, Kind};
+use crate::access::remainder::Remainder;
+use crate::access::{Denial, Draft, Facts, Input, Observations, Unmet};
+use crate::config::model::{AnyOf, Field, Requirements};
+use crate::envelope::ErrorKind;
+use crate::telemetry::Check;
+
+impl Kind for AnyOf {
+    /// A member that holds on what is known decides, so nothing is fetched for the others.
+    fn check(&self, facts: &Facts, seen: &mut Observations) -> Result<(), Unmet> {
+        let mut tried = SmallVec::<[(Result<(), Unmet>, Observations); 2]>::new();
+        for member in &self.0 {
+            let mut scratch = seen.scratch();
+            tried.push((member.check(facts, &mut scratch), scratch));
+            if matches!(tried.last(), Some((Ok(()), _))) {
+                break;
+            }
+        }
+        let ranks = tried.iter().map(|(result, _)| rank(result));
+        let Some((decisive, best)) = ranks.enumerate().min_by_key(|(_, rank)| *rank) else {
+            return Err(ErrorKind::Internal.into());
+        };
+        if let Rank::Undecided(input) = best {
+            return Err(Unmet::Needs(input));
+        }
+        let mut outcome = Ok(());
+        for (index, (result, scratch)) in tried.into_iter().enumerate() {
+            if index == decisive {
+                seen.permissions = later(seen.permissions, scratch.permissions);
+                seen.conditions = later(seen.conditions, scratch.conditions);
+                outcome = result;
+            }
+            seen.adopt_steps(scratch, best != Rank::Holds, || format!("any_of {}", index + 1));
+        }
+        match outcome {
+            // The caller has this member's permissions, so its address counts as a condition.
+            Err(Unmet::Denied(denial)) if denial.refusal.kind == ErrorKind::AddressDenied => {
+                seen.conditions = Check::Failed;
+                Err(Denial { refusal: ErrorKind::ConditionFailed.into(), ..*denial }.into())
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn remainder(&self, facts: &Facts) -> Remainder {
+        let holding = self.0.iter().filter(|member| member.check(facts, &mut Observations::default()).is_ok());
+        Remainder::any(holding.map(|member| member.remainder(facts)))
+    }
+
+    fn follows_from(&self, given: &Given) -> bool {
+        self.0.iter().any(|member| member.follow_from(given))
+    }
+
+    fn fields(&self) -> Vec<&Field> {
+        self.0.iter().flat_map(Requirements::fields).collect()
+    }
+
+    fn describe(&self) -> String {
+        format!("any_of({})", self.0.iter().map(Requirements::describe).collect::<Vec<_>>().join(" | "))
+    }
+
+    fn describe_as_missing(&self, _: &Given) -> String {
+        self.describe()
+    }
+
+    fn example(&self, draft: &mut Draft) {
+        if let Some(member) = draft.choose(&self.0) {
+            member.example(draft);
+        }
+    }
+}
+
+/// Of the members' outcomes, the first in this order is the outcome of them all.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Rank {
+    Holds,
+    Undecided(Input),
+    /// A look-up failed or the body is unreadable, so the member might have held.
+    Unchecked,
+    HasPermissions,
+    LacksPermission,
+}
+
+fn rank(result: &Result<(), Unmet>) -> Rank {
+    match result {
+        Ok(()) => Rank::Holds,
+        Err(Unmet::Needs(input)) => Rank::Undecided(*input),
+        Err(Unmet::Denied(denial)) => match denial.refusal.kind {
+            ErrorKind::PermissionDenied => Rank::LacksPermission,
+            ErrorKind::ConditionFailed | ErrorKind::AddressDenied => Rank::HasPermissions,
+            _ => Rank::Unchecked,
+        },
+    }
+}
+
+fn later(earlier: Check, later: Check) -> Check {
+    if later == Check::Skipped { earlier } else { later }
+}

@@ -1,0 +1,122 @@
+//! The meaning of each kind of [`Requirement`], one file a kind.
+//!
+//! Serving, `explain`, path safety, `diff`, `check` and the console all go through [`Kind`]. It has
+//! no default method, so a new kind does not compile until it serves every one of them.
+
+mod address;
+mod any_of;
+mod condition;
+mod condition_implication;
+mod credential;
+mod permission;
+
+use super::remainder::Remainder;
+use super::{Draft, Facts, Observations, Unmet};
+use crate::config::model::{AnyOf, Field, Requirement, Requirements};
+
+trait Kind {
+    /// Decides, and says what it saw. While it needs an input it notes nothing, as it will be asked again.
+    fn check(&self, facts: &Facts, seen: &mut Observations) -> Result<(), Unmet>;
+
+    /// After `check` has passed: what the unread part of the body must still satisfy.
+    fn remainder(&self, facts: &Facts) -> Remainder;
+
+    /// Whether every request that meets all of `given` meets this. In doubt, false.
+    fn follows_from(&self, given: &Given) -> bool;
+
+    /// The fields of the request that it reads.
+    fn fields(&self) -> Vec<&Field>;
+
+    /// In a few words, for a list of rules.
+    fn describe(&self) -> String;
+
+    /// As the thing that `given` lacks, after "no longer needs".
+    fn describe_as_missing(&self, given: &Given) -> String;
+
+    /// Changes the draft so that it meets this.
+    fn example(&self, draft: &mut Draft);
+}
+
+/// Requirements that are known to hold together. None is an `any_of`: each of its members is a case of its own.
+struct Given<'r> {
+    requirements: Vec<&'r Requirement>,
+    /// False if only one of the two rules is public, so that the caller's fields differ between them.
+    is_same_caller: bool,
+}
+
+impl Requirement {
+    fn kind(&self) -> &dyn Kind {
+        match self {
+            Self::Address(list) => list,
+            Self::Credential(credentials) => credentials,
+            Self::Permission(permission) => permission,
+            Self::Condition(condition) => condition,
+            Self::AnyOf(members) => members,
+        }
+    }
+
+    pub fn check(&self, facts: &Facts, seen: &mut Observations) -> Result<(), Unmet> {
+        self.kind().check(facts, seen)
+    }
+}
+
+impl Requirements {
+    pub fn check(&self, facts: &Facts, seen: &mut Observations) -> Result<(), Unmet> {
+        self.0.iter().try_for_each(|requirement| requirement.check(facts, seen))
+    }
+
+    pub(super) fn remainder(&self, facts: &Facts) -> Remainder {
+        Remainder::all(self.kinds().map(|kind| kind.remainder(facts)))
+    }
+
+    /// Whether every request that these admit, `other` admits too. In doubt, false.
+    pub fn implies(&self, other: &Self) -> bool {
+        self == other || self.cases(other).iter().all(|given| other.follow_from(given))
+    }
+
+    /// What `other` asks of a request and these may not, in words. Empty if these imply it.
+    pub fn lacks(&self, other: &Self) -> Vec<String> {
+        let cases = self.cases(other);
+        let missing = other.kinds().filter_map(|kind| {
+            cases.iter().find(|given| !kind.follows_from(given)).map(|given| kind.describe_as_missing(given))
+        });
+        missing.collect()
+    }
+
+    pub fn fields(&self) -> Vec<&Field> {
+        self.kinds().flat_map(Kind::fields).collect()
+    }
+
+    /// Such as `jwt + user.update + login_method="otp"`.
+    pub fn describe(&self) -> String {
+        self.kinds().map(Kind::describe).collect::<Vec<_>>().join(" + ")
+    }
+
+    pub fn example(&self, draft: &mut Draft) {
+        self.kinds().for_each(|kind| kind.example(draft));
+    }
+
+    fn kinds(&self) -> impl Iterator<Item = &dyn Kind> {
+        self.0.iter().map(Requirement::kind)
+    }
+
+    fn follow_from(&self, given: &Given) -> bool {
+        self.kinds().all(|kind| kind.follows_from(given))
+    }
+
+    /// The ways to meet these, for a comparison with `other`.
+    fn cases(&self, other: &Self) -> Vec<Given<'_>> {
+        let is_same_caller = self.credentials().is_public() == other.credentials().is_public();
+        self.alternatives().into_iter().map(|requirements| Given { requirements, is_same_caller }).collect()
+    }
+
+    fn alternatives(&self) -> Vec<Vec<&Requirement>> {
+        self.0.iter().fold(vec![Vec::new()], |cases, requirement| {
+            let ways = match requirement {
+                Requirement::AnyOf(AnyOf(members)) => members.iter().flat_map(Self::alternatives).collect(),
+                single => vec![vec![single]],
+            };
+            cases.iter().flat_map(|case| ways.iter().map(move |way| [&case[..], way].concat())).collect()
+        })
+    }
+}

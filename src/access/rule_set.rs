@@ -1,0 +1,99 @@
+//! A route file made ready to decide requests, and the rule that each path falls under.
+
+use http::Method;
+
+use super::angle_parameters;
+use super::conditions::path_positions;
+use crate::config::model::{PathCase, RouteFile, Rule, Segment};
+use crate::envelope::{ErrorKind, Refusal};
+use crate::routing::{Table, path, readings, samples};
+
+#[derive(Debug)]
+pub struct RuleSet {
+    pub file: RouteFile,
+    pub table: Table,
+    /// One of each method that the rules treat differently.
+    pub methods: Vec<Method>,
+    /// `None` if the file says that its backends mind letter case.
+    ignoring_case: Option<Table>,
+    /// Whether a path in lower case can match another rule once case is ignored.
+    has_letter_case: bool,
+}
+
+impl RuleSet {
+    pub fn new(mut file: RouteFile) -> Self {
+        angle_parameters::settle(&mut file.rules);
+        let mut segments = file.rules.iter().flat_map(|rule| &rule.segments);
+        Self {
+            table: Table::new(&file.rules),
+            methods: samples::methods(file.rules.iter()),
+            ignoring_case: (file.path_case == PathCase::Insensitive).then(|| Table::ignoring_case(&file.rules)),
+            has_letter_case: segments
+                .any(|segment| matches!(segment, Segment::Literal(text) if path::has_letter_case(text.as_bytes()))),
+            file,
+        }
+    }
+
+    /// The rule for a path as the client sent it, without its query. A path that a backend could
+    /// read as one with other requirements is refused.
+    pub fn find(&self, method: &str, raw_path: &str) -> Result<&Rule, Refusal> {
+        if !raw_path.starts_with('/') {
+            return Err(ErrorKind::InvalidPath.into());
+        }
+        let found = self.best(method, raw_path);
+        let is_safe = if path::is_plain(raw_path) {
+            let is_lower_case = !self.has_letter_case && !path::has_letter_case(raw_path.as_bytes());
+            is_lower_case || found.is_none_or(|rule| self.covers_other_cases(rule, method, raw_path))
+        } else if path::has_dot_segment(raw_path) {
+            return Err(Refusal::new(ErrorKind::InvalidPath, "The path has a `.` or `..` segment."));
+        } else {
+            self.has_one_meaning(found, method, raw_path)
+        };
+        if !is_safe {
+            let reason = "The path is ambiguous: a backend could read it as one with other access rules.";
+            return Err(Refusal::new(ErrorKind::InvalidPath, reason));
+        }
+        found.ok_or_else(|| ErrorKind::RouteNotFound.into())
+    }
+
+    /// The most specific rule, whether or not the path is safe.
+    pub fn best(&self, method: &str, raw_path: &str) -> Option<&Rule> {
+        self.file.rules.get(self.table.best(method, raw_path)?)
+    }
+
+    fn has_one_meaning(&self, found: Option<&Rule>, method: &str, raw_path: &str) -> bool {
+        let Some(readings) = readings::readings(raw_path) else { return false };
+        let agrees = |reading: &readings::Reading| match (found, self.best(method, &reading.path)) {
+            (Some(found), Some(other)) => ask_the_same((found, raw_path), (other, &reading.path)),
+            (None, None) => true,
+            // `DOMAIN%5Cuser` is a fair value for `{id}`, though a rare backend would split it.
+            _ => !reading.common,
+        };
+        let covers_spellings = |rule: &Rule| {
+            let paths = readings.iter().map(|reading| &*reading.path).chain([raw_path]);
+            paths.flat_map(readings::spellings).all(|path| {
+                self.best(method, &path).is_none_or(|other| covers(rule, other))
+                    && self.covers_other_cases(rule, method, &path)
+            })
+        };
+        readings.iter().all(agrees) && found.is_none_or(covers_spellings)
+    }
+
+    /// Whether `rule` asks at least as much as the rules that `path` meets once letter case is ignored.
+    fn covers_other_cases(&self, rule: &Rule, method: &str, path: &str) -> bool {
+        let others = self.ignoring_case.iter().flat_map(|table| table.tied_for_best(method, path));
+        others.filter_map(|index| self.file.rules.get(index)).all(|other| covers(rule, other))
+    }
+}
+
+/// Whether a request that `rule` admits would pass `other` too.
+pub(super) fn covers(rule: &Rule, other: &Rule) -> bool {
+    std::ptr::eq(rule, other) || rule.requirements.implies(&other.requirements)
+}
+
+/// The same rule is not enough: `/users/admin;x` and `/users/admin` bind different ids.
+fn ask_the_same((a, a_path): (&Rule, &str), (b, b_path): (&Rule, &str)) -> bool {
+    let values = |field, path| path_positions(field, path).map(|(_, segment)| path::decode(segment));
+    let mut fields = a.requirements.fields().into_iter().chain(b.requirements.fields());
+    covers(a, b) && covers(b, a) && fields.all(|field| values(field, a_path).eq(values(field, b_path)))
+}

@@ -1,0 +1,84 @@
+//! What a rule asks of a request. `access::requirement` gives each kind its meaning.
+
+use super::{AddressSet, Condition};
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Requirement {
+    Address(AddressList),
+    Credential(Credentials),
+    Permission(Permission),
+    Condition(Condition),
+    AnyOf(AnyOf),
+}
+
+/// All must hold. They are checked in this order, and the first that fails gives the refusal.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Requirements(pub Vec<Requirement>);
+
+/// `allow_ips` or `deny_ips`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct AddressList {
+    pub allows: bool,
+    pub addresses: AddressSet,
+    /// The entries as the file spells them.
+    pub written: Vec<String>,
+}
+
+/// `public` and `auth`: the credentials that a rule takes. A public rule takes none.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Credentials {
+    pub jwt: bool,
+    pub api_key: bool,
+}
+
+/// One name of `x-required-permission`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Permission(pub String);
+
+/// The members of `any_of`, one of which must hold. Never empty.
+#[derive(Debug, Clone, PartialEq)]
+pub struct AnyOf(pub Vec<Requirements>);
+
+impl Credentials {
+    pub const PUBLIC: Self = Self { jwt: false, api_key: false };
+    pub const JWT: Self = Self { jwt: true, api_key: false };
+
+    pub fn is_public(self) -> bool {
+        self == Self::PUBLIC
+    }
+}
+
+impl Requirements {
+    /// A rule always has them. A member of `any_of` has none of its own.
+    pub fn credentials(&self) -> Credentials {
+        let own = self.0.iter().find_map(|requirement| match requirement {
+            Requirement::Credential(credentials) => Some(*credentials),
+            _ => None,
+        });
+        own.unwrap_or(Credentials::PUBLIC)
+    }
+
+    /// Each requirement, and after `any_of` those of its members.
+    pub fn flattened(&self) -> Vec<&Requirement> {
+        let mut all = Vec::new();
+        for requirement in &self.0 {
+            all.push(requirement);
+            match requirement {
+                Requirement::AnyOf(AnyOf(members)) => all.extend(members.iter().flat_map(Self::flattened)),
+                Requirement::Address(_)
+                | Requirement::Credential(_)
+                | Requirement::Permission(_)
+                | Requirement::Condition(_) => {}
+            }
+        }
+        all
+    }
+
+    /// The permissions that every admitted caller has.
+    pub fn permissions(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().filter_map(|requirement| match requirement {
+            Requirement::Permission(Permission(name)) => Some(name.as_str()),
+            _ => None,
+        })
+    }
+}

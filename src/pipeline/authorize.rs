@@ -1,0 +1,134 @@
+//! Holds a request to its rule's requirements, fetching each fact when one first asks for it.
+
+use std::sync::Arc;
+
+use http_body::Body as _;
+
+use super::{
+    Exchange, Services, Stage,
+    authenticate::{self, authenticate},
+    exchange::Route,
+    identify::{forward_permissions, identify},
+    request_body::{self, LateDenial},
+};
+use crate::{
+    access::{
+        Admission, Decision, Facts, Input, Known, Permissions, Unmet, Upload, Verified,
+        body::{Body, Start, StartReader},
+    },
+    envelope::{ErrorKind, Refusal, Reply},
+    telemetry::Check,
+};
+
+pub struct Authorize<'s, V, S> {
+    pub services: &'s V,
+    pub inner: S,
+}
+
+/// The facts fetched so far.
+#[derive(Default)]
+struct Fetched {
+    has_caller: bool,
+    permissions: Option<Result<Arc<Permissions>, Refusal>>,
+    start: Option<Start>,
+    needs_fields: bool,
+}
+
+impl<V: Services, S: Stage> Stage for Authorize<'_, V, S> {
+    async fn run(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
+        let late = authorize(self.services, exchange).await?;
+        let result = self.inner.run(exchange).await;
+        // Whatever the backend made of the aborted request, the client is told why it was aborted.
+        match late.and_then(LateDenial::take) {
+            Some(denial) => {
+                note_failed_condition(exchange, &denial.refusal);
+                Err(exchange.deny(denial))
+            }
+            None => result,
+        }
+    }
+}
+
+async fn authorize(services: &impl Services, exchange: &mut Exchange<'_>) -> Result<Option<LateDenial>, Refusal> {
+    let (route, mut decision, mut fetched) = (exchange.route()?, Decision::default(), Fetched::default());
+    let guard = loop {
+        let input = match decide(route, exchange, &mut decision, &fetched) {
+            Ok(Admission { headers, read_by_rule, guard }) => {
+                (exchange.headers_to_set, exchange.read_by_rule) = (headers, read_by_rule);
+                break guard;
+            }
+            Err(Unmet::Denied(denial)) => return Err(exchange.deny(*denial)),
+            Err(Unmet::Needs(input)) => input,
+        };
+        match input {
+            Input::Caller => {
+                fetched.permissions = authenticate(services, exchange).await?.map(Ok);
+                fetched.has_caller = true;
+                identify(exchange);
+            }
+            Input::Permissions => fetched.permissions = Some(authenticate::permissions(services, exchange).await),
+            Input::ShortForm | Input::Body => {
+                fetched.needs_fields |= input == Input::Body;
+                if fetched.start.is_none() {
+                    let reader = match input {
+                        Input::Body => StartReader::new(&exchange.headers, exchange.body.size_hint().lower()),
+                        _ => StartReader::whole(),
+                    };
+                    fetched.start = Some(Box::pin(request_body::read_start(exchange, reader)).await?);
+                }
+            }
+        }
+    };
+    if route.rule.forward_permissions && exchange.principal.caller().is_some() {
+        let permissions = match fetched.permissions.take() {
+            Some(known) => known,
+            None => Box::pin(authenticate::permissions(services, exchange)).await,
+        };
+        forward_permissions(exchange, &*permissions?);
+    }
+    request_body::restore(&mut exchange.body, fetched.start, guard).map_err(|denial| {
+        note_failed_condition(exchange, &denial.refusal);
+        exchange.deny(denial)
+    })
+}
+
+fn decide(
+    route: Route,
+    exchange: &mut Exchange,
+    decision: &mut Decision,
+    fetched: &Fetched,
+) -> Result<Admission, Unmet> {
+    let upload = match &fetched.start {
+        Some(start) => Upload::Started(start),
+        None if exchange.body.is_end_stream() => Upload::None,
+        None => Upload::Unread(exchange.body.size_hint().exact()),
+    };
+    let body = match upload {
+        Upload::None => Some(Ok(Body::default())),
+        Upload::Started(start) if fetched.needs_fields => {
+            Some(Body::read(start, &exchange.headers).map_err(Refusal::from))
+        }
+        _ => None,
+    };
+    let caller = exchange.principal.caller().zip(exchange.principal.credential());
+    let caller = caller.map(|(caller, credential)| Verified { identity: &caller.identity, credential });
+    let facts = Facts {
+        method: exchange.method,
+        path: exchange.uri.path(),
+        query: exchange.uri.query(),
+        headers: &exchange.headers,
+        client_ip: exchange.is_client_known.then(|| exchange.client.ip()),
+        rbac_enabled: exchange.settings.rbac_enabled,
+        caller: if fetched.has_caller { Known::Is(caller) } else { Known::NotYet },
+        permissions: Known::of(&fetched.permissions, |permissions| &**permissions),
+        upload,
+        body: Known::of(&body, |body| body),
+    };
+    decision.resume(route.rules, route.rule, &facts, &mut exchange.seen)
+}
+
+fn note_failed_condition(exchange: &mut Exchange, refusal: &Refusal) {
+    if refusal.kind == ErrorKind::ConditionFailed {
+        exchange.seen.conditions = Check::Failed;
+    }
+}

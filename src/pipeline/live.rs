@@ -1,0 +1,106 @@
+//! The real look-ups, limits and backends.
+
+use std::{mem::take, sync::Arc, time::Instant};
+
+use axum::body::Body;
+use http::Request;
+
+use super::{Exchange, Gateway, LookUp, Principal, Services, Snapshot, exchange::Route};
+use crate::{
+    access::{CredentialKind, Permissions},
+    auth::Caller,
+    envelope::{ErrorKind, Refusal, Reply},
+    limits::{CallerId, Demand},
+    upstream::Call,
+};
+
+pub struct Live<'a> {
+    pub gateway: &'a Gateway,
+    pub snapshot: Option<&'a Snapshot>,
+}
+
+impl Services for Live<'_> {
+    async fn token(&self, bearer: &str, look_up: LookUp<'_>) -> Result<Principal, Refusal> {
+        let tokens = self.gateway.auth.tokens.as_ref().ok_or(ErrorKind::Internal)?;
+        let span = look_up.trace.child("auth.token");
+        span.note(tokens.authenticate(bearer, look_up.time).await).map(Principal::User)
+    }
+
+    async fn check_revocation(&self, user: &Principal, look_up: LookUp<'_>) -> Result<(), Refusal> {
+        let Principal::User(token) = user else { return Err(ErrorKind::Internal.into()) };
+        let span = look_up.trace.child("auth.revocation");
+        span.note(self.gateway.auth.revocations.check(token, look_up.on_behalf, look_up.began).await)
+    }
+
+    async fn api_key(&self, key: &str, look_up: LookUp<'_>) -> Result<(Principal, Arc<Permissions>), Refusal> {
+        let span = look_up.trace.child("auth.api_key");
+        let key = span.note(self.gateway.auth.api_keys.authenticate(key, look_up.began, look_up.time).await)?;
+        let permissions = key.permissions.clone();
+        Ok((Principal::Key(key), permissions))
+    }
+
+    fn permissions(&self, user: &Caller, look_up: LookUp) -> impl Future<Output = Result<Arc<Permissions>, Refusal>> {
+        self.gateway.auth.permissions.of(user, look_up.on_behalf, look_up.began)
+    }
+
+    async fn permissions_in(
+        &self,
+        user: &Caller,
+        tenant: &str,
+        look_up: LookUp<'_>,
+    ) -> Result<Arc<Permissions>, Refusal> {
+        self.gateway.auth.permissions.in_tenant(user, tenant, look_up.on_behalf, look_up.began).await
+    }
+
+    async fn limit(&self, exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
+        let Route { rules, rule } = exchange.route()?;
+        let (limits, method, principal) = (&self.gateway.limits, exchange.method, &exchange.principal);
+        let user = principal.caller().and_then(|caller| caller.identity.user_id.as_deref());
+        let caller = match (principal, user) {
+            (Principal::Key(key), _) => CallerId::ApiKey { hash: &key.hash, tier: &key.tier },
+            (_, Some(id)) => CallerId::User { id },
+            (_, None) => CallerId::Anonymous,
+        };
+        let (tiers, tenant, ip) = (&rules.file.tiers, principal.tenant(), &exchange.client);
+        let verdict = limits.admit(Demand { now: Instant::now(), rule, method, tiers, caller, tenant, ip }).await;
+        if let (None, Principal::Key(key)) = (&verdict.refusal, principal) {
+            limits.audit(&key.hash, exchange.uri.path(), method, ip);
+        }
+        exchange.limit_headers = verdict.headers;
+        verdict.refusal.map_or(Ok(()), Err)
+    }
+
+    async fn forward(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
+        let (rule, snapshot) = (exchange.route()?.rule, self.snapshot.ok_or(ErrorKind::Internal)?);
+        let forwarding = {
+            let request = take_request(exchange);
+            let (backend, path_and_query) = exchange.backend.zip(exchange.target.take()).ok_or(ErrorKind::Internal)?;
+            let call = Call {
+                rule,
+                backend,
+                uri: exchange.uri,
+                path_and_query,
+                caller: exchange.caller_key(),
+                has_verified_token: exchange.principal.credential() == Some(CredentialKind::Token),
+                read_by_rule: exchange.read_by_rule.as_deref().unwrap_or_default(),
+                trace: &exchange.trace,
+            };
+            snapshot.backends.forward(call, request)
+        };
+        let outcome = forwarding.await;
+        exchange.attempts = outcome.attempts;
+        exchange.waited += outcome.waited;
+        exchange.backend = Some(outcome.backend);
+        exchange.last_reply = outcome.last_reply;
+        outcome.result
+    }
+}
+
+fn take_request(exchange: &mut Exchange<'_>) -> Request<Body> {
+    let mut request = Request::new(take(&mut exchange.body));
+    *request.method_mut() = exchange.method.clone();
+    *request.version_mut() = exchange.version;
+    *request.headers_mut() = take(&mut exchange.headers);
+    *request.extensions_mut() = take(&mut exchange.extensions);
+    request
+}

@@ -1,0 +1,24 @@
+//! The last changes to an admitted request, before it goes to its backend.
+
+use std::mem::take;
+
+use super::{Exchange, Services, Stage, max_forwards};
+use crate::{
+    access::{self, Verdict},
+    envelope::{Refusal, Reply},
+};
+
+pub struct PrepareAndForward<'s, V> {
+    pub services: &'s V,
+}
+
+impl<V: Services> Stage for PrepareAndForward<'_, V> {
+    async fn run(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
+        access::edit_request_headers(exchange.route()?.rule, take(&mut exchange.headers_to_set), &mut exchange.headers);
+        if let Some(reply) = max_forwards::count_hop(exchange.method, &mut exchange.headers) {
+            exchange.seen.note("backend", Verdict::Note, || "Max-Forwards is 0, so the gateway answers".into());
+            return Ok(reply);
+        }
+        self.services.forward(exchange).await
+    }
+}

@@ -1,0 +1,174 @@
+//! Reading the start of a request's body for its checks, and sending the rest through its guard.
+
+use std::{
+    mem::take,
+    pin::{Pin, pin},
+    sync::Arc,
+    task::{Context, Poll, ready},
+    time::{Duration, Instant},
+};
+
+use axum::body::Body;
+use bytes::Bytes;
+use futures_util::poll;
+use http_body::{Body as _, Frame, SizeHint};
+use parking_lot::Mutex;
+
+use super::Exchange;
+use crate::{
+    access::{
+        Denial,
+        body::{BodyGuard, Start, StartReader},
+    },
+    envelope::{self, Buffer, CollectError, Content, ErrorKind},
+};
+
+/// For all of the start that is read before forwarding.
+const READ_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// Leaves the rest of the body in the exchange.
+pub async fn read_start(exchange: &mut Exchange<'_>, mut reader: StartReader) -> Result<Start, ErrorKind> {
+    if reader.has_enough(&[]) {
+        return Ok(Start::default());
+    }
+    let mut reading = pin!(envelope::collect_until(take(&mut exchange.body), |read| reader.has_enough(read)));
+    // A body that has already come needs no timer, and a dry run has no runtime to set one on.
+    let content = match poll!(&mut reading) {
+        Poll::Ready(content) => content,
+        Poll::Pending => {
+            let began = Instant::now();
+            let content = tokio::time::timeout(READ_TIMEOUT, reading).await;
+            exchange.waited += began.elapsed();
+            content.map_err(|_| ErrorKind::RequestTimeout)?
+        }
+    };
+    let (bytes, rest) = match content {
+        Ok(Content::Whole(bytes)) => (bytes, Body::empty()),
+        Ok(Content::Partial(bytes, rest)) => (bytes, rest),
+        Ok(Content::Stream(rest)) => (Bytes::new(), rest),
+        Err(CollectError::Body(_)) => return Err(ErrorKind::MalformedRequest),
+        Err(CollectError::OverBudget) => return Err(ErrorKind::Overloaded),
+    };
+    let is_whole = has_ended(&rest);
+    exchange.body = rest;
+    Ok(Start { bytes, is_whole })
+}
+
+/// Where a guard leaves its reason for aborting a request that is already being forwarded.
+#[derive(Clone, Default)]
+pub struct LateDenial(Arc<Mutex<Option<Denial>>>);
+
+impl LateDenial {
+    pub fn take(self) -> Option<Denial> {
+        self.0.lock().take()
+    }
+}
+
+/// Makes `body` whole again. The guard sees the start at once, so that no backend hears of a request that fails there.
+pub fn restore(
+    body: &mut Body,
+    start: Option<Start>,
+    guard: Option<Box<BodyGuard>>,
+) -> Result<Option<LateDenial>, Denial> {
+    if start.is_none() && guard.is_none() {
+        return Ok(None);
+    }
+    let Start { bytes, is_whole } = start.unwrap_or_default();
+    if is_whole {
+        guard.map(|mut guard| guard.scan(&bytes, true)).transpose()?;
+        *body = bytes.into();
+        return Ok(None);
+    }
+    let late = LateDenial::default();
+    let mut rejoined = Rejoined {
+        passed: Bytes::new(),
+        held: Buffer::default(),
+        rest: Rest::Open(take(body)),
+        guard,
+        late: late.clone(),
+    };
+    rejoined.admit(bytes, false)?;
+    *body = Body::new(rejoined);
+    Ok(Some(late))
+}
+
+/// A body of known length is whole at its last byte, even if HTTP/2 has yet to say so.
+fn has_ended(body: &Body) -> bool {
+    body.is_end_stream() || body.size_hint().exact() == Some(0)
+}
+
+/// The start of a body and then its rest, each byte once the guard has passed it.
+struct Rejoined {
+    passed: Bytes,
+    held: Buffer,
+    rest: Rest,
+    guard: Option<Box<BodyGuard>>,
+    late: LateDenial,
+}
+
+enum Rest {
+    Open(Body),
+    Ended,
+    /// It must never seem to have ended, or the backend would take it for whole.
+    Refused,
+}
+
+impl Rejoined {
+    fn admit(&mut self, chunk: Bytes, is_end: bool) -> Result<(), Denial> {
+        let Some(guard) = &mut self.guard else {
+            self.passed = chunk;
+            return Ok(());
+        };
+        let is_joined = !self.held.is_empty();
+        if is_joined && !self.held.push(&chunk) {
+            return Err(ErrorKind::Overloaded.into());
+        }
+        let count = guard.scan(if is_joined { self.held.as_ref() } else { &chunk }, is_end)?;
+        if is_joined && count == 0 {
+            return Ok(());
+        }
+        let mut window = take(&mut self.held).into_bytes_or(chunk);
+        self.passed = window.split_to(count);
+        if self.held.push(&window) { Ok(()) } else { Err(ErrorKind::Overloaded.into()) }
+    }
+}
+
+impl http_body::Body for Rejoined {
+    type Data = Bytes;
+    type Error = axum::Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
+        while self.passed.is_empty() {
+            let rest = match &mut self.rest {
+                Rest::Open(rest) => rest,
+                Rest::Ended => return Poll::Ready(None),
+                Rest::Refused => return Poll::Ready(Some(Err(axum::Error::new("the body failed its checks")))),
+            };
+            let frame = ready!(Pin::new(&mut *rest).poll_frame(cx)).transpose()?;
+            let is_end = frame.is_none() || has_ended(rest);
+            match self.admit(frame.and_then(|frame| frame.into_data().ok()).unwrap_or_default(), is_end) {
+                Ok(()) if is_end => self.rest = Rest::Ended,
+                Ok(()) => {}
+                Err(denial) => {
+                    *self.late.0.lock() = Some(denial);
+                    (self.rest, self.passed) = (Rest::Refused, Bytes::new());
+                }
+            }
+        }
+        Poll::Ready(Some(Ok(Frame::data(take(&mut self.passed)))))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.passed.is_empty() && matches!(self.rest, Rest::Ended)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        let rest = match &self.rest {
+            Rest::Open(rest) => rest.size_hint().exact(),
+            Rest::Ended => Some(0),
+            Rest::Refused => None,
+        };
+        let read = (self.passed.len() + self.held.as_ref().len()) as u64;
+        rest.and_then(|rest| rest.checked_add(read)).map(SizeHint::with_exact).unwrap_or_default()
+    }
+}

@@ -1,0 +1,78 @@
+//! The paths that the gateway answers itself, which no rule sees. The admin router is built from these.
+
+use crate::config::model::Segment;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum When {
+    Always,
+    WithoutAdminPort,
+    WithPush,
+    WithAdminToken,
+}
+
+#[derive(Clone, Copy)]
+pub struct Reserved {
+    /// In axum's syntax.
+    pub path: &'static str,
+    pub when: When,
+}
+
+macro_rules! reserved {
+    ($($name:ident = $path:literal $when:ident;)+) => {
+        $(pub const $name: &str = $path;)+
+        const ALL: &[Reserved] = &[$(Reserved { path: $name, when: When::$when }),+];
+    };
+}
+
+reserved! {
+    HEALTH = "/healthz" Always;
+    READY = "/readyz" Always;
+    METRICS = "/metrics" WithoutAdminPort;
+    PUSH = "/events/pubsub" WithPush;
+    KEYS = "/admin/keys" WithAdminToken;
+    KEY = "/admin/keys/{key_hash}" WithAdminToken;
+    KEY_ROTATION = "/admin/keys/{key_hash}/rotate" WithAdminToken;
+    TENANT = "/admin/tenants/{id}" WithAdminToken;
+    AUDIT = "/admin/audit/{key_hash}" WithAdminToken;
+    EVENTS = "/admin/events" WithAdminToken;
+    ROUTES = "/admin/routes" WithAdminToken;
+    BACKENDS = "/admin/backends" WithAdminToken;
+    EXPLAIN = "/admin/explain" WithAdminToken;
+    CONSOLE = "/admin/console" WithAdminToken;
+}
+
+impl std::fmt::Display for When {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Always => "always",
+            Self::WithoutAdminPort => "unless ADMIN_PORT is set",
+            Self::WithPush => "when Pub/Sub push is on",
+            Self::WithAdminToken => "when ADMIN_TOKEN is set and ADMIN_PORT is not",
+        })
+    }
+}
+
+/// The reserved path that a request's path is, whatever the settings.
+pub fn find(path: &str) -> Option<Reserved> {
+    // The first letters tell most paths from all of these, without splitting them.
+    let start = path.as_bytes().first_chunk::<4>()?;
+    let mut candidates = ALL.iter().filter(|own| own.path.as_bytes().starts_with(start));
+    candidates.find(|own| own.takes(path.split('/').skip(1).map(Some))).copied()
+}
+
+/// The reserved path that takes every request for `pattern`.
+pub fn hiding(pattern: &[Segment]) -> Option<Reserved> {
+    let segments = pattern.iter().map(|segment| match segment {
+        Segment::Literal(literal) => Some(literal.as_str()),
+        Segment::One(_) | Segment::Rest => None,
+    });
+    ALL.iter().find(|own| !pattern.contains(&Segment::Rest) && own.takes(segments.clone())).copied()
+}
+
+impl Reserved {
+    /// `None` stands for any one segment.
+    fn takes<'s>(self, mut segments: impl Iterator<Item = Option<&'s str>>) -> bool {
+        let fits = |own: &str| segments.next().is_some_and(|segment| own.starts_with('{') || segment == Some(own));
+        self.path.split('/').skip(1).all(fits) && segments.next().is_none()
+    }
+}

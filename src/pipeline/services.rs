@@ -1,0 +1,58 @@
+//! What the stages need from outside the request and the route file.
+
+use std::{
+    sync::Arc,
+    time::{Instant, SystemTime},
+};
+
+use super::{Exchange, Principal};
+use crate::{
+    access::Permissions,
+    auth::{Caller, OnBehalfOf},
+    envelope::{Refusal, Reply},
+    telemetry::trace::Trace,
+};
+
+/// The request that a look-up is made for.
+#[derive(Clone, Copy)]
+pub struct LookUp<'a> {
+    pub on_behalf: OnBehalfOf<'a>,
+    pub trace: &'a Trace,
+    pub began: Instant,
+    pub time: SystemTime,
+}
+
+/// Serving asks Redis, the issuer and the backend. A dry run supplies the answers. No method decides access.
+pub trait Services: Sync {
+    /// Verifies a token's signature and times.
+    fn token(&self, bearer: &str, look_up: LookUp) -> impl Future<Output = Result<Principal, Refusal>> + Send;
+
+    fn check_revocation(&self, user: &Principal, look_up: LookUp) -> impl Future<Output = Result<(), Refusal>> + Send;
+
+    fn api_key(
+        &self,
+        key: &str,
+        look_up: LookUp,
+    ) -> impl Future<Output = Result<(Principal, Arc<Permissions>), Refusal>> + Send;
+
+    /// A user's permissions in the token's own tenant.
+    fn permissions(
+        &self,
+        user: &Caller,
+        look_up: LookUp,
+    ) -> impl Future<Output = Result<Arc<Permissions>, Refusal>> + Send;
+
+    /// A user's permissions in a tenant that the client named.
+    fn permissions_in(
+        &self,
+        user: &Caller,
+        tenant: &str,
+        look_up: LookUp,
+    ) -> impl Future<Output = Result<Arc<Permissions>, Refusal>> + Send;
+
+    /// Spends the request's allowance and quota.
+    fn limit(&self, exchange: &mut Exchange<'_>) -> impl Future<Output = Result<(), Refusal>> + Send;
+
+    /// Sends an admitted request, and all of its body, to its backend.
+    fn forward(&self, exchange: &mut Exchange<'_>) -> impl Future<Output = Result<Reply, Refusal>> + Send;
+}

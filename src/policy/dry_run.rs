@@ -1,0 +1,116 @@
+//! The answers that a dry run gives the stages in place of look-ups. The request's `claims` are
+//! taken for what a valid token or key would establish, and nothing is counted or sent.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use aws_lc_rs::digest::{SHA256, digest};
+use bytes::Bytes;
+use http::HeaderMap;
+use http_body_util::BodyExt;
+use parking_lot::Mutex;
+use serde::Serialize;
+
+use crate::{
+    access::{ClaimsError, CredentialKind, Identity, Permissions, Verdict},
+    auth::{Caller, Validity},
+    envelope::{Content, ErrorKind, Refusal, Reply},
+    pipeline::{Exchange, LookUp, Principal, Services},
+};
+
+pub struct DryRun<'a> {
+    pub claims: Option<&'a str>,
+    pub leeway: Duration,
+    pub received: Mutex<Received>,
+}
+
+/// What the backend got.
+#[derive(Default)]
+pub struct Received {
+    /// `None` unless all of the request reached it.
+    pub whole: Option<Forwarded>,
+    pub body: Vec<Bytes>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Forwarded {
+    /// With the backend's prefix and the query.
+    pub path: String,
+    /// Less those made anew for each request: `Host`, `X-Forwarded-*`, the body's framing and the trace id.
+    pub headers: BTreeMap<String, String>,
+}
+
+impl Services for DryRun<'_> {
+    async fn token(&self, _: &str, look_up: LookUp<'_>) -> Result<Principal, Refusal> {
+        let unverified =
+            || Refusal::new(ErrorKind::InvalidToken, "A dry run verifies no token. Give its claims instead.");
+        let claims = self.claims.ok_or_else(unverified)?;
+        let caller = Caller::user(Identity::from_claims(claims.as_bytes())?)?;
+        // Unlike in a real token, `exp` may be left out.
+        let times: serde_json::Value = serde_json::from_str(claims).unwrap_or_default();
+        let expiry = times["exp"].as_f64().unwrap_or(f64::INFINITY);
+        Validity::new(times["nbf"].as_f64(), expiry, self.leeway).check(look_up.time)?;
+        Ok(Principal::Uncached(Box::new(caller), CredentialKind::Token))
+    }
+
+    async fn check_revocation(&self, _: &Principal, _: LookUp<'_>) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    async fn api_key(&self, key: &str, _: LookUp<'_>) -> Result<(Principal, Arc<Permissions>), Refusal> {
+        let invalid = |error: ClaimsError| Refusal::new(ErrorKind::InvalidApiKey, error.to_string());
+        let described = Identity::from_claims(self.claims.unwrap_or("{}").as_bytes()).map_err(invalid)?;
+        let identity = described.tenant_id.as_deref().map(Identity::for_api_key).unwrap_or_default();
+        let caller = Caller::api_key(identity, &hex::encode(digest(&SHA256, key.as_bytes()))).map_err(invalid)?;
+        Ok((Principal::Uncached(Box::new(caller), CredentialKind::ApiKey), Arc::new(described.token_permissions())))
+    }
+
+    async fn permissions(&self, user: &Caller, _: LookUp<'_>) -> Result<Arc<Permissions>, Refusal> {
+        Ok(user.token_permissions())
+    }
+
+    async fn permissions_in(&self, user: &Caller, _: &str, _: LookUp<'_>) -> Result<Arc<Permissions>, Refusal> {
+        Ok(user.token_permissions())
+    }
+
+    async fn limit(&self, exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
+        if let Some(limit) = exchange.route()?.rule.rate_limit {
+            exchange.seen.note("limit", Verdict::Note, || {
+                let (per, seconds) = (format!("{:?}", limit.per).to_lowercase(), limit.window.as_secs());
+                format!("{} in {seconds} s for each {per}, burst {}; not counted in a dry run", limit.rate, limit.burst)
+            });
+        }
+        Ok(())
+    }
+
+    async fn forward(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
+        // The body's guard decides as the body is read.
+        while let Some(frame) = exchange.body.frame().await {
+            self.received.lock().body.extend(frame.map_err(|_| ErrorKind::MalformedRequest)?.into_data());
+        }
+        let backends = &exchange.route()?.rules.file.backends;
+        let backend = exchange.backend.and_then(|index| backends.get(index));
+        let (backend, target) = backend.zip(exchange.target.as_ref()).ok_or(ErrorKind::Internal)?;
+        let prefix = backend.urls.first().map_or("", |url| url.path().trim_end_matches('/'));
+        let mut headers = shown(&exchange.headers);
+        headers.insert("x-service".into(), backend.name.to_string());
+        self.received.lock().whole = Some(Forwarded { path: format!("{prefix}{target}"), headers });
+        Ok(Reply::new(Content::Whole(Bytes::new())))
+    }
+}
+
+/// Credentials are hidden.
+fn shown(headers: &HeaderMap) -> BTreeMap<String, String> {
+    let shown = headers.keys().filter_map(|name| {
+        let value = match name.as_str() {
+            "host" | "expect" | "te" | "content-length" | "x-trace-id" => return None,
+            "x-forwarded-for" | "x-forwarded-host" | "x-forwarded-proto" => return None,
+            "authorization" | "x-api-key" => "(hidden)".into(),
+            name => {
+                let values = headers.get_all(name).iter().map(|value| String::from_utf8_lossy(value.as_bytes()));
+                values.collect::<Vec<_>>().join(", ")
+            }
+        };
+        Some((name.to_string(), value))
+    });
+    shown.collect()
+}
