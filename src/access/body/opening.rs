@@ -36,6 +36,7 @@ pub fn opens_as_json(start: &[u8]) -> Option<bool> {
 }
 
 fn opens_with_object(mut text: impl Iterator<Item = u8>) -> Option<bool> {
+    let is_in_key = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'$');
     let mut is_in_list = false;
     loop {
         match text.next()? {
@@ -48,8 +49,13 @@ fn opens_with_object(mut text: impl Iterator<Item = u8>) -> Option<bool> {
                     }
                 }
             }
-            // Lenient parsers also take single quotes and comments.
-            b'{' => return Some(matches!(text.next()?, b'"' | b'}' | b'\'' | b'/')),
+            // Lenient parsers also take single quotes, comments and keys without quotes.
+            b'{' => {
+                return Some(match text.next()? {
+                    first if is_in_key(&first) => text.find(|byte| !is_in_key(byte))? == b':',
+                    first => matches!(first, b'"' | b'}' | b'\'' | b'/'),
+                });
+            }
             _ => return Some(false),
         }
     }

@@ -26,7 +26,12 @@ fn a_list_of_objects_opens_as_json_does_and_other_brackets_do_not() {
     for list in [format!("[{VICTIM}]"), format!("[ null ,{VICTIM}]")] {
         own_id().body("text/plain", list).fails("/users/me");
     }
-    for text in [r"{\rtf1 hello}", "{{ name }}", "{% raw %}", "[section]\na=1", "[2026-01-01] started", "[nul"] {
+    for lenient in ["{user_id: 'victim'}", "{'user_id': 'victim'}", "{/**/}"] {
+        own_id().body("text/plain", lenient).gets("/users/me", 422);
+    }
+    for text in
+        [r"{\rtf1 hello}", "{{ name }}", "{% raw %}", "{name} wrote", "[section]\na=1", "[2026-01-01] started", "[nul"]
+    {
         own_id().body("text/plain", text).passes("/users/me");
     }
 }

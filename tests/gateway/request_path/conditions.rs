@@ -60,7 +60,7 @@ async fn every_occurrence_of_a_bare_name_must_satisfy_it(platform: Platform) {
         ("/tenants/t2", JSON, "", UNMET),
         ("/users/u1", JSON, r#"{"user_id":"#, MALFORMED),
         ("/users/u1", JSON, r#"{"user_id":"u1"}{"user_id":"u2"}"#, MALFORMED),
-        ("/users/u1", "text/plain", "{not JSON", MALFORMED),
+        ("/users/u1", "text/plain", r#"{"not JSON"#, MALFORMED),
         ("/search?q=a", JSON, "{not read", OK),
     ] {
         let call = gateway.request("PATCH", target).bearer(&token).header("x-user-id", "u2");

@@ -17,6 +17,8 @@ mod paths;
 mod permissions;
 mod probes;
 mod rate_limits;
+mod requirements;
 mod revocation;
 mod settings;
+mod streamed_fields;
 mod tokens;

@@ -40,6 +40,7 @@ async fn a_record_in_redis_wins_over_user_sub_and_the_claim() {
         (Some("t1"), r#"["report.read"]"#, OK),
         (None, r#"["report.read"]"#, OK),
         (Some("t1"), r#"{"permissions":[]}"#, DENIED),
+        (Some("t1"), r#"{"permissions":null}"#, DENIED),
         (None, r#"["report.write"]"#, DENIED),
     ] {
         let user = unique("user");
@@ -91,6 +92,12 @@ async fn only_a_clear_answer_from_user_sub_counts(platform: Platform) {
         (200, r#"{"permissions":["report.read"]}"#, OK),
         (200, r#"{"meta":{},"data":{"permissions":["report.read"]}}"#, OK),
         (200, r#"{"data":[]}"#, DENIED),
+        (200, r#"{"permissions":null}"#, DENIED),
+        (200, r#"{"data":null}"#, DENIED),
+        (200, r#"{"meta":{},"data":{"permissions":null}}"#, DENIED),
+        (200, r#"{"data":null,"permissions":["report.read"]}"#, OK),
+        (200, r#"{"data":null,"error":{"reason":"no database"}}"#, UNAVAILABLE),
+        (200, r#"{"data":null,"permissions":"report.read"}"#, UNAVAILABLE),
         (403, granting, DENIED),
         (404, "<html>", DENIED),
         (200, "{}", UNAVAILABLE),

@@ -94,6 +94,43 @@ async fn a_stale_reply_goes_only_to_its_own_caller_and_url_and_without_cookies()
 }
 
 #[tokio::test]
+async fn a_stale_reply_needs_the_same_permissions_and_headers_but_not_the_same_token() {
+    let (backend, issuer) = (Backend::always(numbered(1)), Issuer::start());
+    let rule = json!({
+        "public": false, "forward_permissions": true, "x-condition": { "header.X-Org": "required" },
+        "request_headers": { "set": { "X-Email": "{{claim.email}}" }, "remove": ["X-Org"] },
+    });
+    let gateway = Gateway::with_routes(routes(unguarded(&backend), merged(stale_rule(), rule)));
+    let gateway = gateway.issuer(&issuer).start().await;
+    let get = |changes: Value, org: &str| {
+        let claims = merged(json!({ "email": "a@example.com", "permissions": ["a", "b"] }), changes);
+        gateway.get("/").bearer(&issuer.token(claims)).header("x-org", org)
+    };
+    get(json!({ "jti": "first" }), "1").await.expect(200);
+
+    backend.answer(down());
+    assert_eq!(fallback_data(get(json!({ "jti": "refreshed" }), "1").await)["n"], 1);
+    get(json!({ "permissions": ["a"] }), "1").await.expect(502);
+    get(json!({ "email": "b@example.com" }), "1").await.expect(502);
+    get(json!({}), "2").await.expect(502);
+}
+
+#[tokio::test]
+async fn end_users_who_share_an_api_key_get_only_their_own_stale_replies() {
+    let backend = Backend::always(numbered(1));
+    let rule = merged(stale_rule(), json!({ "public": false, "auth": "api_key" }));
+    let gateway = Gateway::with_routes(routes(unguarded(&backend), rule)).admin().start().await;
+    let key = gateway.admin("POST", "/admin/keys").json(json!({ "tenant_id": "t1", "tier": "paid" })).await.data();
+    let get = |user: &str| gateway.get("/").api_key(key["key"].as_str().unwrap()).bearer(user);
+    get("first").await.expect(200);
+
+    backend.answer(down());
+    assert_eq!(fallback_data(get("first").await)["n"], 1);
+    get("second").await.expect(502);
+    get("first").header("cookie", "session=other").await.expect(502);
+}
+
+#[tokio::test]
 async fn callers_behind_one_address_and_variants_are_told_apart() {
     let backend = Backend::always(numbered(1).header("vary", "Accept-Language"));
     let gateway = proxy(unguarded(&backend), stale_rule()).await;
