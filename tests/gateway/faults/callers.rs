@@ -102,6 +102,8 @@ impl<'s> Load<'s> {
         let revoked = site.issuer.token(json!({ "jti": "revoked" }));
         site.token_service.deactivate(&revoked);
         cluster.run(&["SET", "revoked:revoked", "true"]).await;
+        // The first fault may kill a master, and the run means nothing without these records.
+        cluster.until_replicated().await;
         let header = json!({ "alg": "ES256", "kid": site.issuer.key().kid });
         Self {
             site,
