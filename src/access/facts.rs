@@ -74,30 +74,40 @@ impl<'r, T> Known<'r, T> {
         }
     }
 
+    #[inline]
     fn get(self, input: Input) -> Result<T, Unmet> {
         match self {
             Self::NotYet => Err(Unmet::Needs(input)),
             Self::Is(value) => Ok(value),
-            Self::Failed(refusal) => Err(refusal.clone().into()),
+            Self::Failed(refusal) => Err(failed(refusal)),
         }
     }
 }
 
 impl<'r> Facts<'r> {
+    #[inline]
     pub fn caller(&self) -> Result<Option<Verified<'r>>, Unmet> {
         self.caller.get(Input::Caller)
     }
 
+    #[inline]
     pub fn identity(&self) -> Result<Option<&'r Identity>, Unmet> {
         Ok(self.caller()?.map(|caller| caller.identity))
     }
 
     /// `None` for an anonymous caller.
+    #[inline]
     pub fn permissions(&self) -> Result<Option<&'r Permissions>, Unmet> {
         self.caller()?.map(|_| self.permissions.get(Input::Permissions)).transpose()
     }
 
+    #[inline]
     pub fn body(&self) -> Result<&'r Body<'r>, Unmet> {
         self.body.get(Input::Body)
     }
+}
+
+#[cold]
+fn failed(refusal: &Refusal) -> Unmet {
+    refusal.clone().into()
 }

@@ -70,10 +70,10 @@ pub fn items(json: &str) -> Option<Vec<&RawValue>> {
 pub enum Value<'j> {
     /// Also `true` and `false`.
     Text(Cow<'j, str>),
-    Number(&'j str),
+    Number(Cow<'j, str>),
     /// Its JSON text.
     List(Cow<'j, str>),
-    Object(&'j str),
+    Object(Cow<'j, str>),
     /// Also stands where an object lacks the field. Only `$optional` takes it.
     Null,
     /// What backends read in different ways, or not at all. It satisfies nothing.
@@ -86,9 +86,9 @@ impl<'j> Value<'j> {
         match json.as_bytes().first() {
             Some(b'"') => serde_json::from_str(json).map_or(Self::Unreadable, |Text(text)| Self::Text(text)),
             Some(b't' | b'f') => Self::Text(json.into()),
-            Some(b'-' | b'0'..=b'9') => Self::Number(json),
+            Some(b'-' | b'0'..=b'9') => Self::Number(json.into()),
             Some(b'[') => Self::List(json.into()),
-            Some(b'{') => Self::Object(json),
+            Some(b'{') => Self::Object(json.into()),
             _ => Self::Null,
         }
     }
@@ -99,6 +99,17 @@ impl<'j> Value<'j> {
 
     pub fn list<'i>(items: impl Iterator<Item = &'i str>) -> Self {
         Self::List(serde_json::Value::from_iter(items).to_string().into())
+    }
+
+    pub fn into_owned(self) -> Value<'static> {
+        match self {
+            Self::Text(text) => Value::Text(text.into_owned().into()),
+            Self::Number(json) => Value::Number(json.into_owned().into()),
+            Self::List(json) => Value::List(json.into_owned().into()),
+            Self::Object(json) => Value::Object(json.into_owned().into()),
+            Self::Null => Value::Null,
+            Self::Unreadable => Value::Unreadable,
+        }
     }
 
     /// A list's single values with commas between them.
@@ -118,8 +129,7 @@ impl<'j> Value<'j> {
     /// The text of a single value.
     pub fn scalar(&self) -> Option<&str> {
         match self {
-            Self::Text(text) => Some(text),
-            Self::Number(number) => Some(number),
+            Self::Text(text) | Self::Number(text) => Some(text),
             _ => None,
         }
     }
@@ -128,23 +138,19 @@ impl<'j> Value<'j> {
         match self {
             Self::Text(text) => text.trim().is_empty(),
             Self::Number(_) => false,
-            Self::List(json) => has_only_brackets(json),
-            Self::Object(json) => has_only_brackets(json),
+            Self::List(json) | Self::Object(json) => {
+                json.bytes().filter(|byte| !byte.is_ascii_whitespace()).nth(2).is_none()
+            }
             Self::Null | Self::Unreadable => true,
         }
     }
-}
-
-fn has_only_brackets(json: &str) -> bool {
-    json.bytes().filter(|byte| !byte.is_ascii_whitespace()).nth(2).is_none()
 }
 
 impl fmt::Display for Value<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Text(text) => write!(f, "{text:?}"),
-            Self::Number(json) | Self::Object(json) => f.write_str(json),
-            Self::List(json) => f.write_str(json),
+            Self::Number(json) | Self::List(json) | Self::Object(json) => f.write_str(json),
             Self::Null => f.write_str("null"),
             Self::Unreadable => f.write_str("an unreadable value"),
         }

@@ -1,7 +1,8 @@
 //! What the fields that arrive after forwarding has begun must still satisfy.
 
 use super::body::Body;
-use super::conditions::{Expectation, Found, placeholder};
+use super::conditions::{Expectation, Found, Operands, placeholder};
+use super::json::Value;
 use super::{Denial, Facts};
 use crate::config::model::Condition;
 use crate::envelope::ErrorKind;
@@ -16,9 +17,10 @@ pub enum Remainder {
 
 /// A condition that reads the body.
 pub struct Watched {
-    expectation: Expectation<'static>,
+    condition: Condition,
+    operands: Operands<'static>,
     /// The body's fields that filled its placeholders, with the values that they must keep.
-    placeholders: Vec<(String, Option<String>)>,
+    placeholders: Vec<(String, Value<'static>)>,
 }
 
 impl Remainder {
@@ -37,13 +39,14 @@ impl Remainder {
         if condition.fields().all(|field| field.name_in_body().is_none()) {
             return Self::NOTHING;
         }
-        let Ok(expectation) = Expectation::new(condition, facts) else { return Self::Any(Vec::new()) };
+        let Ok(operands) = Operands::new(condition, facts) else { return Self::Any(Vec::new()) };
         let placeholders = condition.fields().skip(1).filter_map(|field| {
             let name = field.name_in_body()?;
-            Some((name.into(), placeholder(field, facts).ok().flatten().map(|value| value.to_string())))
+            Some((name.into(), placeholder(field, facts).ok()??.into_owned()))
         });
         Self::Condition(Box::new(Watched {
-            expectation: expectation.into_owned(),
+            condition: condition.clone(),
+            operands: operands.into_owned(),
             placeholders: placeholders.collect(),
         }))
     }
@@ -57,7 +60,7 @@ impl Remainder {
         match self {
             Self::All(parts) | Self::Any(parts) => parts.iter().for_each(|part| part.names(names)),
             Self::Condition(watched) => {
-                names.extend(watched.expectation.field().name_in_body().map(String::from));
+                names.extend(watched.condition.field.name_in_body().map(String::from));
                 names.extend(watched.placeholders.iter().map(|(name, _)| name.clone()));
             }
         }
@@ -79,18 +82,19 @@ impl Remainder {
 
 impl Watched {
     fn check(&self, piece: &Body) -> Result<(), Denial> {
+        let expectation = Expectation::new(&self.condition, &self.operands);
         let find = |name| {
             let mut found = Found::default();
             found.in_body(piece, name, false);
             found
         };
-        if let Some(name) = self.expectation.field().name_in_body() {
-            self.expectation.check_each(&find(name))?;
+        if let Some(name) = self.condition.field.name_in_body() {
+            expectation.check_each(&find(name))?;
         }
         for (name, value) in &self.placeholders {
-            let (Some(value), found) = (value, find(name)) else { continue };
-            if !found.is_complete() || found.iter().any(|occurrence| occurrence.value.to_string() != *value) {
-                return Err(self.expectation.denial(None));
+            let found = find(name);
+            if !found.is_complete() || found.iter().any(|occurrence| occurrence.value != *value) {
+                return Err(expectation.denial(None));
             }
         }
         Ok(())

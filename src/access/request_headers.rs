@@ -44,7 +44,7 @@ fn encode_value(value: &Value) -> Option<String> {
         Value::List(list) => {
             let items = json::items(list)?.into_iter().filter_map(|item| match Value::of(item) {
                 Value::List(json) => Some(encode(&json, IN_LIST)),
-                Value::Object(json) => Some(encode(json, IN_LIST)),
+                Value::Object(json) => Some(encode(&json, IN_LIST)),
                 item => item.scalar().map(|text| encode(text, IN_LIST)),
             });
             Some(items.collect::<Vec<_>>().join(",")).filter(|joined| !joined.is_empty())

@@ -103,13 +103,8 @@ fn decide(
         None if exchange.body.is_end_stream() => Upload::None,
         None => Upload::Unread(exchange.body.size_hint().exact()),
     };
-    let body = match upload {
-        Upload::None => Some(Ok(Body::default())),
-        Upload::Started(start) if fetched.needs_fields => {
-            Some(Body::read(start, &exchange.headers).map_err(Refusal::from))
-        }
-        _ => None,
-    };
+    let start = fetched.start.as_ref().filter(|_| fetched.needs_fields);
+    let body = start.map(|start| Body::read(start, &exchange.headers).map_err(Refusal::from));
     let caller = exchange.principal.caller().zip(exchange.principal.credential());
     let caller = caller.map(|(caller, credential)| Verified { identity: &caller.identity, credential });
     let facts = Facts {
@@ -122,7 +117,7 @@ fn decide(
         caller: if fetched.has_caller { Known::Is(caller) } else { Known::NotYet },
         permissions: Known::of(&fetched.permissions, |permissions| &**permissions),
         upload,
-        body: Known::of(&body, |body| body),
+        body: if matches!(upload, Upload::None) { Known::Is(Body::EMPTY) } else { Known::of(&body, |body| body) },
     };
     decision.resume(route.rules, route.rule, &facts, &mut exchange.seen)
 }

@@ -54,8 +54,16 @@ impl std::fmt::Display for When {
 
 /// The reserved path that a request's path is, whatever the settings.
 pub fn find(path: &str) -> Option<Reserved> {
-    // The first letters tell most paths from all of these, without splitting them.
-    let start = path.as_bytes().first_chunk::<4>()?;
+    // The first letter tells most paths from all of these.
+    const IS_FIRST_LETTER: [bool; 256] = {
+        let (mut letters, mut index) = ([false; 256], 0);
+        while index < ALL.len() {
+            letters[ALL[index].path.as_bytes()[1] as usize] = true;
+            index += 1;
+        }
+        letters
+    };
+    let start = path.as_bytes().first_chunk::<4>().filter(|start| IS_FIRST_LETTER[usize::from(start[1])])?;
     let mut candidates = ALL.iter().filter(|own| own.path.as_bytes().starts_with(start));
     candidates.find(|own| own.takes(path.split('/').skip(1).map(Some))).copied()
 }

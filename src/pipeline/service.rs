@@ -38,8 +38,10 @@ impl Pipeline {
         let live = Live { gateway, snapshot: snapshot.as_deref() };
         let (head, body) = request.into_parts();
         let (rules, settings) = (live.snapshot.map(|snapshot| &snapshot.rules), &gateway.settings.decision);
-        let exchange = Exchange::new(rules, settings, peer, &head.method, &head.uri, head.headers, body);
-        let mut reported = Reported { gateway, exchange };
+        let mut reported = Reported {
+            gateway,
+            exchange: Exchange::new(rules, settings, peer, &head.method, &head.uri, head.headers, body),
+        };
         let exchange = &mut reported.exchange;
         (exchange.version, exchange.extensions) = (head.version, head.extensions);
         exchange.trace = Trace::start(&exchange.headers, exchange.method);

@@ -71,11 +71,20 @@ fn json_line(out: &mut Vec<u8>, record: &Record<'_>) {
     out.extend_from_slice(b"}\n");
 }
 
+static NEEDS_ESCAPE: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0);
+    while byte < table.len() {
+        table[byte] = matches!(byte as u8, ..b' ' | b'"' | b'\\');
+        byte += 1;
+    }
+    table
+};
+
 #[inline(always)]
 fn text(out: &mut Vec<u8>, key: &str, value: Option<&str>) {
     out.extend_from_slice(key.as_bytes());
     match value {
-        Some(value) if value.bytes().all(|byte| byte >= b' ' && byte != b'"' && byte != b'\\') => {
+        Some(value) if !value.bytes().any(|byte| NEEDS_ESCAPE[usize::from(byte)]) => {
             out.push(b'"');
             out.extend_from_slice(value.as_bytes());
             out.push(b'"');

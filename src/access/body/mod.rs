@@ -67,6 +67,10 @@ pub struct Body<'r> {
 }
 
 impl<'r> Body<'r> {
+    /// Of a request that has none.
+    pub const EMPTY: &'static Body<'static> =
+        &Body { members: Vec::new(), listed: Vec::new(), form: None, is_json: false, parts: Vec::new() };
+
     /// `start` is what a [`StartReader`] asked for.
     pub fn read(start: &'r Start, headers: &HeaderMap) -> Result<Self, BodyError> {
         let (bytes, format) = (&start.bytes[..], Format::of(headers));

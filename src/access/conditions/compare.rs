@@ -6,21 +6,28 @@ use super::difference::differs;
 use crate::access::json::{self, Value};
 use crate::config::model::{Comparison, Decimal, Operand, Test};
 
-/// A placeholder left in `test` matches nothing.
+/// A placeholder in `test` matches nothing.
 pub fn satisfies(value: &Value, test: &Test) -> bool {
+    satisfies_with(value, test, &test.operands().iter().map(of_operand).collect::<Vec<_>>())
+}
+
+/// `operands` stand in for the test's own. With none, only `"required"` can hold.
+pub fn satisfies_with(value: &Value, test: &Test, operands: &[Value]) -> bool {
+    let has = |items: &[Value], wanted: &Value| items.iter().any(|item| equal(item, wanted));
     match test {
         Test::Required => !value.is_empty(),
-        Test::Compare(comparison, operand) => compare(*comparison, value, &of_operand(operand)) == Some(true),
-        Test::In(choices) => choices.iter().any(|choice| equal(value, &of_operand(choice))),
-        Test::HasAll(wanted) => with_items(value, |items| wanted.iter().all(|wanted| has(items, wanted))),
-        Test::HasAny(wanted) => with_items(value, |items| wanted.iter().any(|wanted| has(items, wanted))),
+        _ if operands.is_empty() => false,
+        Test::Compare(comparison, _) => operands.iter().any(|it| compare(*comparison, value, it) == Some(true)),
+        Test::In(_) => has(operands, value),
+        Test::HasAll(_) => with_items(value, |items| operands.iter().all(|wanted| has(items, wanted))),
+        Test::HasAny(_) => with_items(value, |items| operands.iter().any(|wanted| has(items, wanted))),
     }
 }
 
-fn of_operand(operand: &Operand) -> Value<'_> {
+pub fn of_operand(operand: &Operand) -> Value<'_> {
     match operand {
         Operand::Text(text) => Value::Text(text.into()),
-        Operand::Number(number) => Value::Number(number),
+        Operand::Number(number) => Value::Number(number.into()),
         Operand::Placeholder(_) => Value::Unreadable,
     }
 }
@@ -33,10 +40,6 @@ fn with_items(value: &Value, holds: impl FnOnce(&[Value]) -> bool) -> bool {
         _ => None,
     };
     items.is_some_and(|items| items.len() <= json::MAX_ITEMS && holds(&items))
-}
-
-fn has(items: &[Value], wanted: &Operand) -> bool {
-    items.iter().any(|item| equal(item, &of_operand(wanted)))
 }
 
 fn compare(comparison: Comparison, value: &Value, expected: &Value) -> Option<bool> {

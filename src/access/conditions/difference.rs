@@ -65,7 +65,7 @@ fn is_decimal(text: &str) -> bool {
 /// In text, parsers disagree on an exponent, a `+` and a leading zero.
 fn is_another_number(value: &Value, forbidden: &str) -> bool {
     let text = match value {
-        Value::Number(text) => text,
+        Value::Number(text) => &**text,
         Value::Text(text)
             if is_decimal(text) && !matches!(text.trim_start_matches('-').as_bytes(), [b'0', b'0'..=b'9', ..]) =>
         {

@@ -2,7 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::{Found, placeholder, satisfies};
+use smallvec::SmallVec;
+
+use super::compare::{of_operand, satisfies_with};
+use super::{Found, placeholder};
 use crate::access::json::{self, Value};
 use crate::access::{Denial, Facts, Unmet};
 use crate::config::model::{Comparison, Condition, Field, Operand, Test, Verified};
@@ -12,37 +15,82 @@ use crate::telemetry::{DeniedBy, Mismatch};
 /// The most items that a placeholder's list may bring to a test.
 pub const MAX_CHOICES: usize = 2048;
 
-pub struct Expectation<'c> {
-    condition: Cow<'c, Condition>,
-    /// With no placeholder left. `None` if one had no value, so that nothing satisfies it.
-    tests: Option<Cow<'c, [Test]>>,
+pub struct Expectation<'c, 'v> {
+    condition: &'c Condition,
+    operands: &'c Operands<'v>,
 }
 
-impl<'c> Expectation<'c> {
-    pub fn new(condition: &'c Condition, facts: &Facts) -> Result<Self, Unmet> {
-        let tests = if condition.fields().nth(1).is_none() {
-            Some(Cow::Borrowed(&condition.tests[..]))
-        } else {
-            let filled = condition.tests.iter().map(|test| fill(test, facts));
-            filled.collect::<Result<Option<Vec<_>>, _>>()?.map(Cow::Owned)
-        };
-        Ok(Self { condition: Cow::Borrowed(condition), tests })
+/// The values of the operands of each of a condition's tests. Where a placeholder has no value that
+/// its test can use, the test has none, and nothing satisfies it.
+#[derive(Default)]
+pub struct Operands<'v>(SmallVec<[SmallVec<[Value<'v>; 1]>; 1]>);
+
+impl<'v> Operands<'v> {
+    pub fn new(condition: &'v Condition, facts: &Facts<'v>) -> Result<Self, Unmet> {
+        let mut all = Self::default();
+        for test in &condition.tests {
+            let mut values = SmallVec::new();
+            for operand in test.operands() {
+                let is_usable = match operand {
+                    Operand::Placeholder(field) => {
+                        add_placeholder(test, field, placeholder(field, facts)?, &mut values)
+                    }
+                    literal => {
+                        values.push(of_operand(literal));
+                        true
+                    }
+                };
+                if !is_usable {
+                    values.clear();
+                    break;
+                }
+            }
+            all.0.push(values);
+        }
+        Ok(all)
     }
 
     /// For fields that arrive after the request has been handed on.
-    pub fn into_owned(self) -> Expectation<'static> {
-        let tests = self.tests.map(|tests| tests.into_owned().into());
-        Expectation { condition: Cow::Owned(self.condition.into_owned()), tests }
+    pub fn into_owned(self) -> Operands<'static> {
+        Operands(self.0.into_iter().map(|values| values.into_iter().map(Value::into_owned).collect()).collect())
     }
+}
 
-    pub fn field(&self) -> &Field {
-        &self.condition.field
+/// False if the test cannot use the placeholder's value.
+fn add_placeholder<'v>(
+    test: &Test,
+    field: &Field,
+    value: Option<Value<'v>>,
+    values: &mut SmallVec<[Value<'v>; 1]>,
+) -> bool {
+    let takes_list = match test {
+        Test::Compare(comparison, _) => *comparison == Comparison::Equal && is_login_method(field),
+        _ => true,
+    };
+    match value {
+        Some(Value::List(list)) if takes_list => json::items(&list).is_some_and(|items| {
+            let is_within_bound = items.len() <= MAX_CHOICES;
+            values.extend(items.into_iter().take(MAX_CHOICES).map(|item| Value::of(item).into_owned()));
+            is_within_bound
+        }),
+        Some(value) if value.scalar().is_some() => {
+            values.push(value);
+            true
+        }
+        _ => false,
+    }
+}
+
+impl<'c, 'v> Expectation<'c, 'v> {
+    /// `operands` are those of `condition`.
+    pub fn new(condition: &'c Condition, operands: &'c Operands<'v>) -> Self {
+        Self { condition, operands }
     }
 
     /// Every occurrence must satisfy it, and there must be one.
-    pub fn check(&self, found: &Found) -> Result<(), Denial> {
+    pub fn check(&self, found: &Found) -> Result<(), Unmet> {
         self.check_each(found)?;
-        if self.condition.is_optional || found.is_present() { Ok(()) } else { Err(self.denial(None)) }
+        if self.condition.is_optional || found.is_present() { Ok(()) } else { Err(self.denial(None).into()) }
     }
 
     /// Every occurrence must satisfy it.
@@ -54,32 +102,37 @@ impl<'c> Expectation<'c> {
     }
 
     fn accepts(&self, value: &Value) -> bool {
-        if *value == Value::Null && (self.condition.is_optional || self.field().is_tenant()) {
-            return true;
-        }
-        let Some(tests) = &self.tests else { return false };
+        let Condition { field, tests, is_optional, .. } = self.condition;
+        let passes = |holds: &dyn Fn(&Test, &[Value]) -> bool| {
+            tests.iter().zip(&self.operands.0).all(|(test, operands)| holds(test, operands))
+        };
         match value {
+            Value::Null => *is_optional || field.is_tenant(),
             // One method must pass every test, though `$has` and its like look at them all.
-            Value::List(methods) if is_login_method(self.field()) => {
-                let mut methods = json::items(methods).into_iter().flatten().map(Value::of);
-                methods.any(|method| tests.iter().all(|test| satisfies(&method, test) || satisfies(value, test)))
+            Value::List(methods) if is_login_method(field) => {
+                json::items(methods).into_iter().flatten().map(Value::of).any(|method| {
+                    passes(&|test, operands| [&method, value].iter().any(|it| satisfies_with(it, test, operands)))
+                })
             }
-            _ => tests.iter().all(|test| satisfies(value, test)),
+            _ => passes(&|test, operands| satisfies_with(value, test, operands)),
         }
     }
 
     /// Only a comparison with the caller's own ids puts values in the log.
     pub fn denial(&self, found: Option<&Value>) -> Denial {
-        let Condition { name, tests, .. } = &*self.condition;
-        let is_verified =
-            |operand: &Operand| matches!(operand, Operand::Placeholder(field) if verified(field).is_some());
-        let compared = tests.iter().position(|test| test.operands().iter().any(is_verified));
-        let mismatch = compared.or(is_login_method(self.field()).then_some(0)).map(|index| {
-            let filled = self.tests.as_ref().and_then(|tests| tests.get(index)).map(Test::operands);
-            let expected: Vec<_> = filled.into_iter().flatten().filter_map(Operand::literal).collect();
+        let Condition { name, field, tests, .. } = self.condition;
+        let is_verified = |operand: &Operand| matches!(operand, Operand::Placeholder(it) if verified(it).is_some());
+        // A placeholder that reads the request would put that value in the log too.
+        let is_loggable = |test: &Test| {
+            let operands = test.operands();
+            operands.iter().all(|operand| is_verified(operand) || operand.literal().is_some())
+                && (is_login_method(field) || operands.iter().any(is_verified))
+        };
+        let mismatch = tests.iter().zip(&self.operands.0).find(|(test, _)| is_loggable(test)).map(|(_, operands)| {
+            let expected: Vec<_> = operands.iter().filter_map(Value::scalar).collect();
             let found = found.and_then(|value| match value {
-                Value::List(_) if is_login_method(self.field()) => value.joined(),
-                _ => value.scalar().map(String::from),
+                Value::List(_) if is_login_method(field) => value.joined().map(Cow::Owned),
+                _ => value.scalar().map(Cow::Borrowed),
             });
             Mismatch::new((!expected.is_empty()).then(|| expected.join(",")).as_deref(), found.as_deref())
         });
@@ -98,50 +151,4 @@ fn verified(field: &Field) -> Option<Verified> {
 
 fn is_login_method(field: &Field) -> bool {
     verified(field) == Some(Verified::LoginMethod)
-}
-
-/// `None` if a placeholder has no value that the test can use.
-fn fill(test: &Test, facts: &Facts) -> Result<Option<Test>, Unmet> {
-    let stands_for_one = match test {
-        Test::Compare(Comparison::Equal, Operand::Placeholder(field)) => !is_login_method(field),
-        other => matches!(other, Test::Compare(..)),
-    };
-    let mut operands = Vec::with_capacity(test.operands().len());
-    for operand in test.operands() {
-        let Operand::Placeholder(field) = operand else {
-            operands.push(operand.clone());
-            continue;
-        };
-        match placeholder(field, facts)? {
-            Some(Value::List(list)) if !stands_for_one => {
-                let items = json::items(&list).filter(|items| items.len() <= MAX_CHOICES);
-                let Some(items) = items else { return Ok(None) };
-                let count = operands.len() + items.len();
-                operands.extend(items.into_iter().filter_map(|item| literal(Value::of(item))));
-                // An item that was left out must not make `$has` ask for less.
-                if operands.len() < count && matches!(test, Test::HasAll(_)) {
-                    return Ok(None);
-                }
-            }
-            value => match value.and_then(literal) {
-                Some(operand) => operands.push(operand),
-                None => return Ok(None),
-            },
-        }
-    }
-    Ok(match test {
-        Test::Required => Some(Test::Required),
-        Test::Compare(comparison, _) if stands_for_one => operands.pop().map(|only| Test::Compare(*comparison, only)),
-        Test::Compare(..) | Test::In(_) => Some(Test::In(operands)),
-        Test::HasAll(_) => Some(Test::HasAll(operands)),
-        Test::HasAny(_) => Some(Test::HasAny(operands)),
-    })
-}
-
-fn literal(value: Value) -> Option<Operand> {
-    match value {
-        Value::Text(text) => Some(Operand::Text(text.into_owned())),
-        Value::Number(number) => Some(Operand::Number(number.into())),
-        _ => None,
-    }
 }

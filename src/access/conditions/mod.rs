@@ -8,6 +8,6 @@ mod occurrences;
 mod places;
 
 pub use compare::satisfies;
-pub use expectation::Expectation;
+pub use expectation::{Expectation, Operands};
 pub use occurrences::{Found, Place};
 pub use places::{occurrences, path_positions, placeholder};

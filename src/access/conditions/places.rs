@@ -48,7 +48,11 @@ pub fn occurrences<'r>(field: &Field, facts: &Facts<'r>) -> Result<Found<'r>, Un
 
 /// The one value that a placeholder stands for. Occurrences that disagree give it none.
 pub fn placeholder<'r>(field: &Field, facts: &Facts<'r>) -> Result<Option<Value<'r>>, Unmet> {
-    Ok(occurrences(field, facts)?.into_only_value())
+    match field {
+        // The usual placeholder, which cannot occur twice.
+        Field::Verified(which) => Ok(verified(*which, facts)?.filter(|value| !value.is_empty())),
+        _ => Ok(occurrences(field, facts)?.into_only_value()),
+    }
 }
 
 /// The raw segments of `raw_path` that `field` reads, each with its position.
@@ -66,13 +70,16 @@ pub fn path_positions<'p>(field: &Field, raw_path: &'p str) -> impl Iterator<Ite
     })
 }
 
-fn in_credential<'r>(which: Verified, facts: &Facts<'r>, found: &mut Found<'r>) -> Result<(), Unmet> {
-    let value = facts.identity()?.and_then(|identity| match which {
+fn verified<'r>(which: Verified, facts: &Facts<'r>) -> Result<Option<Value<'r>>, Unmet> {
+    Ok(facts.identity()?.and_then(|identity| match which {
         Verified::UserId => identity.user_id.as_deref().map(Value::text),
         Verified::TenantId => identity.tenant_id.as_deref().map(Value::text),
         Verified::LoginMethod => identity.login_methods(),
-    });
-    if let Some(value) = value {
+    }))
+}
+
+fn in_credential<'r>(which: Verified, facts: &Facts<'r>, found: &mut Found<'r>) -> Result<(), Unmet> {
+    if let Some(value) = verified(which, facts)? {
         found.add(Place::Credential, true, value);
     }
     Ok(())

@@ -1,7 +1,7 @@
 //! One entry of `x-condition`: every occurrence of a field must satisfy it, and there must be one.
 
 use super::{Given, Kind, condition_implication};
-use crate::access::conditions::{Expectation, occurrences, placeholder, satisfies};
+use crate::access::conditions::{Expectation, Operands, occurrences, placeholder, satisfies};
 use crate::access::json::Value;
 use crate::access::outcome::listed;
 use crate::access::remainder::Remainder;
@@ -16,7 +16,7 @@ impl Kind for Condition {
             return Ok(());
         }
         let found = occurrences(&self.field, facts)?;
-        let result = Expectation::new(self, facts)?.check(&found);
+        let result = Expectation::new(self, &Operands::new(self, facts)?).check(&found);
         seen.conditions = Check::of(result.is_ok());
         seen.note("condition", Verdict::of(result.is_ok()), || {
             let value = |field| placeholder(field, facts).ok().flatten().map_or("nothing".into(), |it| it.to_string());
@@ -24,7 +24,7 @@ impl Kind for Condition {
             let values = if values.is_empty() { String::new() } else { format!(", here {}", values.join(", ")) };
             format!("{} must be {}{values}; found {}", self.name, self.written, listed(found.iter()))
         });
-        Ok(result?)
+        result
     }
 
     fn remainder(&self, facts: &Facts) -> Remainder {

@@ -71,8 +71,8 @@ fn values_equal_to(choice: &Operand, accepts: impl Fn(&Value) -> bool) -> bool {
     let is_json_number = serde_json::from_str::<serde_json::Number>(text).is_ok();
     let respelled = format!("{text}e0");
     accepts(&Value::Text(text.into()))
-        && (!is_json_number || accepts(&Value::Number(text)))
-        && (!matches!(choice, Operand::Number(_)) || accepts(&Value::Number(&respelled)))
+        && (!is_json_number || accepts(&Value::Number(text.into())))
+        && (!matches!(choice, Operand::Number(_)) || accepts(&Value::Number(respelled.into())))
 }
 
 fn number(operand: &Operand) -> Option<Decimal> {
