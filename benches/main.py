@@ -13,6 +13,7 @@ import cost
 import delays
 import floods
 import memory
+import uploads
 from rig import Rig, open_rig
 
 SCENARIOS: dict[str, Callable[[Rig], None]] = {
@@ -27,6 +28,7 @@ SCENARIOS: dict[str, Callable[[Rig], None]] = {
     "events": delays.event_to_refusal,
     "idle": memory.idle_connections,
     "streams": memory.large_streams,
+    "uploads": uploads.under_a_condition,
     "floods": floods.survive,
 }
 
