@@ -3,6 +3,7 @@
 mod edge;
 mod faults;
 mod fleet;
+mod frameworks;
 mod operate;
 mod policy;
 mod request_path;
