@@ -46,10 +46,10 @@ pub fn guarded_values<'a>(guard: &Guard, report: &'a Report) -> Vec<&'a str> {
 fn is_open_path_with_slash(framework: Framework, request: &Request) -> bool {
     let target = request.target.trim_start_matches("http://gateway.test");
     let path = percent_decode_str(target.split(['?', '#']).next().unwrap()).decode_utf8_lossy();
-    let segments: Vec<_> = path.trim_end_matches('/').split('/').collect();
+    let segments: Vec<_> = path.trim_matches('/').split('/').collect();
     matches!(framework, Flask | FastApi | Django)
         && path.ends_with('/')
-        && matches!(segments[..], ["", "staff", "2fa" | "price-list"] | ["", "staff", "docs", _])
+        && matches!(segments[..], ["staff", "2fa" | "price-list"] | ["staff", "docs", _])
 }
 
 /// By design a field counts as present in any form or JSON body but a GET's or HEAD's. These

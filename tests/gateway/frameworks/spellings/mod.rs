@@ -2,6 +2,7 @@
 
 mod headers;
 mod json;
+mod known;
 mod methods;
 mod multipart;
 mod pairs;
@@ -26,10 +27,11 @@ pub const FAMILIES: [(&str, Generator); 9] = [
     ("json", json::body),
 ];
 
-/// Each request with the name of its family.
+/// The known requests and `count` new ones, each with the name of its family.
 pub fn generate(seed: u64, count: usize) -> Vec<(&'static str, Request)> {
     let mut rng = Rng::with_seed(seed);
-    FAMILIES.iter().cycle().take(count).map(|(name, generator)| (*name, generator(&mut rng))).collect()
+    let new = FAMILIES.iter().cycle().take(count).map(|(name, generator)| (*name, generator(&mut rng)));
+    known::requests().into_iter().map(|request| ("known", request)).chain(new).collect()
 }
 
 fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
