@@ -2,7 +2,7 @@
 
 use http::Method;
 
-use super::body::{Body, BodyGuard, Format, is_compressed, says_form};
+use super::body::{Body, BodyGuard, Charset, Format, is_compressed, says_form};
 use super::conditions::{Found, Place, form};
 use super::facts::Upload;
 use super::json::Value;
@@ -42,9 +42,11 @@ pub fn check(rules: &RuleSet, rule: &Rule, facts: &Facts, seen: &mut Observation
     let mut in_query = Found::default();
     form::find(facts.query.unwrap_or_default().as_bytes(), NAME, Place::Query, true, &mut in_query);
     let is_form = !matches!(facts.upload, Upload::None) && BodyGuard::may_be_form(facts.method, facts.headers);
-    // A compressed form, or one of two types, could hold anything.
+    // A form that is compressed or has two types could hold anything, and so could text in UTF-7.
+    let has_two_types = || says_form(facts.headers) && Format::of(facts.headers) == Format::Multipart;
     let is_opaque = is_form
-        && (is_compressed(facts.headers) || says_form(facts.headers) && Format::of(facts.headers) == Format::Multipart);
+        && (is_compressed(facts.headers) || has_two_types() || Charset::of(facts.headers) >= Charset::Wide)
+        || facts.query.is_some_and(|query| !query.is_empty()) && Charset::of(facts.headers) == Charset::Other;
     let form_may_claim = is_opaque || is_form && form_may_name_method(facts)?;
     if !form_may_claim && in_query.iter().next().is_none() {
         return Ok(None);
@@ -178,6 +180,6 @@ fn not_met() -> Refusal {
 }
 
 fn unreadable() -> Denial {
-    let reason = "The form is compressed or malformed, so a `_method` in it cannot be checked.";
+    let reason = "The form or query is compressed, malformed or in an unknown charset, so it could hide a `_method`.";
     Refusal::new(ErrorKind::MalformedRequest, reason).into()
 }

@@ -5,6 +5,8 @@ use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
 
 use crate::header_list;
 
+const FORM: &[u8] = b"application/x-www-form-urlencoded";
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Format {
     /// `multipart/form-data`
@@ -43,7 +45,12 @@ pub fn is_compressed(headers: &HeaderMap) -> bool {
 }
 
 pub fn says_form(headers: &HeaderMap) -> bool {
-    says_type(headers, b"application/x-www-form-urlencoded")
+    says_type(headers, FORM)
+}
+
+/// Whether every backend takes the body for a form.
+pub fn says_only_form(headers: &HeaderMap) -> bool {
+    media_types(headers).map(|name| name.eq_ignore_ascii_case(FORM)).eq([true])
 }
 
 pub fn is_untyped(headers: &HeaderMap) -> bool {
@@ -58,23 +65,4 @@ fn says_type(headers: &HeaderMap, start: &[u8]) -> bool {
 fn media_types(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
     let listed = header_list::members(headers, CONTENT_TYPE);
     listed.filter_map(|value| value.split(|byte| matches!(byte, b';' | b' ' | b'\t')).next())
-}
-
-pub fn has_foreign_charset(headers: &HeaderMap) -> bool {
-    headers.get_all(CONTENT_TYPE).iter().any(|value| names_foreign_charset(value.as_bytes()))
-}
-
-pub fn names_foreign_charset(content_type: &[u8]) -> bool {
-    content_type.split(|byte| matches!(byte, b';' | b',')).any(|parameter| {
-        let mut parts = parameter.splitn(2, |byte| *byte == b'=').map(<[u8]>::trim_ascii);
-        let is_charset = |name: &[u8]| name.get(..7).is_some_and(|start| start.eq_ignore_ascii_case(b"charset"));
-        parts.next().is_some_and(is_charset) && parts.next().is_some_and(is_foreign_charset)
-    })
-}
-
-/// In UTF-7 or EBCDIC, a backend would find field names that are not in these bytes.
-pub fn is_foreign_charset(name: &[u8]) -> bool {
-    const ASCII_BASED: [&str; 7] = ["utf-8", "utf8", "us-ascii", "ascii", "iso-8859-1", "latin1", "windows-1252"];
-    let name = name.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\"")).unwrap_or(name);
-    !ASCII_BASED.iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
 }

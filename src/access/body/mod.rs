@@ -3,6 +3,7 @@
 //! [`Body`] is the start that conditions read before the request is forwarded. [`BodyGuard`] checks
 //! the fields of a body as it streams.
 
+mod charset;
 mod format;
 mod guard;
 mod lines;
@@ -15,6 +16,7 @@ mod start;
 use http::HeaderMap;
 use serde_json::value::RawValue;
 
+pub(super) use self::charset::Charset;
 pub(super) use self::format::{Format, is_compressed, says_form};
 pub use self::guard::BodyGuard;
 use self::multipart::Multipart;
@@ -62,14 +64,15 @@ pub struct Body<'r> {
     pub(super) listed: Members<'r>,
     /// The bytes, if the type says they are a form. They may be JSON as well.
     pub(super) form: Option<&'r [u8]>,
-    pub(super) is_json: bool,
+    /// Every backend takes them for a form.
+    pub(super) is_surely_form: bool,
     pub(super) parts: Vec<(Part, &'r [u8])>,
 }
 
 impl<'r> Body<'r> {
     /// Of a request that has none.
     pub const EMPTY: &'static Body<'static> =
-        &Body { members: Vec::new(), listed: Vec::new(), form: None, is_json: false, parts: Vec::new() };
+        &Body { members: Vec::new(), listed: Vec::new(), form: None, is_surely_form: false, parts: Vec::new() };
 
     /// `start` is what a [`StartReader`] asked for.
     pub fn read(start: &'r Start, headers: &HeaderMap) -> Result<Self, BodyError> {
@@ -90,7 +93,7 @@ impl<'r> Body<'r> {
         if format == Format::Other && !is_json {
             return Ok(Self::default());
         }
-        if format::has_foreign_charset(headers) {
+        if Charset::of(headers) != Charset::Readable {
             return Err(BodyError::Charset);
         }
         match format {
@@ -103,13 +106,14 @@ impl<'r> Body<'r> {
             _ if !is_whole => Err(BodyError::TooLarge),
             _ => {
                 let json = if is_json { Self::of_json(Some(bytes))? } else { Self::default() };
-                Ok(Self { form: says_form(headers).then_some(without_mark(bytes)), ..json })
+                let is_surely_form = !is_json && format::says_only_form(headers);
+                Ok(Self { form: says_form(headers).then_some(bytes), is_surely_form, ..json })
             }
         }
     }
 
     fn of_json(bytes: Option<&'r [u8]>) -> Result<Self, BodyError> {
-        let mut body = Self { is_json: true, ..Self::default() };
+        let mut body = Self::default();
         bytes.map_or(Some(()), |bytes| body.read_json(without_mark(bytes))).ok_or(BodyError::Json)?;
         Ok(body)
     }

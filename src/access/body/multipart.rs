@@ -6,7 +6,7 @@
 use http::{HeaderMap, header::CONTENT_TYPE};
 use memchr::memmem::{self, Finder};
 
-use super::format::is_foreign_charset;
+use super::charset::Charset;
 use super::part::{Part, parameters};
 use super::{BodyError, MAX_BODY, opens_as_json};
 use crate::access::conditions::form::MAX_PARAMETERS;
@@ -146,7 +146,7 @@ impl Multipart {
             Section::Preamble if has_header(content, 0, end) || opens_as_json(content) == Some(true) => {
                 return Err(HIDDEN_PART);
             }
-            Section::Held(part) if part.name == "_charset_" && is_foreign_charset(content) => {
+            Section::Held(part) if part.name == "_charset_" && Charset::named(content) != Charset::Readable => {
                 return Err(BodyError::Charset);
             }
             Section::Held(part) => parts.push((Part { is_readable: part.is_readable && !has_stray, ..part }, content)),

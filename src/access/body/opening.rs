@@ -18,7 +18,7 @@ const ENCODINGS: [(&[u8], usize, usize); 5] = [
     (b"\0\0\xfe\xff", 4, 3),
 ];
 
-/// Whether `start` opens with an object, or a list of them. `None` if only more of the body can tell.
+/// Whether `start` opens with an object, or a list that has one. `None` if only more of the body can tell.
 pub fn opens_as_json(start: &[u8]) -> Option<bool> {
     let mut answer = Some(false);
     for (mark, width, low) in ENCODINGS {
@@ -35,27 +35,27 @@ pub fn opens_as_json(start: &[u8]) -> Option<bool> {
     answer
 }
 
+/// A list is followed past its single values, since a backend may skip those and read the objects.
 fn opens_with_object(mut text: impl Iterator<Item = u8>) -> Option<bool> {
-    let is_in_key = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'$');
-    let mut is_in_list = false;
+    let is_in_word = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'$');
+    let mut depth = 0_usize;
     loop {
         match text.next()? {
-            b'[' => is_in_list = true,
-            // Typed parsers take `null` for an item, and go on to the next.
-            b'n' if is_in_list => {
-                for wanted in *b"ull," {
-                    if text.next()? != wanted {
-                        return Some(false);
-                    }
-                }
-            }
             // Lenient parsers also take single quotes, comments and keys without quotes.
             b'{' => {
                 return Some(match text.next()? {
-                    first if is_in_key(&first) => text.find(|byte| !is_in_key(byte))? == b':',
+                    first if is_in_word(&first) => text.find(|byte| !is_in_word(byte))? == b':',
                     first => matches!(first, b'"' | b'}' | b'\'' | b'/'),
                 });
             }
+            b'[' => depth += 1,
+            b']' if depth > 1 => depth -= 1,
+            b'"' if depth > 0 => {
+                while text.find(|byte| matches!(byte, b'"' | b'\\'))? == b'\\' {
+                    text.next()?;
+                }
+            }
+            byte if depth > 0 && (is_in_word(&byte) || b",.+-".contains(&byte)) => {}
             _ => return Some(false),
         }
     }

@@ -3,7 +3,7 @@
 use percent_encoding::percent_decode_str;
 
 use super::BodyError;
-use super::format::names_foreign_charset;
+use super::charset::Charset;
 use crate::access::conditions::form::Spelling;
 use crate::access::json::Value;
 
@@ -33,7 +33,8 @@ impl Part {
                 "content-disposition" => disposition = Some(value),
                 "content-type" => {
                     is_file |= lower.starts_with("application/octet-stream");
-                    is_readable &= !lower.starts_with("multipart/") && !names_foreign_charset(lower.as_bytes());
+                    is_readable &= !lower.starts_with("multipart/")
+                        && Charset::in_content_type(lower.as_bytes()) == Charset::Readable;
                 }
                 "content-transfer-encoding" => is_readable &= matches!(&*lower, "7bit" | "8bit" | "binary"),
                 "content-encoding" => is_readable = false,
@@ -57,7 +58,7 @@ impl Part {
             let decoded = percent_decode_str(&self.name).decode_utf8_lossy().replace('\\', "");
             let start = decoded.split(';').next().unwrap_or_default();
             let bare = start.trim_matches(|c: char| c == '\'' || c.is_whitespace() || c.is_control());
-            Spelling::of(bare, field).map(|it| if it == Spelling::Exact { Spelling::Loose } else { it })
+            Spelling::of(bare, field).map(Spelling::at_best_loose)
         })
     }
 

@@ -76,7 +76,11 @@ fn is_another_number(value: &Value, forbidden: &str) -> bool {
     let Some((number, other)) = Decimal::parse(text).zip(Decimal::parse(forbidden)) else { return false };
     // A fraction is read as a float, which rounds `1.00000000000000001` to 1.
     let rounds_alike = !(number.is_whole() && other.is_whole()) && text.parse::<f64>() == forbidden.parse::<f64>();
-    number != other && !rounds_alike
+    // `parseInt` reads the id `1.5` as 1. Against 0 a fraction passes, as it is an ordinary amount.
+    let is_cut_to_it = text
+        .parse::<f64>()
+        .is_ok_and(|value| !number.is_whole() && value.trunc() != 0.0 && forbidden.parse() == Ok(value.trunc()));
+    number != other && !rounds_alike && !is_cut_to_it
 }
 
 /// The letters and digits of what may be a UUID, less the prefixes that parsers accept.

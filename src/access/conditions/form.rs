@@ -27,12 +27,23 @@ impl Spelling {
         if key == name {
             return Some(Self::Exact);
         }
-        if is_same_name(key, name) {
-            return Some(Self::Loose);
+        // Express drops a byte-order mark before a form, and the others keep it.
+        if let Some(rest) = key.strip_prefix('\u{feff}') {
+            return Self::of_unmarked(rest, name).map(Self::at_best_loose);
         }
-        if !key.contains(['[', ']']) && !name.contains('.') {
-            return None;
-        }
+        Self::of_unmarked(key, name)
+    }
+
+    pub fn at_best_loose(self) -> Self {
+        if self == Self::Exact { Self::Loose } else { self }
+    }
+
+    fn of_unmarked(key: &str, name: &str) -> Option<Self> {
+        let nested = (key.contains(['[', ']']) || name.contains('.')).then(|| Self::of_nested(key, name));
+        nested.flatten().or_else(|| is_same_name(key, name).then_some(Self::Loose))
+    }
+
+    fn of_nested(key: &str, name: &str) -> Option<Self> {
         // Rails, PHP and Express build lists from `a[]` and `a[0]`, and objects from `a[b]`.
         let mut steps = key.split(['[', ']']).filter(|step| !step.is_empty());
         let is_index = |step: &str| step.bytes().all(|byte| byte.is_ascii_digit());
@@ -46,6 +57,7 @@ impl Spelling {
             }
         }
         Some(match (steps.next(), steps.next()) {
+            _ if key.matches('[').count() != key.matches(']').count() || key.ends_with('[') => Self::Restructuring,
             (None, _) if is_exact && name.contains('.') && !key.starts_with(['[', ']']) => Self::Exact,
             (None, _) => Self::Loose,
             (Some(index), None) if is_index(index) => Self::Loose,
@@ -63,12 +75,17 @@ impl Spelling {
 pub fn find<'r>(text: &'r [u8], name: &str, place: Place, is_certain: bool, found: &mut Found<'r>) {
     // Empty parameters count toward the limit too.
     for (index, pair) in text.split(|byte| *byte == b'&').enumerate().filter(|(_, pair)| !pair.is_empty()) {
-        find_in_pair(pair, name, place, is_certain && index < MAX_PARAMETERS, found);
+        find_in_pair(pair, name, place, is_certain && index < MAX_PARAMETERS && !hides_its_key(pair), found);
         // Older frameworks split on `;` too.
         if pair.contains(&b';') {
             pair.split(|byte| *byte == b';').for_each(|part| find_in_pair(part, name, place, false, found));
         }
     }
+}
+
+/// Express ends a key at `]=`, even after an earlier `=`.
+fn hides_its_key(pair: &[u8]) -> bool {
+    memchr::memchr_iter(b'=', pair).skip(1).any(|at| matches!(pair[..at], [.., b']'] | [.., b'%', b'5', b'd' | b'D']))
 }
 
 fn find_in_pair<'r>(pair: &'r [u8], name: &str, place: Place, is_certain: bool, found: &mut Found<'r>) {

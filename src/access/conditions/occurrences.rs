@@ -92,7 +92,7 @@ impl<'r> Found<'r> {
             members.iter().for_each(|(key, value)| self.descend(key, value, name, Place::Body, is_certain));
         }
         if let Some(bytes) = body.form {
-            form::find(bytes, name, Place::Body, is_certain && !body.is_json, self);
+            form::find(bytes, name, Place::Body, is_certain && body.is_surely_form, self);
         }
         for (part, content) in &body.parts {
             if let Some(spelling) = part.spelling_of(name) {

@@ -5,9 +5,11 @@ use http::header::CONNECTION;
 
 use super::form;
 use super::occurrences::{Found, Place};
+use crate::access::body::{BodyError, Charset};
 use crate::access::json::Value;
 use crate::access::{Facts, Unmet, is_tenant_id};
 use crate::config::model::{Field, Verified, is_identity_header, is_same_header};
+use crate::envelope::Refusal;
 use crate::header_list;
 use crate::routing::path;
 
@@ -19,7 +21,7 @@ pub fn occurrences<'r>(field: &Field, facts: &Facts<'r>) -> Result<Found<'r>, Un
     match field {
         Field::Path(_) => {}
         Field::Verified(which) => in_credential(*which, facts, &mut found)?,
-        Field::Query(name) => in_query(name, facts, &mut found),
+        Field::Query(name) => in_query(name, facts, &mut found)?,
         Field::Header(_) if field.is_permissions() => {
             if let Some(held) = facts.permissions()? {
                 found.add(Place::Credential, true, Value::list(held.iter()));
@@ -33,7 +35,7 @@ pub fn occurrences<'r>(field: &Field, facts: &Facts<'r>) -> Result<Found<'r>, Un
             }
         }
         Field::Anywhere { name, .. } => {
-            in_query(name, facts, &mut found);
+            in_query(name, facts, &mut found)?;
             in_body(name, facts, &mut found)?;
         }
     }
@@ -85,10 +87,13 @@ fn in_credential<'r>(which: Verified, facts: &Facts<'r>, found: &mut Found<'r>) 
     Ok(())
 }
 
-fn in_query<'r>(name: &str, facts: &Facts<'r>, found: &mut Found<'r>) {
-    if let Some(query) = facts.query {
-        form::find(query.as_bytes(), name, Place::Query, true, found);
+fn in_query<'r>(name: &str, facts: &Facts<'r>, found: &mut Found<'r>) -> Result<(), Unmet> {
+    let Some(query) = facts.query.filter(|query| !query.is_empty()) else { return Ok(()) };
+    match Charset::of(facts.headers) {
+        Charset::Other => return Err(Refusal::from(BodyError::Charset).into()),
+        charset => form::find(query.as_bytes(), name, Place::Query, charset != Charset::Wide, found),
     }
+    Ok(())
 }
 
 fn in_body<'r>(name: &str, facts: &Facts<'r>, found: &mut Found<'r>) -> Result<(), Unmet> {

@@ -23,7 +23,7 @@ fn a_body_is_json_if_its_type_says_so_or_it_opens_as_json_does() {
 
 #[test]
 fn a_list_of_objects_opens_as_json_does_and_other_brackets_do_not() {
-    for list in [format!("[{VICTIM}]"), format!("[ null ,{VICTIM}]")] {
+    for list in [format!("[{VICTIM}]"), format!(r#"[ null ,-1.5,[],"\"]é",{VICTIM}]"#)] {
         own_id().body("text/plain", list).fails("/users/me");
     }
     for lenient in ["{user_id: 'victim'}", "{'user_id': 'victim'}", "{/**/}"] {
@@ -122,7 +122,7 @@ fn json_in_a_wide_encoding_does_not_pass_for_an_upload() {
         b"\xff\xd8",
         b"\xff\xfea\0",
         b"\0\0\0\x20ftyp",
-        b"  [1",
+        b"  [1]",
         b"{\\rtf1",
         b"\xef\xbb\xbfid,",
     ] {
@@ -140,4 +140,24 @@ fn a_charset_that_could_hide_a_name_is_415() {
 fn depth_does_not_exhaust_the_stack() {
     let deep = format!(r#"{{"a": {}{}, "user_id": "victim"}}"#, "[".repeat(200_000), "]".repeat(200_000));
     own_id().json(deep).fails("/users/me");
+}
+
+#[test]
+fn a_charset_applies_to_the_query_too() {
+    let named =
+        |charset| given("/x", json!({ "query.a": 1 })).header("content-type", &format!("text/csv; charset={charset}"));
+    named("Shift_JIS").passes("/x?a=1");
+    named("utf-16").fails("/x?a=1");
+    named("utf-7").gets("/x?a=1&%2BAGE-=2", 415);
+}
+
+#[test]
+fn a_form_that_only_some_backends_read_does_not_stand_in() {
+    let rule = given("/x", json!({ "a": "required" }));
+    rule.body(FORM, "a=1").passes("/x");
+    for (content_type, form) in
+        [(FORM, "\u{feff}a=1"), (FORM, "a=1]=2"), (FORM, "a=1&a[=1"), (&format!("{FORM}, text/plain"), "a=1")]
+    {
+        rule.body(content_type, form).fails("/x");
+    }
 }

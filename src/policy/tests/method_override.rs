@@ -26,6 +26,8 @@ fn the_named_methods_rule_must_be_met_too() {
         posts().permitted(&["post.delete"]).body(FORM, pair).passes("/posts/1");
     }
     posts().body(TYPE, form(&[field("_method", "DELETE")])).gets("/posts/1", 400);
+    posts().body(FORM, "\u{feff}_method=DELETE").gets("/posts/1", 400);
+    posts().header("content-type", "text/plain; charset=utf-7").gets("/posts/1?%2BAF8-method=DELETE", 400);
     posts().method("post").gets("/posts/1?_method=DELETE", 400);
     posts().gets("/posts/1?_method=PUT", 400);
 }

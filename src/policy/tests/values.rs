@@ -95,9 +95,10 @@ fn ne_refuses_whatever_a_backend_could_read_as_the_forbidden_value() {
     expect(json!({ "$ne": "straße é" }), r#""strasse\u0020e""#, r#""STRASSE\u0020E\u0301" "straẞe\u0020É""#);
     expect(
         json!({ "$ne": 1 }),
-        r#"2 "2" "-1" "0" 1.5 "10" 2e0"#,
-        r#"1 "1" 1.0 "01" "02" "+2" "1." 0.1e1 "2e0" "0_1" "١" "0x1" "1x" "x" "" true "\u00202" 1.00000000000000001"#,
+        r#"2 "2" "-1" "0" 2.5 0.5 "10" 2e0"#,
+        r#"1 "1" 1.0 1.5 "1.9" 15e-1 "01" "02" "+2" "1." 0.1e1 "2e0" "0_1" "١" "0x1" "1x" "x" "" true "\u00202" 1.00000000000000001"#,
     );
+    expect(json!({ "$ne": 0 }), r#"0.5 "-0.01""#, r#"0 "-0" 1e-999"#);
     expect(json!({ "$ne": "42" }), r#"43 "43" "alice""#, r#"42 "042" "4_2" "٤٢" "42abc" "42.0""#);
     expect(
         json!({ "$ne": true }),
