@@ -4,7 +4,6 @@ use http::{HeaderName, HeaderValue};
 
 use super::body::BodyGuard;
 use super::facts::Upload;
-use super::method_override::Overrides;
 use super::remainder::Remainder;
 use super::{Facts, Known, Observations, RuleSet, Unmet, method_override, request_headers};
 use crate::config::model::Rule;
@@ -40,23 +39,32 @@ impl Decision {
             self.met += 1;
         }
         let headers = request_headers::fill(rule, facts)?;
-        let overrides = method_override::check(rules, rule, facts, seen)?;
-        let read_by_rule = rule.stale_for.map(|_| request_headers::read_by_rule(rule, facts).into());
-        Ok(Admission { headers, read_by_rule, guard: guard(rule, facts, overrides).map(Box::new) })
+        let has_later_fields = has_later_fields(facts);
+        let remainder = if has_later_fields { rule.requirements.remainder(facts)? } else { Remainder::NOTHING };
+        let overrides = method_override::check(rules, rule, facts, seen)?.filter(|overrides| {
+            has_content(facts) && BodyGuard::may_be_form(facts.method, facts.headers)
+                || has_later_fields && overrides.awaits_body()
+        });
+        let needs_guard = overrides.is_some() || !remainder.is_nothing();
+        Ok(Admission {
+            headers,
+            read_by_rule: rule.stale_for.map(|_| request_headers::read_by_rule(rule, facts).into()),
+            guard: needs_guard.then(|| Box::new(BodyGuard::new(facts.headers, remainder, overrides))),
+        })
     }
 }
 
-fn guard(rule: &Rule, facts: &Facts, overrides: Option<Overrides>) -> Option<BodyGuard> {
+fn has_content(facts: &Facts) -> bool {
     match facts.upload {
-        Upload::None => return None,
-        Upload::Started(start) if start.is_whole && start.bytes.is_empty() => return None,
-        Upload::Unread(_) | Upload::Started(_) => {}
+        Upload::None => false,
+        Upload::Started(start) => !(start.is_whole && start.bytes.is_empty()),
+        Upload::Unread(_) => true,
     }
-    let was_read = !matches!(facts.body, Known::NotYet);
-    let has_later_fields = was_read && BodyGuard::has_later_fields(facts.method, facts.headers);
-    let remainder = if has_later_fields { rule.requirements.remainder(facts) } else { Remainder::NOTHING };
-    let overrides = overrides.filter(|overrides| {
-        BodyGuard::may_be_form(facts.method, facts.headers) || has_later_fields && overrides.awaits_body()
-    });
-    (overrides.is_some() || !remainder.is_nothing()).then(|| BodyGuard::new(facts.headers, remainder, overrides))
+}
+
+/// Whether conditions have read the start of a body whose fields can go on after it.
+fn has_later_fields(facts: &Facts) -> bool {
+    has_content(facts)
+        && !matches!(facts.body, Known::NotYet)
+        && BodyGuard::has_later_fields(facts.method, facts.headers)
 }

@@ -2,7 +2,7 @@
 
 use super::CredentialKind;
 use super::conditions::path_positions;
-use crate::config::model::{AddressSet, Field};
+use crate::config::model::{AddressSet, Condition, Field, Verified};
 use crate::routing::samples::Path;
 
 /// The first choice for a field stands.
@@ -16,12 +16,17 @@ pub struct Draft {
     pub addresses: Option<AddressSet>,
     /// What is left of the number that picks among alternatives.
     pub(super) variation: usize,
+    /// The conditions that the request must meet, which several may put on one field.
+    pub(super) wanted: Vec<Condition>,
+    /// The conditions of the rule that should refuse it.
+    pub(super) avoided: Vec<Condition>,
 }
 
 impl Draft {
     /// Each `variation` makes other choices among the credentials, members and values that a rule accepts.
     pub fn new(path: Path, variation: usize) -> Self {
-        Self { path, values: Vec::new(), credential: None, permissions: Vec::new(), addresses: None, variation }
+        let (values, permissions, wanted, avoided) = Default::default();
+        Self { path, values, credential: None, permissions, addresses: None, variation, wanted, avoided }
     }
 
     pub(super) fn choose<'c, T>(&mut self, choices: &'c [T]) -> Option<&'c T> {
@@ -33,7 +38,7 @@ impl Draft {
     pub(super) fn get(&self, field: &Field) -> Option<String> {
         match self.positions(field).first() {
             Some(at) => self.path.0.get(*at).filter(|(_, is_fixed)| *is_fixed).map(|(segment, _)| segment.clone()),
-            None => self.values.iter().find(|(known, _)| known == field).map(|(_, value)| value.clone()),
+            None => self.values.iter().find(|(known, _)| *known == self.place(field)).map(|(_, value)| value.clone()),
         }
     }
 
@@ -47,7 +52,20 @@ impl Draft {
         if field.is_permissions() {
             self.permissions.extend(value.split(' ').map(String::from));
         } else if positions.is_empty() && self.get(field).is_none() {
-            self.values.push((field.clone(), value.into()));
+            self.values.push((self.place(field), value.into()));
+        }
+    }
+
+    /// Where the draft keeps the field's value. Two fields with one place are the same to it.
+    pub(super) fn place(&self, field: &Field) -> Field {
+        let positions = self.positions(field);
+        match field {
+            _ if !positions.is_empty() => Field::Path(positions),
+            Field::Anywhere { name, .. } => Field::Query(name.clone()),
+            Field::Header(name) if self.credential.is_some() => {
+                Verified::in_header(name.as_str()).map_or_else(|| field.clone(), Field::Verified)
+            }
+            _ => field.clone(),
         }
     }
 

@@ -167,8 +167,9 @@ fn standing(rule: Option<&Rule>, own: &Rule, facts: &Facts) -> Result<Result<Rem
     if std::ptr::eq(rule, own) {
         return Ok(Ok(Remainder::NOTHING));
     }
-    match rule.requirements.check(facts, &mut Observations::default()) {
-        Ok(()) => Ok(Ok(rule.requirements.remainder(facts))),
+    match rule.requirements.check(facts, &mut Observations::default()).and_then(|()| rule.requirements.remainder(facts))
+    {
+        Ok(remainder) => Ok(Ok(remainder)),
         Err(Unmet::Denied(denial)) if denial.refusal.kind.status().is_server_error() => Ok(Err(denial.refusal)),
         Err(Unmet::Denied(_)) => Ok(Err(not_met())),
         Err(needs @ Unmet::Needs(_)) => Err(needs),

@@ -3,7 +3,7 @@
 use super::body::Body;
 use super::conditions::{Expectation, Found, Operands, placeholder};
 use super::json::Value;
-use super::{Denial, Facts};
+use super::{Denial, Facts, Unmet};
 use crate::config::model::Condition;
 use crate::envelope::ErrorKind;
 
@@ -26,29 +26,20 @@ pub struct Watched {
 impl Remainder {
     pub const NOTHING: Self = Self::All(Vec::new());
 
-    pub fn all(parts: impl Iterator<Item = Self>) -> Self {
-        Self::All(parts.filter(|part| !part.is_nothing()).collect())
-    }
-
-    pub fn any(members: impl Iterator<Item = Self>) -> Self {
-        let members: Vec<Self> = members.collect();
-        if members.iter().any(Self::is_nothing) { Self::NOTHING } else { Self::Any(members) }
-    }
-
-    pub fn of_condition(condition: &Condition, facts: &Facts) -> Self {
+    pub fn of_condition(condition: &Condition, facts: &Facts) -> Result<Self, Unmet> {
         if condition.fields().all(|field| field.name_in_body().is_none()) {
-            return Self::NOTHING;
+            return Ok(Self::NOTHING);
         }
-        let Ok(operands) = Operands::new(condition, facts) else { return Self::Any(Vec::new()) };
+        let operands = Operands::new(condition, facts)?;
         let placeholders = condition.fields().skip(1).filter_map(|field| {
             let name = field.name_in_body()?;
             Some((name.into(), placeholder(field, facts).ok()??.into_owned()))
         });
-        Self::Condition(Box::new(Watched {
+        Ok(Self::Condition(Box::new(Watched {
             condition: condition.clone(),
             operands: operands.into_owned(),
             placeholders: placeholders.collect(),
-        }))
+        })))
     }
 
     pub fn is_nothing(&self) -> bool {

@@ -88,7 +88,9 @@ impl RuleSet {
 
 /// Whether a request that `rule` admits would pass `other` too.
 pub(super) fn covers(rule: &Rule, other: &Rule) -> bool {
-    std::ptr::eq(rule, other) || rule.requirements.implies(&other.requirements)
+    // A rule that takes only API keys forwards a token unverified, which the other's backend would trust.
+    let verifies_alike = || rule.requirements.credentials().jwt >= other.requirements.credentials().jwt;
+    std::ptr::eq(rule, other) || verifies_alike() && rule.requirements.implies(&other.requirements)
 }
 
 /// The same rule is not enough: `/users/admin;x` and `/users/admin` bind different ids.

@@ -14,6 +14,7 @@ mod limit;
 mod live;
 mod max_forwards;
 mod prepare;
+mod read_deadline;
 mod request_body;
 pub mod reserved;
 mod route;

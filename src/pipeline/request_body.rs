@@ -5,7 +5,6 @@ use std::{
     pin::{Pin, pin},
     sync::Arc,
     task::{Context, Poll, ready},
-    time::{Duration, Instant},
 };
 
 use axum::body::Body;
@@ -14,7 +13,7 @@ use futures_util::poll;
 use http_body::{Body as _, Frame, SizeHint};
 use parking_lot::Mutex;
 
-use super::Exchange;
+use super::{Exchange, read_deadline::ReadDeadline};
 use crate::{
     access::{
         Denial,
@@ -23,23 +22,23 @@ use crate::{
     envelope::{self, Buffer, CollectError, Content, ErrorKind},
 };
 
-/// For all of the start that is read before forwarding.
-const READ_TIMEOUT: Duration = Duration::from_secs(30);
-
 /// Leaves the rest of the body in the exchange.
 pub async fn read_start(exchange: &mut Exchange<'_>, mut reader: StartReader) -> Result<Start, ErrorKind> {
     if reader.has_enough(&[]) {
         return Ok(Start::default());
     }
-    let mut reading = pin!(envelope::collect_until(take(&mut exchange.body), |read| reader.has_enough(read)));
+    let deadline = ReadDeadline::new();
+    let mut reading = pin!(envelope::collect_until(take(&mut exchange.body), |read| {
+        deadline.extend(read.len());
+        reader.has_enough(read)
+    }));
     // A body that has already come needs no timer, and a dry run has no runtime to set one on.
     let content = match poll!(&mut reading) {
         Poll::Ready(content) => content,
         Poll::Pending => {
-            let began = Instant::now();
-            let content = tokio::time::timeout(READ_TIMEOUT, reading).await;
-            exchange.waited += began.elapsed();
-            content.map_err(|_| ErrorKind::RequestTimeout)?
+            let content = deadline.wait_for(reading).await;
+            exchange.waited += deadline.elapsed();
+            content.ok_or(ErrorKind::RequestTimeout)?
         }
     };
     let (bytes, rest) = match content {

@@ -4,8 +4,11 @@ pub mod cases;
 mod describe;
 pub mod diff;
 mod dry_run;
+mod example;
 mod explain;
 pub mod openapi;
+mod pattern_index;
+mod reach;
 mod request;
 #[cfg(test)]
 mod samples;
@@ -13,10 +16,12 @@ mod samples;
 mod tests;
 mod unparsed;
 mod warnings;
+mod ways_in;
 
 pub use describe::{describe_rules, methods, target};
+pub use example::Example;
 #[cfg(any(test, feature = "internals"))]
 pub use explain::explain_in_chunks;
 pub use explain::{Explanation, explain};
 pub use request::{Request, RequestError, parse_client_ip, parse_header, parse_method, parse_target};
-pub use warnings::warnings;
+pub use warnings::{Warning, WarningKind, warnings};

@@ -18,6 +18,31 @@ pub const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remo
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Path(pub Vec<(String, bool)>);
 
+impl Path {
+    pub fn starts_with(&self, prefix: &[String]) -> bool {
+        self.0.iter().map(|(segment, _)| segment).take(prefix.len()).eq(prefix)
+    }
+
+    /// With the literals of `pattern` as it spells them, for a path that matches it in any letter case.
+    pub fn spelled_as(mut self, pattern: &[Segment]) -> Self {
+        for (own, segment) in self.0.iter_mut().zip(pattern) {
+            if let Segment::Literal(literal) = segment {
+                *own = (literal.clone(), true);
+            }
+        }
+        self
+    }
+
+    /// With the letter case changed wherever `pattern` leaves the choice.
+    pub fn in_other_case(&self, pattern: &[Segment]) -> Self {
+        let changed = self.0.iter().map(|(segment, is_fixed)| {
+            let upper = segment.to_uppercase();
+            (if upper == *segment { segment.to_lowercase() } else { upper }, *is_fixed)
+        });
+        Self(changed.collect()).spelled_as(pattern)
+    }
+}
+
 impl fmt::Display for Path {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.0.is_empty() {
@@ -36,11 +61,15 @@ pub struct Paths {
 
 impl Paths {
     pub fn new<'r>(rules: impl Iterator<Item = &'r Rule> + Clone) -> Self {
-        let patterns = || rules.clone().map(|rule| &rule.segments);
-        let segments: HashSet<&Segment> = patterns().flatten().collect();
+        Self::among(rules.map(|rule| &rule.segments[..]))
+    }
+
+    /// For all the patterns that can tell two paths apart.
+    pub fn among<'p>(patterns: impl Iterator<Item = &'p [Segment]> + Clone) -> Self {
+        let segments: HashSet<&Segment> = patterns.clone().flatten().collect();
         let unnamed =
             (1..=segments.len() + 1).map(|n| n.to_string()).find(|n| !segments.contains(&Segment::Literal(n.clone())));
-        Self { unnamed: unnamed.unwrap_or_default(), longest: patterns().map(Vec::len).max().unwrap_or(0) + 1 }
+        Self { unnamed: unnamed.unwrap_or_default(), longest: patterns.map(<[_]>::len).max().unwrap_or(0) + 1 }
     }
 
     /// Paths that match `pattern` and `gate`: alone, and together with each rival.
@@ -55,7 +84,8 @@ impl Paths {
         shared.iter().chain([&own]).flat_map(|pattern| self.instances(pattern)).collect()
     }
 
-    fn instances(&self, pattern: &[Segment]) -> Vec<Path> {
+    /// One path of each length that `pattern` matches, the shortest first.
+    pub fn instances(&self, pattern: &[Segment]) -> Vec<Path> {
         let free = || (self.unnamed.clone(), false);
         let head = pattern.iter().filter_map(|segment| match segment {
             Segment::Literal(literal) => Some((literal.clone(), true)),

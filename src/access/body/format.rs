@@ -41,7 +41,10 @@ impl Format {
 
 /// Whatever its type says, such a body could open as JSON once a backend has decompressed it.
 pub fn is_compressed(headers: &HeaderMap) -> bool {
-    headers.get_all(CONTENT_ENCODING).iter().any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"identity"))
+    // Some clients name their charset here by mistake, which no backend takes for a coding.
+    let is_plain =
+        |coding: &[u8]| ["", "identity", "utf-8"].iter().any(|it| coding.eq_ignore_ascii_case(it.as_bytes()));
+    headers.get_all(CONTENT_ENCODING).iter().any(|coding| !is_plain(coding.as_bytes()))
 }
 
 pub fn says_form(headers: &HeaderMap) -> bool {

@@ -7,7 +7,7 @@ use super::lines::Lines;
 use super::multipart::Multipart;
 use super::pairs::Pairs;
 use super::part::Part;
-use super::{Body, BodyError};
+use super::{Body, BodyError, malformed};
 use crate::access::Denial;
 use crate::access::conditions::form::spelling_of_key;
 use crate::access::method_override::{self, Overrides};
@@ -106,16 +106,14 @@ impl BodyGuard {
     }
 
     fn search_malformed(&mut self, window: &[u8], is_end: bool) -> Result<usize, Denial> {
-        const NAME: &[u8] = b"_method";
         if let (Some(overrides), Reader::Malformed { has_begun }) = (&mut self.overrides, &mut self.reader) {
             if !std::mem::replace(has_begun, true) {
                 overrides.claim_every_routed_method()?;
             }
-            let is_name = |bytes: &[u8]| !bytes[0].is_ascii_alphanumeric() && bytes[1..].eq_ignore_ascii_case(NAME);
-            if window.windows(NAME.len() + 1).any(is_name) {
+            if malformed::may_name_method(window) {
                 overrides.claim_every_method()?;
             }
         }
-        Ok(if is_end { window.len() } else { window.len().saturating_sub(NAME.len()) })
+        Ok(if is_end { window.len() } else { window.len().saturating_sub(malformed::OVERLAP) })
     }
 }

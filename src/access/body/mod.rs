@@ -7,6 +7,7 @@ mod charset;
 mod format;
 mod guard;
 mod lines;
+mod malformed;
 mod multipart;
 mod opening;
 mod pairs;

@@ -42,7 +42,9 @@ impl Part {
             }
         }
         // Some parsers look for the header anywhere in the head.
-        let is_alone = head.to_ascii_lowercase().matches("content-disposition").count() == 1;
+        let lower = head.to_ascii_lowercase();
+        let is_alone =
+            lower.split("content-disposition").skip(1).filter(|it| it.trim_start().starts_with(':')).count() == 1;
         let disposition = disposition.filter(|_| is_alone);
         let disposition = disposition.ok_or(BodyError::Multipart("a part needs one Content-Disposition"))?;
         let (kind, parameters) = parameters(disposition)
@@ -98,8 +100,9 @@ fn only_name<'h>(parameters: &[(&str, &'h str)]) -> Option<&'h str> {
     let hides_name = |value: &str| {
         let value = value.to_ascii_lowercase();
         value.match_indices("name").any(|(at, _)| {
+            let is_suffix = |c: char| c == '*' || c.is_ascii_digit() || c.is_whitespace();
             value[..at].ends_with([';', ' ', '\t', '"', '\''])
-                && value[at + "name".len()..].trim_start().starts_with(['=', '*'])
+                && value[at + "name".len()..].trim_start_matches(is_suffix).starts_with('=')
         })
     };
     let is_name = |key: &str| key.split('*').next().is_some_and(|start| start.eq_ignore_ascii_case("name"));

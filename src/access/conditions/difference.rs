@@ -7,29 +7,46 @@ use crate::config::model::{Decimal, fold_case, is_invisible};
 
 const UUID_DIGITS: usize = 32;
 
-/// `None` unless both are single values.
-pub fn differs(value: &Value, forbidden: &Value) -> Option<bool> {
-    let (text, forbidden_text) = (value.scalar()?, forbidden.scalar()?);
-    let forbidden_form = normal_form(forbidden_text);
-    if let Ok(flag) = forbidden_form.parse::<bool>() {
-        return Some(as_flag(value) == Some(!flag));
-    }
-    if matches!(forbidden, Value::Number(_)) {
-        return Some(is_another_number(value, forbidden_text));
-    }
-    // Code written in C stops at a NUL.
-    let readings = [Some(text), text.split_once('\0').map(|(start, _)| start)];
-    Some(readings.into_iter().flatten().map(normal_form).all(|form| {
-        if form == forbidden_form {
-            false
-        } else if let Some(uuid) = uuid_digits(&forbidden_form) {
-            is_not_uuid(&form, &uuid)
-        } else if is_decimal(&forbidden_form) && may_be_number(&form) {
-            is_another_number(value, &forbidden_form)
-        } else {
-            true
+/// A forbidden value, as the kind of thing that backends would take it for.
+pub enum Forbidden {
+    Flag(bool),
+    Number(String),
+    Text { form: String, uuid_digits: Option<String> },
+}
+
+impl Forbidden {
+    /// `None` unless it is a single value.
+    pub fn new(value: &Value) -> Option<Self> {
+        let text = value.scalar()?;
+        if matches!(value, Value::Number(_)) {
+            return Some(Self::Number(text.into()));
         }
-    }))
+        let form = normal_form(text);
+        Some(form.parse().map_or_else(|_| Self::Text { uuid_digits: uuid_digits(&form), form }, Self::Flag))
+    }
+
+    /// False too for what is no single value.
+    pub fn differs_from(&self, value: &Value) -> bool {
+        let (forbidden, uuid_digits) = match self {
+            Self::Flag(flag) => return as_flag(value) == Some(!flag),
+            Self::Number(number) => return is_another_number(value, number),
+            Self::Text { form, uuid_digits } => (form, uuid_digits),
+        };
+        let Some(text) = value.scalar() else { return false };
+        // Code written in C stops at a NUL.
+        let readings = [Some(text), text.split_once('\0').map(|(start, _)| start)];
+        readings.into_iter().flatten().map(normal_form).all(|form| {
+            if form == *forbidden {
+                false
+            } else if let Some(uuid) = uuid_digits {
+                is_not_uuid(&form, uuid)
+            } else if is_decimal(forbidden) && may_be_number(&form) {
+                is_another_number(value, forbidden) || is_uuid_of_another_number(&form, forbidden)
+            } else {
+                true
+            }
+        })
+    }
 }
 
 /// Without what collations, `trim` and Unicode normalisation remove.
@@ -59,7 +76,7 @@ fn may_be_number(text: &str) -> bool {
 
 /// Digits, with at most a sign and a fraction. An id such as `12e45` is text.
 fn is_decimal(text: &str) -> bool {
-    !text.contains(['e', 'E']) && Decimal::parse(text).is_some()
+    Decimal::parse(text).is_some() && !text.contains(['e', 'E'])
 }
 
 /// In text, parsers disagree on an exponent, a `+` and a leading zero.
@@ -81,6 +98,16 @@ fn is_another_number(value: &Value, forbidden: &str) -> bool {
         .parse::<f64>()
         .is_ok_and(|value| !number.is_whole() && value.trunc() != 0.0 && forbidden.parse() == Ok(value.trunc()));
     number != other && !rounds_alike && !is_cut_to_it
+}
+
+/// Users may have numbers or UUIDs as ids. A lenient parser reads the number that a UUID starts with.
+fn is_uuid_of_another_number(form: &str, forbidden: &str) -> bool {
+    if !form.split('-').map(str::len).eq([8, 4, 4, 4, 12]) || uuid_digits(form).is_none() {
+        return false;
+    }
+    let as_integer = form.split(|c: char| !c.is_ascii_digit()).next().and_then(|digits| digits.parse().ok());
+    let as_float = (1..form.len()).rev().find_map(|end| form.get(..end)?.parse::<f64>().ok());
+    ![as_integer, as_float].contains(&forbidden.parse().ok())
 }
 
 /// The letters and digits of what may be a UUID, less the prefixes that parsers accept.

@@ -4,11 +4,11 @@ use std::borrow::Cow;
 
 use smallvec::SmallVec;
 
-use super::compare::{of_operand, satisfies_with};
+use super::compare::{Expected, of_operand};
 use super::{Found, placeholder};
 use crate::access::json::{self, Value};
 use crate::access::{Denial, Facts, Unmet};
-use crate::config::model::{Comparison, Condition, Field, Operand, Test, Verified};
+use crate::config::model::{Comparison, Condition, Field, Operand, Test};
 use crate::envelope::{ErrorKind, Refusal};
 use crate::telemetry::{DeniedBy, Mismatch};
 
@@ -23,7 +23,7 @@ pub struct Expectation<'c, 'v> {
 /// The values of the operands of each of a condition's tests. Where a placeholder has no value that
 /// its test can use, the test has none, and nothing satisfies it.
 #[derive(Default)]
-pub struct Operands<'v>(SmallVec<[SmallVec<[Value<'v>; 1]>; 1]>);
+pub struct Operands<'v>(SmallVec<[Expected<'v>; 1]>);
 
 impl<'v> Operands<'v> {
     pub fn new(condition: &'v Condition, facts: &Facts<'v>) -> Result<Self, Unmet> {
@@ -45,14 +45,14 @@ impl<'v> Operands<'v> {
                     break;
                 }
             }
-            all.0.push(values);
+            all.0.push(Expected::new(test, values));
         }
         Ok(all)
     }
 
     /// For fields that arrive after the request has been handed on.
     pub fn into_owned(self) -> Operands<'static> {
-        Operands(self.0.into_iter().map(|values| values.into_iter().map(Value::into_owned).collect()).collect())
+        Operands(self.0.into_iter().map(Expected::into_owned).collect())
     }
 }
 
@@ -64,7 +64,7 @@ fn add_placeholder<'v>(
     values: &mut SmallVec<[Value<'v>; 1]>,
 ) -> bool {
     let takes_list = match test {
-        Test::Compare(comparison, _) => *comparison == Comparison::Equal && is_login_method(field),
+        Test::Compare(comparison, _) => *comparison == Comparison::Equal && field.is_login_method(),
         _ => true,
     };
     match value {
@@ -102,36 +102,38 @@ impl<'c, 'v> Expectation<'c, 'v> {
     }
 
     fn accepts(&self, value: &Value) -> bool {
-        let Condition { field, tests, is_optional, .. } = self.condition;
-        let passes = |holds: &dyn Fn(&Test, &[Value]) -> bool| {
-            tests.iter().zip(&self.operands.0).all(|(test, operands)| holds(test, operands))
-        };
+        let Condition { field, is_optional, .. } = self.condition;
         match value {
             Value::Null => *is_optional || field.is_tenant(),
             // One method must pass every test, though `$has` and its like look at them all.
-            Value::List(methods) if is_login_method(field) => {
+            Value::List(methods) if field.is_login_method() => {
                 json::items(methods).into_iter().flatten().map(Value::of).any(|method| {
-                    passes(&|test, operands| [&method, value].iter().any(|it| satisfies_with(it, test, operands)))
+                    self.tests().all(|(test, expected)| expected.is_met(test, &method) || expected.is_met(test, value))
                 })
             }
-            _ => passes(&|test, operands| satisfies_with(value, test, operands)),
+            _ => self.tests().all(|(test, expected)| expected.is_met(test, value)),
         }
     }
 
-    /// Only a comparison with the caller's own ids puts values in the log.
+    fn tests(&self) -> impl Iterator<Item = (&'c Test, &'c Expected<'v>)> {
+        self.condition.tests.iter().zip(&self.operands.0)
+    }
+
+    /// Only a failed comparison with the caller's own ids puts values in the log.
     pub fn denial(&self, found: Option<&Value>) -> Denial {
-        let Condition { name, field, tests, .. } = self.condition;
-        let is_verified = |operand: &Operand| matches!(operand, Operand::Placeholder(it) if verified(it).is_some());
-        // A placeholder that reads the request would put that value in the log too.
-        let is_loggable = |test: &Test| {
+        let Condition { name, field, .. } = self.condition;
+        let is_verified = |operand: &Operand| matches!(operand, Operand::Placeholder(it) if it.verified().is_some());
+        let is_loggable = |(test, expected): &(&Test, &Expected)| {
             let operands = test.operands();
+            let has_failed = || found.is_none_or(|value| !expected.is_met(test, value));
+            // A placeholder that reads the request would put that value in the log too.
             operands.iter().all(|operand| is_verified(operand) || operand.literal().is_some())
-                && (is_login_method(field) || operands.iter().any(is_verified))
+                && (field.is_login_method() || operands.iter().any(is_verified) && has_failed())
         };
-        let mismatch = tests.iter().zip(&self.operands.0).find(|(test, _)| is_loggable(test)).map(|(_, operands)| {
-            let expected: Vec<_> = operands.iter().filter_map(Value::scalar).collect();
+        let mismatch = self.tests().find(is_loggable).map(|(_, expected)| {
+            let expected: Vec<_> = expected.values().iter().filter_map(Value::scalar).collect();
             let found = found.and_then(|value| match value {
-                Value::List(_) if is_login_method(field) => value.joined().map(Cow::Owned),
+                Value::List(_) if field.is_login_method() => value.joined().map(Cow::Owned),
                 _ => value.scalar().map(Cow::Borrowed),
             });
             Mismatch::new((!expected.is_empty()).then(|| expected.join(",")).as_deref(), found.as_deref())
@@ -139,16 +141,4 @@ impl<'c, 'v> Expectation<'c, 'v> {
         let refusal = Refusal::new(ErrorKind::ConditionFailed, format!("The condition on `{name}` is not met."));
         Denial { refusal, by: Some(DeniedBy { name: name.as_str().into(), mismatch }) }
     }
-}
-
-fn verified(field: &Field) -> Option<Verified> {
-    match field {
-        Field::Verified(which) => Some(*which),
-        Field::Header(name) => Verified::in_header(name.as_str()),
-        _ => None,
-    }
-}
-
-fn is_login_method(field: &Field) -> bool {
-    verified(field) == Some(Verified::LoginMethod)
 }

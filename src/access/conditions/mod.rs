@@ -6,6 +6,7 @@ mod expectation;
 pub mod form;
 mod occurrences;
 mod places;
+mod value_set;
 
 pub use compare::satisfies;
 pub use expectation::{Expectation, Operands};

@@ -1,7 +1,6 @@
 //! The places of a request that each kind of field is read from.
 
 use http::HeaderName;
-use http::header::CONNECTION;
 
 use super::form;
 use super::occurrences::{Found, Place};
@@ -10,7 +9,6 @@ use crate::access::json::Value;
 use crate::access::{Facts, Unmet, is_tenant_id};
 use crate::config::model::{Field, Verified, is_identity_header, is_same_header};
 use crate::envelope::Refusal;
-use crate::header_list;
 use crate::routing::path;
 
 pub fn occurrences<'r>(field: &Field, facts: &Facts<'r>) -> Result<Found<'r>, Unmet> {
@@ -108,15 +106,13 @@ fn in_headers<'r>(name: &HeaderName, facts: &Facts<'r>, found: &mut Found<'r>) -
         return in_credential(which, facts, found);
     }
     // A header that the gateway drops never reaches the backend, so it cannot be the field.
-    let is_hop_by_hop =
-        header_list::members(facts.headers, CONNECTION).any(|listed| listed.eq_ignore_ascii_case(name.as_ref()));
     let is_kept = |value: &[u8]| match name.as_str() {
         "x-tenant-id" => str::from_utf8(value).is_ok_and(is_tenant_id),
         "x-trace-id" => true,
         _ => !is_identity_header(name),
     };
     for (key, value) in facts.headers.iter().filter(|(key, _)| is_same_header(key.as_str(), name.as_str())) {
-        let is_certain = key == name && !is_hop_by_hop && is_kept(value.as_bytes());
+        let is_certain = key == name && is_kept(value.as_bytes());
         found.add(Place::Header, is_certain, Value::of_bytes(value.as_bytes().into()));
     }
     Ok(())

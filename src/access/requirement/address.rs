@@ -30,17 +30,12 @@ impl Kind for AddressList {
         if passes { Ok(()) } else { Err(Denial::by(self.name(), ErrorKind::AddressDenied.into()).into()) }
     }
 
-    fn remainder(&self, _: &Facts) -> Remainder {
-        Remainder::NOTHING
+    fn remainder(&self, _: &Facts) -> Result<Remainder, Unmet> {
+        Ok(Remainder::NOTHING)
     }
 
     fn follows_from(&self, given: &Given) -> bool {
-        let lists = given.requirements.iter().filter_map(|requirement| match requirement {
-            Requirement::Address(list) => Some(list.admitted()),
-            _ => None,
-        });
-        let possible = lists.reduce(|a, b| a.intersection(&b));
-        possible.is_some_and(|possible| possible.intersection(&self.admitted()) == possible)
+        given.addresses().is_some_and(|possible| possible.intersection(&self.admitted()) == possible)
     }
 
     fn fields(&self) -> Vec<&Field> {
@@ -60,5 +55,17 @@ impl Kind for AddressList {
     fn example(&self, draft: &mut Draft) {
         let admitted = self.admitted();
         draft.addresses = Some(draft.addresses.as_ref().map_or(admitted.clone(), |own| own.intersection(&admitted)));
+    }
+
+    fn counterexample(&self, _: &Given, draft: &mut Draft) {
+        let refused = self.admitted().complement();
+        let left = draft.addresses.as_ref().map_or(refused.clone(), |own| own.intersection(&refused));
+        if !left.is_empty() {
+            draft.addresses = Some(left);
+        }
+    }
+
+    fn with_fields(&self, _: &dyn Fn(&Field) -> Field) -> Requirement {
+        Requirement::Address(self.clone())
     }
 }

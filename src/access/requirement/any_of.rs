@@ -2,10 +2,10 @@
 
 use smallvec::SmallVec;
 
-use super::{Given, Kind};
+use super::{Given, Kind, condition_implication};
 use crate::access::remainder::Remainder;
 use crate::access::{Denial, Draft, Facts, Input, Observations, Unmet};
-use crate::config::model::{AnyOf, Field, Requirements};
+use crate::config::model::{AddressSet, AnyOf, Condition, Field, Requirement, Requirements};
 use crate::envelope::ErrorKind;
 use crate::telemetry::Check;
 
@@ -46,13 +46,22 @@ impl Kind for AnyOf {
         }
     }
 
-    fn remainder(&self, facts: &Facts) -> Remainder {
-        let holding = self.0.iter().filter(|member| member.check(facts, &mut Observations::default()).is_ok());
-        Remainder::any(holding.map(|member| member.remainder(facts)))
+    /// A later field may break the member that decided, so the others must be known too.
+    fn remainder(&self, facts: &Facts) -> Result<Remainder, Unmet> {
+        let (mut holding, mut needs) = (Vec::new(), None);
+        for member in &self.0 {
+            match member.check(facts, &mut Observations::default()).and_then(|()| member.remainder(facts)) {
+                Ok(remainder) if remainder.is_nothing() => return Ok(remainder),
+                Ok(remainder) => holding.push(remainder),
+                Err(Unmet::Needs(input)) => needs = needs.or(Some(input)),
+                Err(Unmet::Denied(_)) => {}
+            }
+        }
+        needs.map_or(Ok(Remainder::Any(holding)), |input| Err(Unmet::Needs(input)))
     }
 
     fn follows_from(&self, given: &Given) -> bool {
-        self.0.iter().any(|member| member.follow_from(given))
+        self.is_met_by(given) || given.conditions().any(|condition| self.is_met_by_each_choice(condition, given))
     }
 
     fn fields(&self) -> Vec<&Field> {
@@ -71,6 +80,41 @@ impl Kind for AnyOf {
         if let Some(member) = draft.choose(&self.0) {
             member.example(draft);
         }
+    }
+
+    fn counterexample(&self, given: &Given, draft: &mut Draft) {
+        self.0.iter().for_each(|member| member.counterexample(given, draft));
+    }
+
+    fn with_fields(&self, replace: &dyn Fn(&Field) -> Field) -> Requirement {
+        Requirement::AnyOf(Self(self.0.iter().map(|member| member.with_fields(replace)).collect()))
+    }
+}
+
+impl AnyOf {
+    /// One member follows, or several do that differ in their addresses and cover the client's between them.
+    fn is_met_by(&self, given: &Given) -> bool {
+        let mut covered = Vec::new();
+        for member in &self.0 {
+            let mut open = member.0.iter().filter(|requirement| !requirement.kind().follows_from(given));
+            match (open.next(), open.next()) {
+                (None, _) => return true,
+                (Some(Requirement::Address(list)), None) => covered.push(list.admitted()),
+                _ => {}
+            }
+        }
+        let covered: AddressSet = covered.into_iter().collect();
+        given.addresses().is_some_and(|possible| possible.intersection(&covered) == possible)
+    }
+
+    /// Each value that `condition` allows may meet another member.
+    fn is_met_by_each_choice(&self, condition: &Condition, given: &Given) -> bool {
+        condition_implication::choices(condition).is_some_and(|choices| {
+            choices.into_iter().map(Requirement::Condition).all(|choice| {
+                let requirements = given.requirements.iter().copied().chain([&choice]).collect();
+                self.is_met_by(&Given { requirements, is_same_caller: given.is_same_caller })
+            })
+        })
     }
 }
 

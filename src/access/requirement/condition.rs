@@ -1,12 +1,11 @@
 //! One entry of `x-condition`: every occurrence of a field must satisfy it, and there must be one.
 
-use super::{Given, Kind, condition_implication};
-use crate::access::conditions::{Expectation, Operands, occurrences, placeholder, satisfies};
-use crate::access::json::Value;
+use super::{Given, Kind, condition_example, condition_implication};
+use crate::access::conditions::{Expectation, Operands, occurrences, placeholder};
 use crate::access::outcome::listed;
 use crate::access::remainder::Remainder;
 use crate::access::{Draft, Facts, Observations, Unmet, Verdict};
-use crate::config::model::{Comparison, Condition, Field, Operand, Requirement, Test};
+use crate::config::model::{Condition, Field, Operand, Requirement, Test};
 use crate::telemetry::Check;
 
 impl Kind for Condition {
@@ -27,14 +26,13 @@ impl Kind for Condition {
         result
     }
 
-    fn remainder(&self, facts: &Facts) -> Remainder {
-        if facts.rbac_enabled { Remainder::of_condition(self, facts) } else { Remainder::NOTHING }
+    fn remainder(&self, facts: &Facts) -> Result<Remainder, Unmet> {
+        if facts.rbac_enabled { Remainder::of_condition(self, facts) } else { Ok(Remainder::NOTHING) }
     }
 
     fn follows_from(&self, given: &Given) -> bool {
-        let is_stricter = |other: &&Requirement| matches!(other, Requirement::Condition(other) if condition_implication::implies(other, self));
         (given.is_same_caller || !Self::fields(self).any(condition_implication::depends_on_caller))
-            && given.requirements.iter().any(is_stricter)
+            && condition_implication::follows(self, given)
     }
 
     fn fields(&self) -> Vec<&Field> {
@@ -50,48 +48,27 @@ impl Kind for Condition {
     }
 
     fn example(&self, draft: &mut Draft) {
-        if self.is_optional && draft.choose(&[false, true]) == Some(&true) {
-            return;
-        }
-        let value = draft.get(&self.field).unwrap_or_else(|| choose_value(self, draft));
-        draft.set(&self.field, &value);
-        for test in &self.tests {
-            for operand in test.operands() {
+        condition_example::meet(self, draft);
+    }
+
+    fn counterexample(&self, _: &Given, draft: &mut Draft) {
+        condition_example::fail(self, draft);
+    }
+
+    fn with_fields(&self, replace: &dyn Fn(&Field) -> Field) -> Requirement {
+        let mut condition = Self { field: replace(&self.field), ..self.clone() };
+        for test in &mut condition.tests {
+            let operands = match test {
+                Test::Required => &mut [],
+                Test::Compare(_, operand) => std::slice::from_mut(operand),
+                Test::In(operands) | Test::HasAll(operands) | Test::HasAny(operands) => operands,
+            };
+            for operand in operands {
                 if let Operand::Placeholder(field) = operand {
-                    let word = value.split(' ').next().unwrap_or_default();
-                    draft.set(field, if is_exclusion(test) { "another" } else { word });
+                    *field = replace(field);
                 }
             }
         }
+        Requirement::Condition(condition)
     }
-}
-
-/// Prefers a value that passes the condition's own tests, and from the end of a list, where values are usually added.
-fn choose_value(condition: &Condition, draft: &Draft) -> String {
-    let known = |operand: &Operand| match operand {
-        Operand::Placeholder(field) => draft.get(field),
-        _ => operand.literal().map(String::from),
-    };
-    let named = condition.tests.iter().filter(|test| !is_exclusion(test)).flat_map(|test| {
-        let values: Vec<String> = test.operands().iter().filter_map(known).collect();
-        if matches!(test, Test::HasAll(_)) && !values.is_empty() { vec![values.join(" ")] } else { values }
-    });
-    let mut choices: Vec<String> = named.rev().collect();
-    if choices.is_empty() {
-        choices.push((1001 + draft.variation).to_string());
-    }
-    let passes = |value: &String| {
-        let mut literal = condition.tests.iter().filter(|test| test.operands().iter().all(|it| it.literal().is_some()));
-        literal.all(|test| satisfies(&Value::Text(value.into()), test))
-    };
-    let mut passing: Vec<String> = choices.iter().filter(|value| passes(value)).cloned().collect();
-    if passing.is_empty() {
-        passing.extend([choices.join(" "), "false".into(), "true".into()].into_iter().filter(passes).take(1));
-    }
-    let choices = if passing.is_empty() { choices } else { passing };
-    choices[draft.variation % choices.len()].clone()
-}
-
-fn is_exclusion(test: &Test) -> bool {
-    matches!(test, Test::Compare(Comparison::NotEqual, _))
 }

@@ -1,13 +1,67 @@
 //! Whether one condition holds wherever another does. Whatever is not proven counts as false.
 
+use super::Given;
 use crate::access::conditions::satisfies;
 use crate::access::json::Value;
-use crate::config::model::{Comparison, Condition, Decimal, Field, Operand, Test, is_identity_header};
+use crate::config::model::{
+    Comparison, Condition, Decimal, Field, Operand, Permission, Requirement, Test, Verified, is_identity_header,
+};
 
-pub fn implies(stricter: &Condition, condition: &Condition) -> bool {
-    reads_all_of(&stricter.field, &condition.field)
-        && (condition.is_optional || !stricter.is_optional)
-        && condition.tests.iter().all(|test| stricter.tests.iter().any(|own| test_implies(own, test)))
+/// A longer `$in` or `$has_any` is not compared choice by choice.
+const MAX_CHOICES: usize = 64;
+
+pub fn follows(condition: &Condition, given: &Given) -> bool {
+    let stricter: Vec<&Condition> = given.conditions().filter(|other| reads_all_of(&other.field, condition)).collect();
+    // Of several login methods, each condition may be met by another one.
+    if condition.field.is_login_method() {
+        return stricter.chunks(1).any(|one| follows_from_all(condition, one));
+    }
+    follows_from_all(condition, &stricter) || follows_from_permissions(condition, given)
+}
+
+fn follows_from_all(condition: &Condition, stricter: &[&Condition]) -> bool {
+    let is_implied = |test: &Test| stricter.iter().flat_map(|other| &other.tests).any(|own| test_implies(own, test));
+    let has_each = |test: &Test| matches!(test, Test::HasAll(items) if items.iter().all(|item| is_implied(&Test::HasAll(vec![item.clone()]))));
+    (condition.is_optional || stricter.iter().any(|other| !other.is_optional))
+        && condition.tests.iter().all(|test| is_implied(test) || has_each(test))
+}
+
+/// Only for the tests that a longer list of permissions passes too.
+fn follows_from_permissions(condition: &Condition, given: &Given) -> bool {
+    let held = given.requirements.iter().filter_map(|requirement| match requirement {
+        Requirement::Permission(Permission(name)) => Some(name.as_str()),
+        _ => None,
+    });
+    condition.field.is_permissions()
+        && condition.fields().count() == 1
+        && condition.tests.iter().all(|test| {
+            matches!(test, Test::HasAll(_) | Test::HasAny(_) | Test::Compare(Comparison::Contains, _))
+                && satisfies(&Value::list(held.clone()), test)
+        })
+}
+
+/// Whether only a caller with the permission `name` meets the condition.
+pub fn needs_permission(condition: &Condition, name: &str) -> bool {
+    let has_it = || Test::Compare(Comparison::Contains, Operand::Text(name.into()));
+    condition.field.is_permissions()
+        && !condition.is_optional
+        && condition.tests.iter().any(|test| test_implies(test, &has_it()))
+}
+
+/// Conditions of which one holds wherever this does. A field that can occur twice could take two choices at once.
+pub fn choices(condition: &Condition) -> Option<Vec<Condition>> {
+    let occurs_once = match &condition.field {
+        Field::Verified(_) | Field::Claim(_) => true,
+        Field::Path(positions) => positions.len() == 1,
+        field => field.is_permissions(),
+    };
+    let (operands, test): (_, fn(Vec<Operand>) -> Test) = match &condition.tests[..] {
+        [Test::In(operands)] => (operands, Test::In),
+        [Test::HasAny(operands)] => (operands, Test::HasAny),
+        _ => return None,
+    };
+    let with = |operand: &Operand| Condition { tests: vec![test(vec![operand.clone()])], ..condition.clone() };
+    (occurs_once && operands.len() <= MAX_CHOICES).then(|| operands.iter().map(with).collect())
 }
 
 /// Whether the field has another value, or none, on a public route.
@@ -20,10 +74,11 @@ pub fn depends_on_caller(field: &Field) -> bool {
     }
 }
 
-/// Whether `wider` reads every occurrence that `field` does, and `field` is present when it is.
-fn reads_all_of(wider: &Field, field: &Field) -> bool {
-    match (wider, field) {
-        _ if wider == field => true,
+/// Whether `wider` reads every occurrence that `condition` does, and finds one only if `condition` is then content.
+fn reads_all_of(wider: &Field, condition: &Condition) -> bool {
+    match (wider, &condition.field) {
+        (_, field) if wider == field => true,
+        (Field::Anywhere { name: a, .. }, Field::Query(b) | Field::Body(b)) => a == b && condition.is_optional,
         (Field::Anywhere { name: a, path: own }, Field::Anywhere { name: b, path }) => a == b && own.covers(path),
         (_, Field::Path(positions)) => {
             !positions.is_empty() && positions.iter().all(|at| wider.positions().contains(at))
@@ -33,16 +88,25 @@ fn reads_all_of(wider: &Field, field: &Field) -> bool {
 }
 
 fn test_implies(stricter: &Test, test: &Test) -> bool {
-    use Comparison::{AtLeast, AtMost, Contains, Equal};
+    use Comparison::{AtLeast, AtMost, Contains, Equal, NotEqual};
     let is_literal = |operand: &Operand| operand.literal().is_some();
     let (own, wanted) = (stricter.operands(), test.operands());
     let has_all_own = own.iter().all(|operand| wanted.contains(operand));
     // A placeholder that only the weaker test has would fail it whenever it has no value.
     let adds_only_literals = wanted.iter().all(|operand| is_literal(operand) || own.contains(operand));
-    let is_one_item = matches!(own, [only] if is_literal(only));
+    // Other placeholders may stand for a list.
+    let is_item = |operand: &Operand| {
+        is_literal(operand)
+            || matches!(operand, Operand::Placeholder(Field::Verified(Verified::UserId | Verified::TenantId)))
+    };
+    let is_one_item = matches!(own, [only] if is_item(only));
     match (stricter, test) {
         _ if stricter == test => true,
         (Test::In(_) | Test::Compare(Equal, _), Test::In(_)) if has_all_own && adds_only_literals => true,
+        (Test::In(_), Test::Compare(Equal, _)) if is_one_item && own == wanted => true,
+        (Test::Compare(NotEqual, Operand::Text(a)), Test::Compare(NotEqual, Operand::Text(b))) => {
+            a.eq_ignore_ascii_case(b)
+        }
         (Test::Compare(AtLeast | AtMost, _) | Test::Compare(Equal, Operand::Placeholder(_)), Test::Required) => true,
         (Test::In(_) | Test::Compare(Equal, _), _) => {
             wanted.iter().all(is_literal)
@@ -57,7 +121,7 @@ fn test_implies(stricter: &Test, test: &Test) -> bool {
         }
         (Test::HasAll(_), Test::HasAll(_)) => wanted.iter().all(|operand| own.contains(operand)),
         (Test::HasAll(_), Test::HasAny(_)) => adds_only_literals && wanted.iter().any(|operand| own.contains(operand)),
-        (Test::HasAll(_), Test::Compare(Contains, item)) => is_literal(item) && own.contains(item),
+        (Test::HasAll(_), Test::Compare(Contains, item)) => is_item(item) && own.contains(item),
         (Test::HasAny(_), Test::HasAny(_)) => has_all_own && adds_only_literals,
         (Test::HasAny(_), Test::HasAll(_) | Test::Compare(Contains, _)) => is_one_item && own == wanted,
         _ => false,

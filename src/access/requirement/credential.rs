@@ -1,10 +1,12 @@
 //! `public` and `auth`.
 
 use super::{Given, Kind};
-use crate::access::credential::missing;
+use crate::access::credential::{bearer, missing};
 use crate::access::remainder::Remainder;
 use crate::access::{CredentialKind, Draft, Facts, Observations, Unmet, Verdict, Verified};
 use crate::config::model::{Credentials, Field, Requirement};
+
+const KINDS: [CredentialKind; 2] = [CredentialKind::Token, CredentialKind::ApiKey];
 
 impl Credentials {
     fn takes(self, kind: CredentialKind) -> bool {
@@ -28,7 +30,10 @@ impl Kind for Credentials {
     /// The caller was authenticated by one rule's credentials, and `_method` can hold it to another's.
     fn check(&self, facts: &Facts, seen: &mut Observations) -> Result<(), Unmet> {
         let caller = facts.caller()?;
-        let passes = self.is_public() || caller.is_some_and(|caller| self.takes(caller.credential));
+        // These would have verified a token that the other rule let through beside a key.
+        let has_unverified_token = |kind| kind == CredentialKind::ApiKey && !matches!(bearer(facts.headers), Ok(None));
+        let is_taken = |kind| self.takes(kind) && !(self.jwt && has_unverified_token(kind));
+        let passes = self.is_public() || caller.is_some_and(|caller| is_taken(caller.credential));
         seen.note("authentication", Verdict::of(passes), || match caller {
             _ if self.is_public() => "the route is public".into(),
             Some(caller) if passes => describe_caller(caller),
@@ -37,8 +42,8 @@ impl Kind for Credentials {
         if passes { Ok(()) } else { Err(missing(*self).into()) }
     }
 
-    fn remainder(&self, _: &Facts) -> Remainder {
-        Remainder::NOTHING
+    fn remainder(&self, _: &Facts) -> Result<Remainder, Unmet> {
+        Ok(Remainder::NOTHING)
     }
 
     fn follows_from(&self, given: &Given) -> bool {
@@ -70,9 +75,17 @@ impl Kind for Credentials {
     }
 
     fn example(&self, draft: &mut Draft) {
-        let taken: Vec<_> =
-            [CredentialKind::Token, CredentialKind::ApiKey].into_iter().filter(|kind| self.takes(*kind)).collect();
+        let taken: Vec<_> = KINDS.into_iter().filter(|kind| self.takes(*kind)).collect();
         draft.credential = draft.choose(&taken).copied();
+    }
+
+    fn counterexample(&self, given: &Given, draft: &mut Draft) {
+        let is_refused = |kind: &CredentialKind| Self::of(given).takes(*kind) && !self.takes(*kind);
+        draft.credential = KINDS.into_iter().find(is_refused).or(draft.credential);
+    }
+
+    fn with_fields(&self, _: &dyn Fn(&Field) -> Field) -> Requirement {
+        Requirement::Credential(*self)
     }
 }
 

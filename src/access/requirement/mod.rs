@@ -6,20 +6,23 @@
 mod address;
 mod any_of;
 mod condition;
+mod condition_example;
 mod condition_implication;
 mod credential;
+mod examples;
+mod moved;
 mod permission;
 
 use super::remainder::Remainder;
 use super::{Draft, Facts, Observations, Unmet};
-use crate::config::model::{AnyOf, Field, Requirement, Requirements};
+use crate::config::model::{AddressSet, AnyOf, Condition, Field, Requirement, Requirements};
 
 trait Kind {
     /// Decides, and says what it saw. While it needs an input it notes nothing, as it will be asked again.
     fn check(&self, facts: &Facts, seen: &mut Observations) -> Result<(), Unmet>;
 
     /// After `check` has passed: what the unread part of the body must still satisfy.
-    fn remainder(&self, facts: &Facts) -> Remainder;
+    fn remainder(&self, facts: &Facts) -> Result<Remainder, Unmet>;
 
     /// Whether every request that meets all of `given` meets this. In doubt, false.
     fn follows_from(&self, given: &Given) -> bool;
@@ -35,6 +38,12 @@ trait Kind {
 
     /// Changes the draft so that it meets this.
     fn example(&self, draft: &mut Draft);
+
+    /// Tries to make the draft fail this, with what it has not yet chosen. The draft meets `given`.
+    fn counterexample(&self, given: &Given, draft: &mut Draft);
+
+    /// The same requirement on other fields.
+    fn with_fields(&self, replace: &dyn Fn(&Field) -> Field) -> Requirement;
 }
 
 /// Requirements that are known to hold together. None is an `any_of`: each of its members is a case of its own.
@@ -42,6 +51,24 @@ struct Given<'r> {
     requirements: Vec<&'r Requirement>,
     /// False if only one of the two rules is public, so that the caller's fields differ between them.
     is_same_caller: bool,
+}
+
+impl<'r> Given<'r> {
+    /// Where the client may be. `None` if that is not limited.
+    fn addresses(&self) -> Option<AddressSet> {
+        let lists = self.requirements.iter().filter_map(|requirement| match requirement {
+            Requirement::Address(list) => Some(list.admitted()),
+            _ => None,
+        });
+        lists.reduce(|a, b| a.intersection(&b))
+    }
+
+    fn conditions(&self) -> impl Iterator<Item = &'r Condition> {
+        self.requirements.iter().filter_map(|requirement| match requirement {
+            Requirement::Condition(condition) => Some(condition),
+            _ => None,
+        })
+    }
 }
 
 impl Requirement {
@@ -65,8 +92,10 @@ impl Requirements {
         self.0.iter().try_for_each(|requirement| requirement.check(facts, seen))
     }
 
-    pub(super) fn remainder(&self, facts: &Facts) -> Remainder {
-        Remainder::all(self.kinds().map(|kind| kind.remainder(facts)))
+    pub(super) fn remainder(&self, facts: &Facts) -> Result<Remainder, Unmet> {
+        let mut parts: Vec<_> = self.kinds().map(|kind| kind.remainder(facts)).collect::<Result<_, _>>()?;
+        parts.retain(|part| !part.is_nothing());
+        Ok(Remainder::All(parts))
     }
 
     /// Whether every request that these admit, `other` admits too. In doubt, false.
@@ -92,8 +121,9 @@ impl Requirements {
         self.kinds().map(Kind::describe).collect::<Vec<_>>().join(" + ")
     }
 
-    pub fn example(&self, draft: &mut Draft) {
-        self.kinds().for_each(|kind| kind.example(draft));
+    /// Whether the address lists leave no client.
+    pub fn admits_no_address(&self) -> bool {
+        self.cases(self).is_empty()
     }
 
     fn kinds(&self) -> impl Iterator<Item = &dyn Kind> {
@@ -107,7 +137,8 @@ impl Requirements {
     /// The ways to meet these, for a comparison with `other`.
     fn cases(&self, other: &Self) -> Vec<Given<'_>> {
         let is_same_caller = self.credentials().is_public() == other.credentials().is_public();
-        self.alternatives().into_iter().map(|requirements| Given { requirements, is_same_caller }).collect()
+        let cases = self.alternatives().into_iter().map(|requirements| Given { requirements, is_same_caller });
+        cases.filter(|given| given.addresses().is_none_or(|addresses| !addresses.is_empty())).collect()
     }
 
     fn alternatives(&self) -> Vec<Vec<&Requirement>> {

@@ -1,6 +1,6 @@
 //! One name of `x-required-permission`.
 
-use super::{Given, Kind};
+use super::{Given, Kind, condition_implication};
 use crate::access::outcome::listed;
 use crate::access::remainder::Remainder;
 use crate::access::{Denial, Draft, Facts, Observations, Permissions, Unmet, Verdict};
@@ -28,12 +28,13 @@ impl Kind for Permission {
         Err(Denial::by(name, refusal).into())
     }
 
-    fn remainder(&self, _: &Facts) -> Remainder {
-        Remainder::NOTHING
+    fn remainder(&self, _: &Facts) -> Result<Remainder, Unmet> {
+        Ok(Remainder::NOTHING)
     }
 
     fn follows_from(&self, given: &Given) -> bool {
         given.requirements.iter().any(|other| matches!(other, Requirement::Permission(other) if other == self))
+            || given.conditions().any(|condition| condition_implication::needs_permission(condition, &self.0))
     }
 
     fn fields(&self) -> Vec<&Field> {
@@ -50,5 +51,12 @@ impl Kind for Permission {
 
     fn example(&self, draft: &mut Draft) {
         draft.permissions.push(self.0.clone());
+    }
+
+    /// A draft has only the permissions that it needs.
+    fn counterexample(&self, _: &Given, _: &mut Draft) {}
+
+    fn with_fields(&self, _: &dyn Fn(&Field) -> Field) -> Requirement {
+        Requirement::Permission(self.clone())
     }
 }

@@ -4,16 +4,19 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
+use super::diff::arguments;
 use super::output::{GOOD, Output, complain};
 use super::{Outcome, input};
 use crate::config::model::RouteFile;
 use crate::config::route_file::{self, Problems};
-use crate::{policy, routing};
+use crate::policy::{self, WarningKind};
+use crate::routing;
 
 const EXAMPLES: &str = "\
 Examples:
   api-gateway check config/route_config.json
   api-gateway check --deny-warnings --assume-backends routes.json
+  api-gateway check --deny-warnings --allow unused-backend,host-bits routes.json
 
 Exit code: 0, or 1 on errors.";
 
@@ -29,6 +32,9 @@ pub struct Args {
     /// Exit with 1 on warnings too
     #[arg(long)]
     deny_warnings: bool,
+    /// Silence the warnings of this kind; may be repeated, or list several with commas
+    #[arg(long, value_name = "KIND", value_delimiter = ',')]
+    allow: Vec<WarningKind>,
     /// Print errors, warnings and rules as JSON
     #[arg(long)]
     json: bool,
@@ -50,7 +56,8 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
         Ok(rules) => rules,
         Err(problems) => return report_errors(args, &bytes, &problems, out),
     };
-    let (file, warnings) = (&rules.file, policy::warnings(&rules));
+    let (file, mut warnings) = (&rules.file, policy::warnings(&rules));
+    warnings.retain(|warning| !args.allow.contains(&warning.kind));
     let passes = warnings.is_empty() || !args.deny_warnings;
     if args.json {
         out.json(&json!({ "valid": true, "errors": [], "warnings": warnings, "rules": policy::describe_rules(file) }))?;
@@ -58,7 +65,10 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
     }
     for warning in &warnings {
         let line = warning.line.map(|line| format!(":{line}")).unwrap_or_default();
-        complain(&format!("{}{line}: warning: {}", input::name(&args.file), warning.message));
+        complain(&format!("{}{line}: warning: {} [{}]", input::name(&args.file), warning.message, warning.kind));
+        if let Some(example) = &warning.example {
+            complain(&format!("  example: {}", arguments(example)));
+        }
     }
     print_rules(file, out);
     out.labelled(GOOD, "valid", format!(": rules {}, backends {}", file.rules.len(), file.backends.len()));

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use super::output::{BAD, GOOD, Output, QUIET};
 use super::{Outcome, input};
-use crate::policy::diff::{self, Change, Example};
+use crate::policy::Example;
+use crate::policy::diff::{self, Change};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -57,14 +58,18 @@ fn heading(change: &Change) -> String {
 }
 
 fn details(change: &Change, old: &str, new: &str, verb: &str, out: &mut Output) {
-    out.line(format!("  old: {old}"));
-    out.line(format!("  new: {new}"));
-    out.line(format!("  {verb}: {}", change.differences.join("; ")));
+    let differences = change.differences.join("; ");
+    let lines = match change.way_in.as_deref() {
+        Some(way) => vec![("way in", way), ("new", new), ("guard", old), ("does not need", &differences)],
+        None => vec![("old", old), ("new", new), (verb, &differences)],
+    };
+    lines.iter().for_each(|(label, text)| out.line(format!("  {label}: {text}")));
     out.line(format!("  example: {}", arguments(&change.example)));
     out.line("");
 }
 
-fn arguments(example: &Example) -> String {
+/// As they follow `explain FILE` in a shell.
+pub fn arguments(example: &Example) -> String {
     let mut words = vec![example.method.clone(), example.path.clone()];
     words.extend(example.headers.iter().flat_map(|(name, value)| ["-H".into(), format!("{name}: {value}")]));
     for (flag, json) in [("--claims", &example.claims), ("--body", &example.body)] {

@@ -195,6 +195,20 @@ impl Field {
         matches!(self, Self::Anywhere { name, .. } if name == "tenant_id")
     }
 
+    /// What authentication established, if this field stands for that.
+    pub fn verified(&self) -> Option<Verified> {
+        match self {
+            Self::Verified(which) => Some(*which),
+            Self::Header(name) => Verified::in_header(name.as_str()),
+            _ => None,
+        }
+    }
+
+    /// Whether this is the token's login method, which may be a list of them.
+    pub fn is_login_method(&self) -> bool {
+        self.verified() == Some(Verified::LoginMethod) || matches!(self, Self::Claim(name) if name == "login_method")
+    }
+
     /// Whether this is `header.X-Permissions`, which stands for the caller's permissions.
     pub fn is_permissions(&self) -> bool {
         matches!(self, Self::Header(name) if name == "x-permissions")

@@ -1,6 +1,8 @@
-//! Changes that let nobody new in, but alter what those already let in can reach.
+//! Changes that let nobody new in, but alter what those already let in can reach. A tighter bound gets none.
 
-use crate::config::model::{RouteFile, Rule, Target};
+use http::HeaderName;
+
+use crate::config::model::{HeaderTemplate, Per, RateLimit, RouteFile, Rule, Target, Tiers, is_same_header};
 use crate::policy::describe::{backend_name, title};
 
 /// For two rules that decide the same requests, each with its file.
@@ -9,6 +11,7 @@ pub fn between(old: (&RouteFile, &Rule), new: (&RouteFile, &Rule)) -> Vec<String
         let backends = rule.target.iter().flat_map(Target::backends).map(|backend| backend_name(file, backend));
         [
             ("backend", backends.collect::<Vec<_>>().join(", ")),
+            ("fallback_backend", rule.fallback_backend.map_or("", |backend| backend_name(file, backend)).into()),
             ("strip_prefix", rule.strip_prefix.iter().flat_map(|segment| ["/", segment]).collect()),
         ]
     });
@@ -16,8 +19,90 @@ pub fn between(old: (&RouteFile, &Rule), new: (&RouteFile, &Rule)) -> Vec<String
     let changed = before.into_iter().zip(after).filter(|(before, after)| before != after);
     let mut notes: Vec<_> =
         changed.map(|((field, was), (_, is))| format!("{field} was {}, is {}", or_none(was), or_none(is))).collect();
-    if old.1.rate_limit.is_some() && new.1.rate_limit.is_none() {
-        notes.push("rate_limit is gone".into());
+    let (old, new) = (old.1, new.1);
+    notes.extend(raised("max_body_bytes", old.max_body_bytes, new.max_body_bytes));
+    match (old.rate_limit, new.rate_limit) {
+        (Some(_), None) => notes.push("rate_limit is gone".into()),
+        (Some(was), Some(is)) => notes.extend(rate_limit(was, is, new.is_public())),
+        (None, _) => {}
     }
-    notes.into_iter().map(|note| format!("{}: {note}", title(new.1))).collect()
+    notes.extend(request_headers(old, new));
+    notes.into_iter().map(|note| format!("{}: {note}", title(new))).collect()
+}
+
+pub fn tiers(old: &Tiers, new: &Tiers) -> Vec<String> {
+    let shared = new.0.iter().filter_map(|(name, is)| Some((name, old.0.get(name)?, is)));
+    let notes = shared.flat_map(|(name, was, is)| {
+        let quota = match (was.daily_quota, is.daily_quota) {
+            (Some(was), Some(is)) => raised("daily_quota", was, is),
+            (Some(was), None) => Some(format!("daily_quota was {was}, is unlimited")),
+            (None, _) => None,
+        };
+        let notes =
+            [raised("rate_per_sec", was.rate_per_sec, is.rate_per_sec), raised("burst", was.burst, is.burst), quota];
+        notes.into_iter().flatten().map(move |note| format!("tier {name}: {note}"))
+    });
+    notes.collect()
+}
+
+fn raised<T: PartialOrd + std::fmt::Display>(field: &str, was: T, is: T) -> Option<String> {
+    (is > was).then(|| format!("{field} was {was}, is {is}"))
+}
+
+fn rate_limit(was: RateLimit, is: RateLimit, is_public: bool) -> impl Iterator<Item = String> {
+    /// A tenth a second and six a minute differ only by rounding.
+    const ROUNDING: f64 = 1.0 + 1e-12;
+    let per_second = |limit: RateLimit| limit.rate / limit.window.as_secs_f64();
+    let rate = |limit: RateLimit| {
+        format!("{} a {}", limit.rate, if limit.window.as_secs() == 1 { "second" } else { "minute" })
+    };
+    let per = |limit: RateLimit| match limit.per {
+        Per::Caller if !is_public => "caller",
+        Per::Tenant => "tenant",
+        Per::Caller | Per::Ip => "ip",
+    };
+    let notes = [
+        (per_second(is) > per_second(was) * ROUNDING).then(|| format!("rate_limit was {}, is {}", rate(was), rate(is))),
+        raised("rate_limit.burst", was.burst, is.burst),
+        (per(was) != per(is)).then(|| format!("rate_limit.per was {}, is {}", per(was), per(is))),
+    ];
+    notes.into_iter().flatten()
+}
+
+/// No value is shown, since one may be a backend's secret.
+fn request_headers(old: &Rule, new: &Rule) -> Vec<String> {
+    let mut names: Vec<&HeaderName> = old.request_headers.names().chain(new.request_headers.names()).collect();
+    names.sort_by_key(|name| name.as_str());
+    let notes = names.into_iter().filter_map(|name| {
+        let what = match (edit(old, name), edit(new, name)) {
+            (was, is) if was == is => return None,
+            (Edit::Set(_), Edit::None) => "is no longer set, so the client's own passes",
+            (Edit::Removed, Edit::None) => "is no longer removed, so the client's own passes",
+            (Edit::Set(_), Edit::Removed) => "is removed, and no longer set",
+            (Edit::Set(_), Edit::Set(HeaderTemplate::Pieces(_))) => "is set to another value, from a placeholder",
+            (Edit::Set(_), Edit::Set(_)) => "is set to another value",
+            (_, Edit::Set(HeaderTemplate::Pieces(_))) => "is now set from a placeholder",
+            (Edit::Removed, Edit::Set(_)) => "is set, and no longer only removed",
+            _ => return None,
+        };
+        Some(format!("request_headers: {name} {what}"))
+    });
+    notes.collect()
+}
+
+#[derive(PartialEq)]
+enum Edit<'r> {
+    None,
+    Removed,
+    Set(&'r HeaderTemplate),
+}
+
+fn edit<'r>(rule: &'r Rule, name: &HeaderName) -> Edit<'r> {
+    let edits = &rule.request_headers;
+    match edits.set.iter().find(|(own, _)| own == name) {
+        Some((_, value)) => Edit::Set(value),
+        // Setting one spelling removes the others.
+        None if edits.names().any(|own| is_same_header(own.as_str(), name.as_str())) => Edit::Removed,
+        None => Edit::None,
+    }
 }

@@ -64,6 +64,15 @@ fn a_member_that_a_later_line_breaks_stays_broken() {
 }
 
 #[test]
+fn a_later_member_stands_in_for_one_that_a_later_line_breaks() {
+    let members = json!([{ "x-condition": { "user_id": "{{X-User-ID}}" } }, { "x-required-permission": "admin" }]);
+    let rule = under(json!({ "/x": { "any_of": members } }));
+    let lines = rule.body("application/x-ndjson", "{\"user_id\":\"me\"}\n{\"user_id\":\"other\"}\n");
+    lines.permitted(&["admin"]).passes("/x");
+    lines.fails("/x");
+}
+
+#[test]
 fn deny_wins_and_addresses_come_before_authentication() {
     let rule = under(json!({ "/x": { "allow_ips": ["10.0.0.0/8", "2001:db8::/32"], "deny_ips": "10.6.6.6" } }));
     for address in ["10.1.2.3", "::ffff:10.1.2.3", "2001:db8::1"] {

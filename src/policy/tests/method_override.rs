@@ -77,9 +77,26 @@ fn a_form_that_cannot_be_read_passes_only_where_no_method_would_gain() {
     let only_post = under(json!({ "/posts/{id}": { "method": "POST" } }));
     let with_bare_line_ends = |name| form(&[field(name, "DELETE")]).replace("\r\n", "\n");
     only_post.body(TYPE, with_bare_line_ends("payment_method")).passes("/posts/1");
-    only_post.body(TYPE, with_bare_line_ends("_method")).gets("/posts/1", 400);
+    for name in
+        ["_method", ".method", r"_meth\od", "%5F%6Dethod", "a\"; name*0=_meth; name*1=\"od", "=?utf-8?b?X21ldGhvZA==?="]
+    {
+        only_post.body(TYPE, with_bare_line_ends(name)).gets("/posts/1", 400);
+    }
     posts().body(TYPE, with_bare_line_ends("a")).gets("/posts/1", 400);
 
     only_post.header("content-encoding", "gzip").body(FORM, "...").gets("/posts/1", 400);
+    for mistake in ["", "UTF-8"] {
+        only_post.header("content-encoding", mistake).body(FORM, "a=1").passes("/posts/1");
+        only_post.header("content-encoding", mistake).body(FORM, "_method=PUT").gets("/posts/1", 400);
+    }
     under(json!({ "/**": {} })).header("content-encoding", "gzip").body(FORM, "...").passes("/posts/1");
+}
+
+#[test]
+fn a_token_that_only_the_named_rule_would_verify_is_refused() {
+    let rules = json!([{ "method": "POST", "auth": "api_key" }, { "method": "PUT", "auth": ["jwt", "api_key"] }]);
+    let with_key = under(json!({ "/x": rules })).header("x-api-key", "k");
+    with_key.passes("/x?_method=PUT");
+    with_key.header("authorization", "Bearer forged").passes("/x");
+    with_key.header("authorization", "Bearer forged").gets("/x?_method=PUT", 400);
 }

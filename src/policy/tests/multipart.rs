@@ -48,6 +48,14 @@ fn text_fields_are_occurrences() {
 }
 
 #[test]
+fn a_file_may_have_words_of_the_header_in_its_name() {
+    for name in ["content-disposition.js", "First Name*.pdf", "my name.txt"] {
+        let head = format!("Content-Disposition: form-data; name=\"f\"; filename=\"{name}\"");
+        upload(&[part(&head, "x")]).passes("/users/me");
+    }
+}
+
+#[test]
 fn what_only_some_parsers_read_as_the_field_must_hold_but_does_not_stand_in() {
     let names = ["userId", "user_id[]", r"user\_id", "user%5Fid", " user_id\t", "'user_id'", "user_id;x"];
     let named = names.map(|name| format!("form-data; name=\"{name}\""));
@@ -98,6 +106,8 @@ fn what_parsers_would_split_differently_is_malformed() {
         "Content-Disposition: form-data; name=\"=?utf-8?q?user_id?=\"",
         "Content-Disposition: form-data; name=a; filename=\"x; name=user_id\"",
         "Content-Disposition: form-data; filename=\"x\\\"; name=\"user_id\"",
+        "Content-Disposition: form-data; name=a; filename=\"x; name*0*=user_id\"",
+        "X: Content-Disposition: form-data\r\nContent-Disposition: form-data; name=a",
         "Content-Disposition: form-data;\r\n name=user_id",
         "Content-Disposition: form-data; name=a\nContent-Disposition: form-data; name=user_id",
         "Content-Disposition: form-data; name=a\r\nContent-Disposition : form-data; name=user_id",

@@ -55,6 +55,16 @@ fn nor_an_escape_that_a_router_leaves_undecoded() {
 }
 
 #[test]
+fn a_rule_that_verifies_tokens_is_stricter_than_one_that_forwards_them() {
+    let routes = under(json!({ "/k/*": { "auth": "api_key" }, "/k/me": { "auth": ["jwt", "api_key"] } }));
+    let forged = routes.header("x-api-key", "k").header("authorization", "Bearer forged");
+    forged.passes("/k/OTHER");
+    for path in ["/k/ME", "/k/me%20"] {
+        forged.gets(path, 400);
+    }
+}
+
+#[test]
 fn a_lock_file_is_no_dot_segment() {
     open_but_for_admin().passes("/files/.%23lock");
     open_but_for_admin().gets("/files/..%23lock", 400);

@@ -101,6 +101,11 @@ fn ne_refuses_whatever_a_backend_could_read_as_the_forbidden_value() {
     expect(json!({ "$ne": 0 }), r#"0.5 "-0.01""#, r#"0 "-0" 1e-999"#);
     expect(json!({ "$ne": "42" }), r#"43 "43" "alice""#, r#"42 "042" "4_2" "٤٢" "42abc" "42.0""#);
     expect(
+        json!({ "$ne": "40" }),
+        r#""401bcdef-0000-4000-8000-00000000000f" "7a000000-0000-4000-8000-00000000000f""#,
+        r#""40abcdef-0000-4000-8000-00000000000f" "4e1bcdef-0000-4000-8000-00000000000f" "7a-1""#,
+    );
+    expect(
         json!({ "$ne": true }),
         r#"false 0 "0" "no" "off" "false" "False""#,
         r#"true 1 2 "1" "yes" "True" "on" "y" "t" "nope" "" [] {}"#,
@@ -130,6 +135,24 @@ fn has_looks_at_whole_items_and_words() {
     rule.claims(json!({ "scope": "a b c", "needs": ["a", "b"] })).passes("/x");
     for needs in [json!(["a", "d"]), json!([]), json!([{}])] {
         rule.claims(json!({ "scope": "a b c", "needs": needs })).fails("/x");
+    }
+}
+
+#[test]
+fn lists_are_compared_as_single_values_are() {
+    let long = "9".repeat(500);
+    for (wanted, held, has_all, has_any) in [
+        ("[1, 1.0, 2e0]", "[2, 1.00]", true, true),
+        ("[1, 2]", r#"["2", "1"]"#, true, true),
+        (r#"["1", 1]"#, "[1.0]", false, true),
+        (r#"["01", {}]"#, "[1, {}]", false, false),
+        (&format!("[{long}, 1]"), "[1]", false, true),
+        (&format!("[{long}]"), &format!("[{long}]"), true, true),
+    ] {
+        for (operator, holds) in [("$has", has_all), ("$has_any", has_any)] {
+            let rule = given("/x", json!({ "body.v": { operator: "{{body.w}}" } }));
+            rule.json(format!(r#"{{"v": {held}, "w": {wanted}}}"#)).gets("/x", if holds { 200 } else { 403 });
+        }
     }
 }
 
@@ -167,6 +190,10 @@ fn one_of_several_login_methods_will_do() {
     }
     assert_eq!(with(json!("otp")).explain("/x").forwarded.unwrap().headers["x-login-method"], "pwd,otp");
     with(json!("otp")).claims(json!({ "login_method": ["pwd,otp"] })).gets("/x", 401);
+
+    let by_claim = given("/x", json!({ "claim.login_method": "otp" }));
+    by_claim.claims(json!({ "login_method": ["pwd", "otp"] })).passes("/x");
+    by_claim.claims(json!({ "login_method": ["pwd"] })).fails("/x");
 
     let echoed = given("/x", json!({ "v": "{{X-Login-Method}}", "header.X-Login-Method": "otp" }));
     echoed.claims(json!({ "login_method": ["pwd", "otp"] })).passes("/x?v=pwd");

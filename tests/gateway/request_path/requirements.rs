@@ -63,6 +63,7 @@ async fn the_log_names_what_denied_a_request_and_no_value_but_an_id() {
     let routes = json!({
         "/users/*": { "x-condition": { "user_id": "{{X-User-ID}}", "query.pin": { "$ne": "0000" } } },
         "/office": { "allow_ips": "192.0.2.0/24" },
+        "/invite": { "x-condition": { "query.to": { "$ne": "{{X-User-ID}}", "$contains": "@" } } },
     });
     let (gateway, token) = (platform.gateway(routes).start().await, platform.token(json!({})));
     let (long, mut table) = (format!("/users/a{}", "%C3%A9".repeat(100)), Table::default());
@@ -72,6 +73,7 @@ async fn the_log_names_what_denied_a_request_and_no_value_but_an_id() {
         ("/users/u1?user_id=%22u2", json!({ "denied_by": "user_id", "expected": "u1", "found": "\"u2" })),
         (&long, json!({ "denied_by": "user_id", "expected": "u1", "found": format!("a{}", "é".repeat(63)) })),
         ("/users/u1?pin=0000", json!({ "denied_by": "query.pin" })),
+        ("/invite?to=private", json!({ "denied_by": "query.to" })),
         ("/users/u1?pin=1", json!({})),
     ] {
         let mut line = gateway.access_line(&gateway.get(target).bearer(&token).await).await;

@@ -1,0 +1,88 @@
+//! The file before a change, which tells a new way in from an old one.
+//!
+//! A way is old if its two client paths arrived as one before. That needs no backend to keep its
+//! name or its address, and a guard that only got stricter opens nothing.
+
+use std::collections::HashSet;
+
+use http::Method;
+
+use crate::access::RuleSet;
+use crate::config::model::{PathCase, RouteFile, Rule, Segment, Target};
+use crate::policy::pattern_index::comparable;
+use crate::policy::reach::{Reach, Reaches, live_backends, under};
+use crate::routing::samples::Path;
+
+pub struct Earlier<'f> {
+    pub(super) rules: &'f RuleSet,
+    pub(super) reaches: Reaches<'f>,
+    /// The new file's rules that may send some request elsewhere than it went.
+    changed: HashSet<usize>,
+}
+
+impl<'f> Earlier<'f> {
+    /// `pairs` has the index of each new rule, with each old rule that decided some of its requests.
+    pub fn new(rules: &'f RuleSet, new: &RouteFile, pairs: impl Iterator<Item = (usize, Option<&'f Rule>)>) -> Self {
+        let old = &rules.file;
+        let routes_alike = old.routing.mode == new.routing.mode && routing(old) == routing(new);
+        let is_alike = |(index, was): &(usize, Option<&Rule>)| {
+            was.zip(new.rules.get(*index)).is_some_and(|(was, is)| forwarding(old, was) == forwarding(new, is))
+        };
+        let changed = pairs.filter(|pair| !routes_alike || !is_alike(pair)).map(|(index, _)| index).collect();
+        Self { rules, reaches: Reaches::new(old), changed }
+    }
+
+    pub(super) fn sends_all_alike(&self) -> bool {
+        self.changed.is_empty()
+    }
+
+    pub(super) fn sends_elsewhere(&self, rule: usize) -> bool {
+        self.changed.contains(&rule)
+    }
+
+    /// The parts of `shared`, a received pattern, that this file may have treated in a way of their own.
+    pub(super) fn parts_of(&self, reach: &Reach, shared: &[Segment], case: PathCase) -> Vec<Vec<Segment>> {
+        let rules = self.rules.table.overlapping(&reach.pattern).into_iter().map(|index| &self.rules.file.rules[index]);
+        let patterns = rules.flat_map(|rule| [rule.segments.clone(), under(&rule.strip_prefix)]);
+        let parts =
+            patterns.chain(self.reaches.routing.iter().map(|(_, pattern)| pattern.clone())).filter_map(|other| {
+                let part = Reach { pattern: Segment::intersect(&reach.pattern, &other)?, ..*reach };
+                Segment::intersect(shared, &comparable(&part.received_pattern(), case))
+            });
+        parts.filter(|part| part != shared).collect()
+    }
+
+    /// Whether the two requests could arrive at one server as one path, for all the tenants that `reach` is for.
+    pub(super) fn merges(&self, reach: &Reach, a: (&Method, &Path), b: (&Method, &Path), case: PathCase) -> bool {
+        let tenant = |reach: &Reach| reach.routed.and_then(|routed| routed.matches.tenant.clone());
+        let is_as_wide = |old: &Reach| tenant(old).is_none_or(|old| tenant(reach).is_some_and(|new| old.covers(&new)));
+        let arrival = |old: &Reach, path: &Path| {
+            let segments: Vec<_> = old.received_path(path).0.into_iter().map(|(it, _)| Segment::Literal(it)).collect();
+            (old.server, comparable(&segments, case))
+        };
+        let guarded: HashSet<_> = self.taken(b).map(|old| arrival(&old, b.1)).collect();
+        self.taken(a).any(|old| is_as_wide(&old) && guarded.contains(&arrival(&old, a.1)))
+    }
+
+    fn taken<'s>(&'s self, (method, path): (&'s Method, &'s Path)) -> impl Iterator<Item = Reach<'s>> {
+        let rule = self.rules.best(method.as_str(), &path.to_string());
+        let reaches = rule.into_iter().flat_map(|rule| self.reaches.of(rule));
+        reaches.filter(move |reach| reach.carries(method) && self.reaches.takes(reach, path))
+    }
+}
+
+/// All that decides where a rule's requests go. Routing rules on the caller match only where there is one.
+fn forwarding<'f>(file: &'f RouteFile, rule: &'f Rule) -> impl PartialEq + 'f {
+    let fallback = rule.fallback_backend.map(|backend| addresses(file, &Target::Backend(backend)));
+    (rule.target.as_ref().map(|target| addresses(file, target)), fallback, &rule.strip_prefix, rule.is_public())
+}
+
+fn routing(file: &RouteFile) -> impl PartialEq {
+    let rules = file.routing.rules.iter();
+    rules.map(|routed| (&routed.matches, routed.strip_base_path, addresses(file, &routed.target))).collect::<Vec<_>>()
+}
+
+fn addresses<'f>(file: &'f RouteFile, target: &Target) -> Vec<(&'f str, &'f [url::Url])> {
+    let backends = live_backends(target).into_iter().filter_map(|index| file.backends.get(index));
+    backends.map(|backend| (&*backend.name, &backend.urls[..])).collect()
+}
