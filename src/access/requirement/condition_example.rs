@@ -101,7 +101,7 @@ fn near(named: &[String], draft: &Draft) -> Vec<String> {
     let numbers = named.iter().filter_map(|value| value.parse::<f64>().ok());
     let beside = numbers.flat_map(|number| [1.0, -1.0, 0.5, -0.5].map(|step| (number + step).to_string()));
     let longer = named.iter().flat_map(|value| [format!("un{value}"), format!("{value} more")]);
-    let general = [named.join(" "), "false".into(), "true".into(), String::new()];
+    let general = [named.join(" "), "false".into(), "true".into(), "no".into(), "yes".into(), String::new()];
     beside.chain([unnamed(draft)]).chain(longer).chain(general).collect()
 }
 

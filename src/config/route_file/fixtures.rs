@@ -7,8 +7,18 @@ use crate::config::model::RouteFile;
 /// Loads a JSON value or a file's text, with every backend defined by the environment.
 #[track_caller]
 pub fn load(file: impl ToString) -> RouteFile {
-    let text = file.to_string();
-    match super::parse(text.as_bytes(), &|_| Some("http://backend.test".into())) {
+    load_with(file.to_string(), Some("http://backend.test"))
+}
+
+/// For a file that gives its backends' addresses itself.
+#[track_caller]
+pub fn load_as_written(file: impl ToString) -> RouteFile {
+    load_with(file.to_string(), None)
+}
+
+#[track_caller]
+fn load_with(text: String, every_backend: Option<&str>) -> RouteFile {
+    match super::parse(text.as_bytes(), &|_| every_backend.map(String::from)) {
         Ok(file) => file,
         Err(problems) => panic!("{problems}\n{text}"),
     }

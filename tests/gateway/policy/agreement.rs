@@ -13,37 +13,79 @@ use super::*;
 const FILES: u32 = 30;
 const REQUESTS_A_FILE: usize = 50;
 
+/// The files take turns with these, which `serve` and `test` both read.
+const SETTINGS: [&[(&str, &str)]; 5] =
+    [&[], &[("TRUSTED_PROXIES", "127.0.0.2/31")], &[("RBAC_ENABLED", "false")], &[("TRUSTED_PROXY_HOPS", "1")], &[]];
+
 struct Platform {
     gateway: Gateway,
     issuer: Issuer,
     backend: Backend,
+    _permissions: Backend,
 }
 
 impl Platform {
-    /// The request as bytes, with a real token or key in place of its claims.
-    async fn on_the_wire(&self, request: &Value) -> String {
-        let (claims, mut headers) = (&request["claims"], request["headers"].clone());
-        if headers.get("x-api-key").is_some() {
-            let key =
-                json!({ "tenant_id": claims["tenant"], "tier": "enterprise", "permissions": claims["permissions"] });
-            headers["x-api-key"] = self.gateway.admin("POST", "/admin/keys").json(key).await.data()["key"].take();
-        } else if !claims.is_null() {
-            headers["authorization"] = format!("Bearer {}", self.issuer.token(claims.clone())).into();
-        }
-        let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
-        let fields: String =
-            headers.as_object().unwrap().iter().map(|(name, value)| format!("{name}: {}\r\n", text(value))).collect();
-        let [method, path, body] = ["method", "path", "body"].map(|name| text(&request[name]));
-        format!("{method} {path} HTTP/1.1\r\nhost: a.test\r\ncontent-length: {}\r\n{fields}\r\n{body}", body.len())
+    async fn start(file: &mut Value, settings: &[(&str, &str)]) -> Self {
+        let (backend, issuer, permissions) = (Backend::echo(), Issuer::start(), permission_service());
+        file["backends"] = json!({ "one": backend.url(), "two": format!("{}/two", backend.url()) });
+        let setup = Gateway::with_routes(file).admin().issuer(&issuer).env("USER_PERMISSIONS_URL", permissions.url());
+        let gateway = settings.iter().fold(setup, |setup, (name, value)| setup.env(name, value)).start().await;
+        Self { gateway, issuer, backend, _permissions: permissions }
     }
 
-    /// What happened to the request, in the terms of `explain`.
-    async fn send(&self, wire: &str) -> Value {
-        let (count, mut connection) = (self.backend.count(), Wire::connect(self.gateway.address).await);
+    /// Sends the request and has it explained, and returns its trace id if it got one.
+    async fn expect_agreement(&self, request: &mut Value, file: &Value) -> Option<String> {
+        let wire = self.on_the_wire(request).await;
+        let (real, trace_id) = self.send(&wire, request["client_ip"].as_str().unwrap_or("127.0.0.1")).await;
+        let dry = self.gateway.admin("POST", "/admin/explain").json(request.clone()).await.data();
+        let context = format!("{request}\nunder {file:#}\nexplained as {dry:#}");
+        assert_eq!(real, json!([dry["status"], dry["forwarded"]]), "{context}");
+        trace_id
+    }
+
+    /// The request as bytes, with a real token in place of its claims. A real key goes into the request too.
+    async fn on_the_wire(&self, request: &mut Value) -> String {
+        let claims = request["claims"].clone();
+        let has_key = request["headers"].get("x-api-key").is_some();
+        if has_key {
+            let key =
+                json!({ "tenant_id": claims["tenant"], "tier": "enterprise", "permissions": claims["permissions"] });
+            let mut made = self.gateway.admin("POST", "/admin/keys").json(key).await.data();
+            request["headers"]["x-api-key"] = made["key"].take();
+        }
+        let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+        let [method, path, mut body] = ["method", "path", "body"].map(|name| text(&request[name]));
+        let mut headers = request["headers"].as_object().unwrap().clone();
+        if !has_key && !claims.is_null() {
+            let written = headers.get("authorization").map_or("Bearer token".into(), text);
+            headers.insert("authorization".into(), written.replace("token", &self.issuer.token(claims)).into());
+        }
+        headers.entry("host").or_insert("a.test".into());
+        if headers.contains_key("transfer-encoding") {
+            body = format!("{:x}\r\n{body}\r\n0\r\n\r\n", body.len());
+        } else {
+            headers.entry("content-length").or_insert(body.len().to_string().into());
+        }
+        let mut fields = String::new();
+        for (name, values) in &headers {
+            for value in values.as_array().map_or(std::slice::from_ref(values), Vec::as_slice) {
+                fields += &format!("{name}: {}\r\n", text(value));
+            }
+        }
+        format!("{method} {path} HTTP/1.1\r\n{fields}\r\n{body}")
+    }
+
+    /// The status and what was forwarded, in the terms of `explain`, and the trace id.
+    async fn send(&self, wire: &str, client: &str) -> (Value, Option<String>) {
+        let count = self.backend.count();
+        let mut connection = Wire::connect_from(client.parse().unwrap(), self.gateway.address).await;
         connection.send(wire).await;
         let head = connection.read_head().await.expect("a reply");
-        let forwarded = (self.backend.count() > count).then(|| {
-            const OF_THE_CONNECTION: [&str; 5] = ["host", "via", "content-length", "x-trace-id", "x-forwarded-"];
+        let status: u16 = head[9..12].parse().unwrap();
+        // A request that is aborted as it streams may have reached the backend in part.
+        let forwarded = (status == 200 && self.backend.count() > count).then(|| {
+            const OF_THE_CONNECTION: [&str; 6] =
+                ["host", "via", "content-length", "transfer-encoding", "x-trace-id", "x-forwarded-"];
             let seen = self.backend.last();
             let names = seen.headers.keys().map(|name| name.as_str());
             let headers: BTreeMap<_, _> = names
@@ -52,8 +94,8 @@ impl Platform {
                 .collect();
             json!({ "path": seen.target, "headers": headers })
         });
-        let trace_id = head.lines().find_map(|line| line.strip_prefix("x-trace-id: ")).unwrap();
-        json!({ "status": head[9..12].parse::<u16>().unwrap(), "forwarded": forwarded, "trace_id": trace_id })
+        let trace_id = head.lines().find_map(|line| line.strip_prefix("x-trace-id: "));
+        (json!([status, forwarded]), trace_id.map(String::from))
     }
 }
 
@@ -82,25 +124,14 @@ async fn a_dry_run_and_a_real_request_end_alike() {
     let (files, mut runner) = (config.cases, TestRunner::new(config));
     let sample = (samples::route_file(), proptest::collection::vec(samples::request(), REQUESTS_A_FILE));
     let mut outcomes = BTreeSet::new();
-    for _ in 0..files {
+    for settings in SETTINGS.into_iter().cycle().take(files as usize) {
         let (mut file, requests) = sample.new_tree(&mut runner).unwrap().current();
-        let (backend, issuer, permissions) = (Backend::echo(), Issuer::start(), permission_service());
-        file["backends"] = json!({ "one": backend.url(), "two": format!("{}/two", backend.url()) });
-        let setup = Gateway::with_routes(&file).admin().issuer(&issuer).env("USER_PERMISSIONS_URL", permissions.url());
-        let platform = Platform { gateway: setup.start().await, issuer, backend };
+        let platform = Platform::start(&mut file, settings).await;
         let gateway = &platform.gateway;
 
         let mut cases = Vec::new();
         for mut request in with_steady_permissions(requests) {
-            let wire = platform.on_the_wire(&request).await;
-            if let Some(key) = wire.lines().find_map(|line| line.strip_prefix("x-api-key: ")) {
-                request["headers"]["x-api-key"] = key.into();
-            }
-            let real = platform.send(&wire).await;
-            let dry = gateway.admin("POST", "/admin/explain").json(request.clone()).await.data();
-            let context = format!("{request}\nunder {file:#}\nexplained as {dry:#}");
-            assert_eq!((&real["status"], &real["forwarded"]), (&dry["status"], &dry["forwarded"]), "{context}");
-            request["name"] = real["trace_id"].clone();
+            request["name"] = platform.expect_agreement(&mut request, &file).await.unwrap().into();
             cases.push(request);
         }
 
@@ -116,14 +147,11 @@ async fn a_dry_run_and_a_real_request_end_alike() {
             case["expect"] = json!({ "status": status, "error_type": error_type, "route": route, "backend": backend });
             outcomes.insert(error_type.as_str().unwrap_or("forwarded").to_owned());
         }
-        Folder::new()
-            .with("r.json", &file)
-            .with("c.json", json!(cases))
-            .run(&["test", "r.json", "c.json"])
-            .await
-            .expect(0);
+        let folder = Folder::new().with("r.json", &file).with("c.json", json!(cases));
+        run(folder.command(&["test", "r.json", "c.json"]).envs(settings.iter().copied())).await.expect(0);
     }
     let common = [
+        "access.address_denied",
         "auth.missing_api_key",
         "auth.missing_token",
         "forwarded",
@@ -131,6 +159,46 @@ async fn a_dry_run_and_a_real_request_end_alike() {
         "rbac.condition_failed",
         "rbac.permission_denied",
         "request.invalid_path",
+        "request.invalid_payload",
+        "request.malformed",
     ];
     assert!(common.iter().all(|outcome| outcomes.contains(*outcome)), "the samples reach only {outcomes:?}");
+}
+
+#[tokio::test]
+async fn they_end_alike_for_odd_heads_too() {
+    let mut file = json!({ "/**": { "backend": "one", "auth": ["jwt", "api_key"] } });
+    let platform = Platform::start(&mut file, &[]).await;
+    let many = |count| Value::from_iter((0..count).map(|n| (format!("x-{n}"), "1")));
+    for (method, path, headers, status) in [
+        ("POST", "/a", json!({ "host": ["a.test", "b.test"] }), 400),
+        ("POST", "/a", json!({ "host": "a.test/b" }), 400),
+        ("POST", "/a", json!({ "host": "u@a.test" }), 400),
+        ("POST", "http://b.test/a", json!({ "host": "a.test" }), 200),
+        ("POST", "/a", json!({ "transfer-encoding": "chunked" }), 200),
+        ("POST", "/a", json!({ "transfer-encoding": "gzip, chunked" }), 400),
+        ("POST", "/a", json!({ "transfer-encoding": ["chunked", "chunked"] }), 400),
+        ("POST", "/a", json!({ "transfer-encoding": "rot13" }), 400),
+        ("POST", "/a", json!({ "content-length": "+2" }), 400),
+        ("POST", "/a", json!({ "content-length": ["2", "3"] }), 400),
+        ("POST", "/a", json!({ "content-length": ["2", "2"] }), 200),
+        ("POST", "/a", many(90), 200),
+        ("POST", "/a", many(101), 431),
+        ("POST", "/a", json!({ "connection": "authorization" }), 401),
+        ("POST", "/a", json!({ "authorization": "bearer\ttoken" }), 200),
+        ("POST", "/a", json!({ "authorization": "Bearer=token" }), 401),
+        ("POST", "/a", json!({ "authorization": "Bearer", "x-api-key": "k" }), 401),
+        ("POST", "/a", json!({ "x-tenant-id": ["a", "b"], "upgrade": "h2c", "te": "gzip" }), 200),
+        ("OPTIONS", "/a", json!({ "max-forwards": "0" }), 204),
+        ("OPTIONS", "/a", json!({ "max-forwards": "2" }), 200),
+        ("POST", &format!("/{}", "a".repeat(20_000)), json!({}), 414),
+    ] {
+        let headers = merged(json!({ "content-type": "application/json" }), headers);
+        let claims = json!({ "sub": "u", "tenant": "a", "permissions": [] });
+        let mut request = json!({ "method": method, "path": path, "headers": headers, "claims": claims, "body": "{}" });
+        platform.expect_agreement(&mut request, &file).await;
+        let case = merged(request, json!({ "name": "odd", "expect": { "status": status } }));
+        let folder = Folder::new().with("r.json", &file).with("c.json", json!([case]));
+        folder.run(&["test", "r.json", "c.json"]).await.expect(0);
+    }
 }

@@ -83,12 +83,12 @@ async fn each_likely_mistake_has_its_warning() {
         (json!({ "/a": { "method": "POST", "public": true } }), "a public write with no rate limit"),
         (json!({ "/a": get, "backends": { "old": "http://old.test" } }), "backend `old` is unused"),
         (json!({ "/accounts/{id}": needing(json!({ "user_id": "{{X-User-ID}}" })) }), "cannot bind `user_id`"),
-        (json!({ "/tenants/*": needing(json!({ "tenant_id": "{{X-Tenant-ID}}" })) }), "cannot bind `tenant_id`"),
+        (json!({ "/orgs/{tenant}": needing(json!({ "tenant_id": "{{X-Tenant-ID}}" })) }), "cannot bind `tenant_id`"),
         (json!({ "/a/{id}": needing(json!({ "path.key": 1 })) }), "no such parameter"),
         (json!({ "/a": needing(json!({ "login_method": "otp" })), "defaults": { "public": true } }), "needs a token"),
         (json!({ "/cafe\u{301}": get }), "an accent here"),
         (json!({ "/healthz": get }), "hidden by the gateway's own /healthz"),
-        (json!({ "/admin/tenants/{id}": get }), "hidden by the gateway's own /admin/tenants/*"),
+        (json!({ "/admin/tenants/{id}": get }), "hidden by the gateway's own /admin/tenants/{id}"),
         (json!({ "/a/**": { "method": "GET", "strip_prefix": "/b" } }), "nothing is stripped"),
         (routing(json!([routed(2, version("v2.1")), routed(1, version("v2*"))])), "`r2` can never match: `r1` has"),
         (routing(json!([routed(1, json!({ "base_path": "b" }))])), "no path rule admits"),
@@ -113,4 +113,39 @@ async fn their_near_misses_have_none() {
         ] },
     });
     assert_eq!(warnings(file).await, [""; 0]);
+}
+
+fn with_a_way_in() -> Value {
+    json!({
+        "backends": { "app": "http://127.0.0.1:9" },
+        "defaults": { "backend": "app", "method": "GET" },
+        "/admin/**": { "x-required-permission": "admin" },
+        "/public/**": { "public": true, "strip_prefix": "/public" },
+    })
+}
+
+#[tokio::test]
+async fn a_way_in_comes_with_an_example_and_its_kind_can_be_allowed() {
+    let folder = Folder::new().with("r.json", with_a_way_in());
+    let ran = folder.run(&["check", "r.json", "--deny-warnings"]).await;
+    let parts = ["warning: GET /public/**", "reaches /admin on `app`", "[way-in]\n  example: GET /public/admin\n"];
+    expect_in_order(&ran.expect(1).stderr, &parts);
+    let warning = folder.run(&["check", "r.json", "--json"]).await.expect(0).json()["warnings"][0].take();
+    assert_eq!((&warning["kind"], &warning["example"]["path"]), (&json!("way-in"), &json!("/public/admin")));
+
+    assert_eq!(folder.run(&["check", "r.json", "--deny-warnings", "--allow", "way-in"]).await.expect(0).stderr, "");
+    assert!(folder.run(&["check", "r.json", "--allow", "way-out"]).await.expect(2).stderr.contains("way-in"));
+}
+
+#[tokio::test]
+async fn the_gateway_logs_a_bounded_number_of_warnings_as_it_loads_a_file() {
+    let mut file = with_a_way_in();
+    (0..60).for_each(|n| file[format!("/{n}/[id]")] = json!({ "public": true }));
+    let issuer = Issuer::start();
+    let gateway = Gateway::with_routes(&file).issuer(&issuer).start().await;
+    let parse = |line: &str| serde_json::from_str::<Value>(line).unwrap();
+    let last = parse(&gateway.wait_for_line("config_warnings_omitted").await);
+    let logged: Vec<_> =
+        gateway.stderr().lines().filter(|line| line.contains("\"config_warning\"")).map(parse).collect();
+    assert_eq!((logged.len(), &logged[0]["kind"], &last["omitted"]), (50, &json!("way-in"), &json!(11)));
 }

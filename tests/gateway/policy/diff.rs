@@ -4,7 +4,7 @@ fn before_and_after() -> Folder {
     let mut file = json!({
         "defaults": { "backend": "app" },
         "/docs/**": { "x-required-permission": "doc's.read", "x-condition": { "body.kind": "memo", "header.x-org": "a b" } },
-        "/docs/{id}/secret": { "method": "GET", "x-required-permission": "admin" },
+        "/docs/{id}/secret": { "method": "PUT", "x-required-permission": "admin" },
     });
     let folder = Folder::new().with("old.json", &file);
     file.as_object_mut().unwrap().remove("/docs/{id}/secret");
@@ -15,8 +15,7 @@ fn before_and_after() -> Folder {
 async fn a_gain_fails_and_its_example_can_be_pasted_into_explain() {
     let folder = before_and_after();
     let ran = folder.run(&["diff", "old.json", "new.json"]).await;
-    let parts =
-        ["GAIN GET,HEAD /docs/**\n", "old: GET /docs/{id}/secret", "no longer needs: the permission admin", "LOSS"];
+    let parts = ["GAIN PUT /docs/**\n", "old: PUT /docs/{id}/secret", "no longer needs: the permission admin", "LOSS"];
     expect_in_order(&ran.expect(1).stdout, &parts);
 
     let example = ran.stdout.lines().find_map(|line| line.strip_prefix("  example: ")).unwrap();

@@ -35,8 +35,8 @@ async fn the_policy_walkthrough_prints_what_it_shows() {
 
 #[tokio::test]
 async fn every_route_file_in_the_reference_loads() {
-    let files: Vec<_> =
-        blocks("docs/route-file.md").into_iter().filter(|(_, language, _)| language == "jsonc").collect();
+    let blocks = ["docs/route-file.md", "docs/conditions.md"].into_iter().flat_map(blocks);
+    let files: Vec<_> = blocks.filter(|(_, language, _)| language == "jsonc").collect();
     assert!(files.len() >= 4);
     for (_, _, file) in files {
         Folder::new()
@@ -44,6 +44,16 @@ async fn every_route_file_in_the_reference_loads() {
             .run(&["check", "--assume-backends", "--deny-warnings", "r.json"])
             .await
             .expect(0);
+    }
+}
+
+#[tokio::test]
+async fn every_kind_of_warning_is_in_the_manual() {
+    let page = std::fs::read_to_string(repo_path("docs/policy.md")).unwrap();
+    let ran = in_repo(&["check", EXAMPLE, "--allow", "?"]).await;
+    let kinds = ran.expect(2).stderr.split_once("possible values: ").unwrap().1.split_once(']').unwrap().0;
+    for kind in kinds.split(',').map(str::trim) {
+        assert!(page.contains(&format!("| `{kind}` |")), "{kind}");
     }
 }
 

@@ -18,7 +18,7 @@ async fn bash_completes_commands_and_flags() {
           "$(complete -p api-gateway | sed 's/.*-F \([^ ]*\).*/\1/')" api-gateway "${COMP_WORDS[-1]}" "${COMP_WORDS[-2]}"
           echo "${COMPREPLY[*]}"
         }
-        offer imp; offer explain --cl; offer --redis-u"#;
+        offer imp; offer explain --cla; offer --redis-u"#;
     assert_eq!(Folder::new().shell(script).await.expect(0).stdout, "import-openapi\n--claims\n--redis-url\n");
     for shell in ["zsh", "fish", "powershell"] {
         assert!(in_repo(&["completions", shell]).await.expect(0).stdout.contains("deny-warnings"), "{shell}");

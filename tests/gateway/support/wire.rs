@@ -27,6 +27,13 @@ impl Wire {
         Self::new(stream)
     }
 
+    /// From another loopback address, such as 127.0.0.2.
+    pub async fn connect_from(client: std::net::IpAddr, address: SocketAddr) -> Self {
+        let socket = tokio::net::TcpSocket::new_v4().unwrap();
+        socket.bind((client, 0).into()).unwrap();
+        Self::new(socket.connect(address).await.expect("a connection"))
+    }
+
     /// False if the peer has gone.
     pub async fn send(&mut self, bytes: impl AsRef<[u8]>) -> bool {
         self.stream.write_all(bytes.as_ref()).await.is_ok()

@@ -1,20 +1,22 @@
-use std::sync::LazyLock;
+mod notes;
+mod properties;
+mod requirements;
+mod ways_in;
 
-use proptest::{prelude::*, strategy::ValueTree, test_runner::TestRunner};
 use serde_json::{Value, json};
 
 use super::{Change, Diff, diff};
 use crate::access::RuleSet;
-use crate::config::route_file::fixtures::{load, seeded};
-use crate::config::settings::DecisionSettings;
-use crate::policy::describe::title;
-use crate::policy::{Request, explain, samples};
+use crate::config::route_file::fixtures::load_as_written;
 
 fn compare(old: &Value, new: &Value) -> Diff {
     let [old, new] = [old, new].map(|file| {
         let mut file = file.clone();
         file["defaults"]["backend"] = "app".into();
-        RuleSet::new(load(file))
+        for name in ["app", "other", "spare"] {
+            file["backends"][name] = format!("http://{name}.test").into();
+        }
+        RuleSet::new(load_as_written(file))
     });
     diff(&old, &new)
 }
@@ -28,6 +30,13 @@ fn expect_gain(old: Value, new: Value, example: &str, difference: &str) {
     };
     assert_eq!(gains.iter().map(summary).collect::<Vec<_>>(), [(example.into(), difference.into(), true)]);
     assert_eq!(compare(&new, &old).losses.len(), 1);
+}
+
+/// No gain and no note.
+#[track_caller]
+fn expect_quiet(old: &Value, new: &Value) {
+    let found = compare(old, new);
+    assert!(found.gains.is_empty() && found.notes.is_empty(), "{old} to {new}: {}", json!(found));
 }
 
 fn needs(permission: &str) -> Value {
@@ -139,57 +148,4 @@ fn a_stricter_condition_is_only_a_loss() {
 fn where_it_cannot_tell_it_reports_a_gain() {
     let [old, new] = ["a", "ab"].map(|part| with_condition("query.n", &json!({ "$contains": part })));
     assert_eq!(compare(&old, &new).gains.iter().map(|gain| gain.confirmed).collect::<Vec<_>>(), [false]);
-}
-
-/// Each request that only the new file admits must be among the gains, under its rule and method.
-fn misses_no_gain(old: &Value, new: &Value) {
-    let (old, new) = (RuleSet::new(load(old)), RuleSet::new(load(new)));
-    let (gains, settings) = (diff(&old, &new).gains, &DecisionSettings::DEFAULT);
-    for request in REQUESTS.iter() {
-        let Ok(rule) = new.find(request.method.as_str(), request.target.path()) else { continue };
-        let (rule, method) = (title(rule), request.method.to_string());
-        if gains.iter().any(|gain| {
-            gain.admitted_by.starts_with(&rule) && gain.methods.iter().any(|name| *name == method || name == "ALL")
-        }) {
-            continue;
-        }
-        // A path that stops being ambiguous gains nothing that its plain spellings do not.
-        let is_gained = explain(&new, settings, request).forwarded.is_some()
-            && !matches!(explain(&old, settings, request).status, 200 | 400);
-        assert!(!is_gained, "missed: {request:?}");
-    }
-}
-
-/// One list for all cases, because generating requests costs more than deciding them.
-static REQUESTS: LazyLock<Vec<Request>> = LazyLock::new(|| {
-    let tree = prop::collection::vec(samples::request(), 300).new_tree(&mut TestRunner::new(seeded(1))).unwrap();
-    tree.current().iter().map(|written| Request::from_json(written.to_string().as_bytes()).unwrap()).collect()
-});
-
-proptest! {
-    #![proptest_config(seeded(80))]
-
-    #[test]
-    fn no_edit_gains_access_unseen((old, new) in samples::edited_route_file()) {
-        misses_no_gain(&old, &new);
-    }
-
-    #[test]
-    fn no_condition_is_loosened_unseen(
-        (field, before) in samples::condition(),
-        after in samples::expectation(),
-        [was_public, is_public]: [bool; 2],
-    ) {
-        let file = |expected, public| {
-            let rule = json!({ "backend": "one", "public": public, "x-condition": { field: expected } });
-            json!({ "/**": rule, "/users/{id}/**": rule })
-        };
-        misses_no_gain(&file(before, was_public), &file(after, is_public));
-    }
-
-    #[test]
-    fn a_file_does_not_differ_from_itself(file in samples::route_file()) {
-        let file = RuleSet::new(load(file));
-        prop_assert!(diff(&file, &file).gains.is_empty());
-    }
 }
