@@ -8,9 +8,10 @@ use axum::{
     handler::Handler,
     response::Response,
 };
+use futures_util::FutureExt;
 use hyper_util::{rt::TokioExecutor, server::conn::auto};
 use tokio_rustls::TlsAcceptor;
-use tower::ServiceExt;
+use tower::{Service, ServiceExt};
 
 use super::capacity::Capacity;
 use crate::{
@@ -57,7 +58,8 @@ impl Site {
     /// Only a reserved path goes through the router, whose look-up and layers cost a tenth of a request's CPU.
     pub async fn answer(&self, pipeline: &Pipeline, mut request: Request) -> Reply {
         if self.has_catch_all && reserved::find(request.uri().path()).is_none() {
-            let Ok(reply) = catch_all.with_state(pipeline.clone()).oneshot(request).await;
+            // A handler is always ready, and `oneshot` would copy the request twice more to ask it.
+            let Ok(reply) = catch_all.with_state(pipeline.clone()).call(request).await;
             return reply.map(Content::Stream);
         }
         request.extensions_mut().insert(pipeline.clone());
@@ -66,9 +68,8 @@ impl Site {
     }
 }
 
-async fn catch_all(State(pipeline): State<Pipeline>, request: Request) -> Response {
-    let Ok(reply) = pipeline.oneshot(request).await;
-    reply.map(Content::into_body)
+fn catch_all(State(mut pipeline): State<Pipeline>, request: Request) -> impl Future<Output = Response> {
+    pipeline.call(request).map(|Ok(reply)| reply.map(Content::into_body))
 }
 
 fn http() -> auto::Builder<TokioExecutor> {
