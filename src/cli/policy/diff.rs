@@ -14,7 +14,7 @@ Examples:
 
 Each example is in the form of arguments to `explain FILE`.
 
-Exit code: 0, 1 if any request gains access, or 2 on bad input.";
+Exit code: 0, 1 if any request gains access or may, or 2 on bad input.";
 
 /// Show which requests gain or lose access between two route files
 #[derive(clap::Args)]
@@ -31,7 +31,7 @@ pub struct Args {
 
 pub fn run(args: &Args, out: &mut Output) -> Outcome {
     let diff = diff::diff(&input::route_file(&args.old)?, &input::route_file(&args.new)?);
-    let passes = diff.gains.is_empty();
+    let passes = diff.gains.is_empty() && diff.complete;
     if args.json {
         return out.json(&diff).map(|()| passes);
     }
@@ -45,6 +45,7 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
     }
     diff.notes.iter().for_each(|note| out.labelled(QUIET, "NOTE", format!(" {note}")));
     let summary = match (diff.gains.len(), diff.losses.len()) {
+        _ if !diff.complete => "The search for ways in stopped at its bound, so a gain may be missing.".into(),
         (0, 0) => "No change in access.".into(),
         (gains, losses) => format!("Access gained: {gains}. Access lost: {losses}."),
     };

@@ -29,6 +29,8 @@ pub struct Diff {
     pub losses: Vec<Change>,
     /// Changes that let nobody new in, but alter where admitted requests go or how much they may do.
     pub notes: Vec<String>,
+    /// False if the search for ways in stopped at a bound, so that a gain may be missing.
+    pub complete: bool,
 }
 
 pub fn diff(old: &RuleSet, new: &RuleSet) -> Diff {
@@ -38,20 +40,17 @@ pub fn diff(old: &RuleSet, new: &RuleSet) -> Diff {
         [(new, old), (old, new)].map(|(open, closed)| Comparison { open, closed, methods, paths, gates: gates(open) });
     let regions = forward.regions();
     let pairs = regions.keys().map(|(rule, rival)| (*rule, rival.and_then(|rival| old.file.rules.get(rival))));
-    let ways = ways_in(new, Some(&Earlier::new(old, &new.file, pairs.clone())));
+    let ways = ways_in(new, Some(&Earlier::new(old, new, pairs.clone())));
 
     let pairs = pairs.filter_map(|(rule, was)| was.zip(new.file.rules.get(rule)));
     let mut notes: Vec<_> = pairs.flat_map(|(was, is)| notes::between((&old.file, was), (&new.file, is))).collect();
     let mut seen = HashSet::new();
     notes.retain(|note| seen.insert(note.clone()));
     notes.extend(notes::tiers(&old.file.tiers, &new.file.tiers));
-    notes.extend(
-        (!ways.is_complete).then(|| "the search for ways in stopped at its bound, so there may be more".into()),
-    );
 
     let mut gains = forward.changes(&regions);
     gains.extend(ways.found.into_iter().map(|way| Change::of_way_in(way, new)));
-    Diff { gains, losses: back.changes(&back.regions()), notes }
+    Diff { gains, losses: back.changes(&back.regions()), notes, complete: ways.is_complete }
 }
 
 impl Comparison<'_> {

@@ -2,13 +2,14 @@
 
 use http::HeaderName;
 
-use crate::config::model::{HeaderTemplate, Per, RateLimit, RouteFile, Rule, Target, Tiers, is_same_header};
+use crate::config::model::{HeaderTemplate, Per, RateLimit, RouteFile, Rule, Tiers, is_same_header};
 use crate::policy::describe::{backend_name, title};
+use crate::policy::reach::live_backends;
 
 /// For two rules that decide the same requests, each with its file.
 pub fn between(old: (&RouteFile, &Rule), new: (&RouteFile, &Rule)) -> Vec<String> {
     let [before, after] = [old, new].map(|(file, rule)| {
-        let backends = rule.target.iter().flat_map(Target::backends).map(|backend| backend_name(file, backend));
+        let backends = rule.target.iter().flat_map(live_backends).map(|backend| backend_name(file, backend));
         [
             ("backend", backends.collect::<Vec<_>>().join(", ")),
             ("fallback_backend", rule.fallback_backend.map_or("", |backend| backend_name(file, backend)).into()),
@@ -64,6 +65,7 @@ fn rate_limit(was: RateLimit, is: RateLimit, is_public: bool) -> impl Iterator<I
     let notes = [
         (per_second(is) > per_second(was) * ROUNDING).then(|| format!("rate_limit was {}, is {}", rate(was), rate(is))),
         raised("rate_limit.burst", was.burst, is.burst),
+        (was.exact && !is.exact).then(|| "rate_limit is no longer exact".into()),
         (per(was) != per(is)).then(|| format!("rate_limit.per was {}, is {}", per(was), per(is))),
     ];
     notes.into_iter().flatten()
@@ -81,7 +83,7 @@ fn request_headers(old: &Rule, new: &Rule) -> Vec<String> {
             (Edit::Set(_), Edit::Removed) => "is removed, and no longer set",
             (Edit::Set(_), Edit::Set(HeaderTemplate::Pieces(_))) => "is set to another value, from a placeholder",
             (Edit::Set(_), Edit::Set(_)) => "is set to another value",
-            (_, Edit::Set(HeaderTemplate::Pieces(_))) => "is now set from a placeholder",
+            (Edit::Removed, Edit::Set(HeaderTemplate::Pieces(_))) => "is now set from a placeholder",
             (Edit::Removed, Edit::Set(_)) => "is set, and no longer only removed",
             _ => return None,
         };

@@ -8,7 +8,7 @@ use std::collections::HashSet;
 use http::Method;
 
 use crate::access::RuleSet;
-use crate::config::model::{PathCase, RouteFile, Rule, Segment, Target};
+use crate::config::model::{PathCase, RouteFile, RoutingMatch, RoutingRule, Rule, Segment, Target};
 use crate::policy::pattern_index::comparable;
 use crate::policy::reach::{Reach, Reaches, live_backends, under};
 use crate::routing::samples::Path;
@@ -22,13 +22,15 @@ pub struct Earlier<'f> {
 
 impl<'f> Earlier<'f> {
     /// `pairs` has the index of each new rule, with each old rule that decided some of its requests.
-    pub fn new(rules: &'f RuleSet, new: &RouteFile, pairs: impl Iterator<Item = (usize, Option<&'f Rule>)>) -> Self {
-        let old = &rules.file;
-        let routes_alike = old.routing.mode == new.routing.mode && routing(old) == routing(new);
+    pub fn new(rules: &'f RuleSet, new: &RuleSet, pairs: impl Iterator<Item = (usize, Option<&'f Rule>)>) -> Self {
+        let (old, RuleSet { file: new, table, .. }) = (&rules.file, new);
         let is_alike = |(index, was): &(usize, Option<&Rule>)| {
-            was.zip(new.rules.get(*index)).is_some_and(|(was, is)| forwarding(old, was) == forwarding(new, is))
+            old.routing.mode == new.routing.mode
+                && was.zip(new.rules.get(*index)).is_some_and(|(was, is)| forwarding(old, was) == forwarding(new, is))
         };
-        let changed = pairs.filter(|pair| !routes_alike || !is_alike(pair)).map(|(index, _)| index).collect();
+        let rerouted = only_in(old, new).chain(only_in(new, old));
+        let rerouted = rerouted.flat_map(|routed| table.overlapping(&routed.matches.pattern()));
+        let changed = pairs.filter(|pair| !is_alike(pair)).map(|(index, _)| index).chain(rerouted).collect();
         Self { rules, reaches: Reaches::new(old), changed }
     }
 
@@ -52,10 +54,14 @@ impl<'f> Earlier<'f> {
         parts.filter(|part| part != shared).collect()
     }
 
-    /// Whether the two requests could arrive at one server as one path, for all the tenants that `reach` is for.
+    /// Whether the two requests could arrive at one server as one path, whenever `reach` now takes the first.
     pub(super) fn merges(&self, reach: &Reach, a: (&Method, &Path), b: (&Method, &Path), case: PathCase) -> bool {
-        let tenant = |reach: &Reach| reach.routed.and_then(|routed| routed.matches.tenant.clone());
-        let is_as_wide = |old: &Reach| tenant(old).is_none_or(|old| tenant(reach).is_some_and(|new| old.covers(&new)));
+        // The path is given, so only the rest of a routing rule's match can differ.
+        let matches = |reach: &Reach| RoutingMatch {
+            base_path: Vec::new(),
+            ..reach.routed.map(|routed| routed.matches.clone()).unwrap_or_default()
+        };
+        let is_as_wide = |old: &Reach| old.is_fallback <= reach.is_fallback && matches(old).covers(&matches(reach));
         let arrival = |old: &Reach, path: &Path| {
             let segments: Vec<_> = old.received_path(path).0.into_iter().map(|(it, _)| Segment::Literal(it)).collect();
             (old.server, comparable(&segments, case))
@@ -77,9 +83,13 @@ fn forwarding<'f>(file: &'f RouteFile, rule: &'f Rule) -> impl PartialEq + 'f {
     (rule.target.as_ref().map(|target| addresses(file, target)), fallback, &rule.strip_prefix, rule.is_public())
 }
 
-fn routing(file: &RouteFile) -> impl PartialEq {
-    let rules = file.routing.rules.iter();
-    rules.map(|routed| (&routed.matches, routed.strip_base_path, addresses(file, &routed.target))).collect::<Vec<_>>()
+/// The routing rules of `file` that `other` does not have in the same form. Both lists are in order of priority.
+fn only_in<'f>(file: &'f RouteFile, other: &'f RouteFile) -> impl Iterator<Item = &'f RoutingRule> {
+    let effect = |file, it: &'f RoutingRule| (&it.matches, it.strip_base_path, addresses(file, &it.target));
+    file.routing.rules.iter().filter(move |routed| {
+        let found = other.routing.rules.binary_search_by_key(&routed.priority, |it| it.priority);
+        !found.is_ok_and(|at| effect(other, &other.routing.rules[at]) == effect(file, routed))
+    })
 }
 
 fn addresses<'f>(file: &'f RouteFile, target: &Target) -> Vec<(&'f str, &'f [url::Url])> {

@@ -90,13 +90,15 @@ impl<'f> Search<'_, 'f> {
     fn try_group(&mut self, own: &Numbered, received: &[Segment], group: &Group) -> Result<(), BoundReached> {
         let (index, reach) = own;
         let Some(shared) = Segment::intersect(received, &group.received) else { return Ok(()) };
-        let is_narrower = shared == received && shared != group.received;
+        let is_one_path = received.iter().all(|segment| matches!(segment, Segment::Literal(_)));
+        let has_moved = self.earlier.is_some_and(|earlier| earlier.sends_elsewhere(*index));
+        let may_be_exception = is_one_path && shared != group.received && !has_moved;
         let mut is_weaker = None;
         for other @ (guard_index, guard) in &group.members {
             self.spend(1)?;
             if guard_index == index
                 || reach.changes_paths_like(guard)
-                || is_narrower && is_exception(reach, guard)
+                || may_be_exception && is_exception(reach, guard)
                 || self.guards_of.get(index).is_some_and(|known| known.contains(guard_index))
             {
                 continue;
@@ -147,7 +149,7 @@ impl<'f> Search<'_, 'f> {
     }
 }
 
-/// A rule that names some of a wider guard's paths as the backend knows them is meant to differ from it,
+/// A rule that names one of a wider guard's paths as the backend knows it is meant to differ from it,
 /// as a public `/health` is beside an `/api/**` that strips `/api`.
 fn is_exception(reach: &Reach, guard: &Reach) -> bool {
     let diversion = |it: &Reach| (it.routed.map(|routed| routed.priority), it.is_fallback);

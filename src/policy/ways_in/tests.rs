@@ -129,9 +129,10 @@ fn real_ways(rules: &RuleSet) -> BTreeSet<(String, String, String)> {
         by_arrival.entry((backend, forwarded.path)).or_default().push((path, route.unwrap(), admitted, is_changed));
     }
     let pairs = by_arrival.values().flat_map(|paths| paths.iter().flat_map(move |a| paths.iter().map(move |b| (a, b))));
-    // A rule that forwards its paths as they are may be an exception to the guard, which is meant.
-    let ways = pairs
-        .filter(|((_, route, admitted, is_changed), guarded)| *admitted > guarded.2 && (*is_changed || route == "/**"));
+    // A rule for one path, which it forwards as it is, may be an exception to the guard that is meant.
+    let ways = pairs.filter(|((_, route, admitted, is_changed), guarded)| {
+        *admitted > guarded.2 && (*is_changed || route.contains('*'))
+    });
     ways.map(|(open, guarded)| (open.0.clone(), open.1.clone(), guarded.0.clone())).collect()
 }
 

@@ -14,10 +14,12 @@ fn expect_notes(old: &Value, new: &Value, expected: &[&str]) {
 #[test]
 fn a_raised_bound_is_noted_and_a_lowered_one_is_not() {
     let limit = |field: &str, rate: u32, burst: u32| json!({ "rate_limit": { field: rate, "burst": burst } });
+    let exact = json!({ "rate_per_sec": 1, "burst": 5, "exact": true });
     for (low, high, note) in [
         (json!({ "max_body_bytes": 10 }), json!({ "max_body_bytes": 20 }), "max_body_bytes was 10, is 20"),
         (limit("rate_per_min", 59, 5), limit("rate_per_sec", 1, 5), "rate_limit was 59 a minute, is 1 a second"),
         (limit("rate_per_sec", 1, 5), limit("rate_per_sec", 1, 6), "rate_limit.burst was 5, is 6"),
+        (json!({ "rate_limit": exact }), limit("rate_per_sec", 1, 5), "rate_limit is no longer exact"),
         (limit("rate_per_sec", 1, 5), json!({}), "rate_limit is gone"),
     ] {
         let [low, high] = [low, high].map(|rule| json!({ "/a": rule }));
@@ -48,4 +50,12 @@ fn a_header_that_the_client_may_now_choose_is_noted_without_its_value() {
         &["request_headers: x-role is set to another value, from a placeholder"],
     );
     expect_quiet(&none, &set("secret"));
+    expect_quiet(&none, &set("{{claim.role}}"));
+}
+
+#[test]
+fn a_backend_without_weight_is_not_part_of_a_split() {
+    let split = |app: u8, other: u8| json!({ "/a": { "backend": { "split": { "app": app, "other": other } } } });
+    expect_quiet(&json!({ "/a": {} }), &split(1, 0));
+    expect_notes(&split(1, 0), &split(0, 1), &["backend was app, is other"]);
 }

@@ -29,8 +29,7 @@ fn misses_no_gain(old: &Value, new: &Value) {
         match status(&old, request) {
             // A request that stops being ambiguous gains only what it would if it were written plainly.
             400 => assert!(!gains.is_empty() || !matches!(status(&old, &plainly(request)), 401 | 403), "{request:?}"),
-            // A body that a backend can read gains whatever one that it cannot read does.
-            status => assert!(matches!(status, 200 | 422), "missed: {request:?}"),
+            status => assert_eq!(status, 200, "missed: {request:?}"),
         }
     }
 }

@@ -54,3 +54,43 @@ fn one_that_was_there_before_is_no_gain() {
     }
     assert!(compare(&old, &moved).gains.is_empty());
 }
+
+#[test]
+fn one_that_opens_to_more_requests_is_a_gain() {
+    let elsewhere = json!({ "strip_prefix": "/public", "backend": "other" });
+    let routed = |matches: Value| {
+        let mut file = beside_admin(elsewhere.clone());
+        file["routing"]["rules"] = json!([{ "id": "r", "priority": 1, "backend": "app", "match": matches }]);
+        file
+    };
+    let way = "GET /public/admin reaches /admin on `app` by `strip_prefix`";
+    for narrow in [json!({ "host": "inside.test" }), json!({ "headers": { "x-secret": "s" } })] {
+        expect_way_in(&routed(narrow), &routed(json!({})), &format!("{way} and the routing rule `r`"));
+    }
+    let in_outages = beside_admin(json!({ "strip_prefix": "/public", "backend": "other", "fallback_backend": "app" }));
+    expect_way_in(&in_outages, &beside_admin(json!({ "strip_prefix": "/public" })), way);
+}
+
+#[test]
+fn moving_a_rule_under_a_guard_that_strips_is_one() {
+    let with =
+        |backend| json!({ "/api/**": { "strip_prefix": "/api" }, "/status": { "public": true, "backend": backend } });
+    expect_way_in(&with("other"), &with("app"), "GET /status reaches /status on `app`, as /api/status does");
+}
+
+#[test]
+fn a_changed_routing_rule_is_compared_only_where_it_applies() {
+    let with = |version: &str| {
+        let rule = |n| json!({ "x-required-permission": format!("p{n}"), "strip_prefix": format!("/r{n}") });
+        let routed = |n: usize| {
+            let matches =
+                json!({ "base_path": format!("r{n}"), "headers": { "x-v": if n == 0 { version } else { "*" } } });
+            json!({ "id": format!("r{n}"), "priority": n + 1, "backend": "other", "match": matches })
+        };
+        let mut file = Value::from_iter((0..150).map(|n| (format!("/r{n}/**"), rule(n))));
+        file["routing"]["rules"] = (0..150).map(routed).collect();
+        file
+    };
+    let found = compare(&with("*"), &with("2"));
+    assert!(found.complete && found.gains.is_empty());
+}
