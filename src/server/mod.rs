@@ -2,6 +2,7 @@
 
 mod activity;
 mod capacity;
+mod config_warnings;
 mod connection;
 mod error;
 mod listener;

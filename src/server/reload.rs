@@ -22,15 +22,12 @@ use crate::{
         source::{Emulators, Reader, Source},
     },
     pipeline::Gateway,
-    policy::{self, Warning},
     telemetry::metrics::METRICS,
 };
 
 /// How long a remote source may hold up start-up.
 const FIRST_FETCH_TIMEOUT: Duration = Duration::from_secs(3);
 const RETRY_WITHOUT_ROUTES: Duration = Duration::from_millis(500);
-/// For each load of the route file.
-const MAX_LOGGED_WARNINGS: usize = 50;
 
 /// Loads the routes and keeps them current in the background. A remote source that is down is no
 /// error: the copy in Redis serves, or the gateway stays unready. A bad remote file is an error only if Redis
@@ -47,6 +44,7 @@ struct Loader {
     gateway: Arc<Gateway>,
     reader: Reader,
     redis_copy: RedisCopy,
+    warn_about: tokio::sync::watch::Sender<String>,
     in_force: Option<Bytes>,
     /// The latest failure, kept so that polling reports it once.
     failure: Option<FailedLoad>,
@@ -76,7 +74,8 @@ impl Loader {
         };
         let reader = Reader::new(source, emulators, route_file::MAX_BYTES)?;
         let redis_copy = RedisCopy::start(&gateway.store);
-        let mut loader = Self { gateway, reader, redis_copy, in_force: None, failure: None };
+        let warn_about = super::config_warnings::start(gateway.clone());
+        let mut loader = Self { gateway, reader, redis_copy, warn_about, in_force: None, failure: None };
         // Present from the start, so that a rate sees the first of each.
         for result in ["ok", "error"] {
             METRICS.reloads.with_label_values(&[result]).reset();
@@ -182,20 +181,8 @@ impl Loader {
             Some(_) => tracing::info!(source, rules, "config_change_detected"),
             None => tracing::info!(source, rules, "config_loaded"),
         }
-        self.log_warnings(&source).await;
+        self.warn_about.send_replace(source);
         Ok(())
-    }
-
-    /// After the routes are in force, so that a change never waits for this.
-    async fn log_warnings(&self, source: &str) {
-        let Some(snapshot) = self.gateway.snapshot() else { return };
-        let warnings = spawn_blocking(move || policy::warnings(&snapshot.rules)).await.unwrap_or_default();
-        for Warning { kind, line, message, .. } in warnings.iter().take(MAX_LOGGED_WARNINGS) {
-            tracing::warn!(source, %kind, line, warning = message, "config_warning");
-        }
-        if let Some(omitted @ 1..) = warnings.len().checked_sub(MAX_LOGGED_WARNINGS) {
-            tracing::warn!(source, omitted, hint = "`api-gateway check` lists them all", "config_warnings_omitted");
-        }
     }
 
     fn note_success(&mut self) {
