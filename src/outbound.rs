@@ -77,7 +77,7 @@ fn builder(roots: Arc<RootCertStore>) -> ClientBuilder {
         .pool_max_idle_per_host(64)
 }
 
-/// `text` as one segment of a URL's path.
+/// `text` as one segment of a URL's path, or one name or value of its query.
 pub fn encode_segment(text: &str) -> String {
     const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
     utf8_percent_encode(text, RESERVED).to_string()

@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
-use http::{HeaderMap, header::AUTHORIZATION};
+use http::HeaderMap;
 use serde_json::Value;
 
 use super::{
@@ -12,6 +12,7 @@ use super::{
     outcome::Source,
 };
 use crate::{
+    access::bearer,
     auth::{Expected, Verifier},
     config::settings::Settings,
     envelope::{ErrorKind, Refusal},
@@ -55,7 +56,7 @@ impl PushGuard {
     }
 
     async fn verify(&self, headers: &HeaderMap) -> Result<(), Refusal> {
-        let verified = self.verifier.verify(bearer(headers).ok_or(ErrorKind::MissingToken)?).await?;
+        let verified = self.verifier.verify(bearer(headers)?.ok_or(ErrorKind::MissingToken)?).await?;
         verified.validity.check(SystemTime::now())?;
         // Google signs a token with any audience for any of its customers, so the account is what counts.
         let claims: Value = serde_json::from_slice(&verified.payload).unwrap_or_default();
@@ -64,11 +65,6 @@ impl PushGuard {
         }
         Ok(())
     }
-}
-
-fn bearer(headers: &HeaderMap) -> Option<&str> {
-    let (scheme, token) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    scheme.eq_ignore_ascii_case("bearer").then_some(token.trim())
 }
 
 /// The message in a push's body, which a subscription may send wrapped or bare.

@@ -5,7 +5,6 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use http::Method;
 use http::header::{COOKIE, HOST};
-use percent_encoding::utf8_percent_encode;
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -14,7 +13,8 @@ use super::{Explanation, explain};
 use crate::access::{CredentialKind, Draft, RuleSet};
 use crate::config::model::{Field, Glob, Requirements, RoutingMatch, Verified};
 use crate::config::settings::DecisionSettings;
-use crate::routing::samples::{Path, RESERVED};
+use crate::outbound::encode_segment;
+use crate::routing::samples::Path;
 
 /// How many sets of choices are tried for each goal.
 const VARIATIONS: usize = 12;
@@ -103,11 +103,7 @@ impl Example {
             Field::Header(name) => drop(self.headers.insert(name.to_string(), value.into())),
             Field::Query(name) | Field::Anywhere { name, .. } => {
                 let separator = if self.path.contains('?') { '&' } else { '?' };
-                self.path += &format!(
-                    "{separator}{}={}",
-                    utf8_percent_encode(name, RESERVED),
-                    utf8_percent_encode(value, RESERVED)
-                );
+                self.path += &format!("{separator}{}={}", encode_segment(name), encode_segment(value));
             }
             Field::Path(_) => {}
         }

@@ -8,11 +8,9 @@ use std::collections::{BTreeSet, HashSet};
 use std::fmt;
 
 use http::Method;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use crate::config::model::{Rule, Segment};
-
-pub const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+use crate::outbound::encode_segment;
 
 /// Decoded segments, each with whether a pattern fixes it.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,7 +46,7 @@ impl fmt::Display for Path {
         if self.0.is_empty() {
             return f.write_str("/");
         }
-        self.0.iter().try_for_each(|(segment, _)| write!(f, "/{}", utf8_percent_encode(segment, RESERVED)))
+        self.0.iter().try_for_each(|(segment, _)| write!(f, "/{}", encode_segment(segment)))
     }
 }
 
