@@ -123,12 +123,11 @@ pub async fn compress(reply: Reply, accepted: HeaderValue) -> Reply {
 
 /// Tells caches that the reply depends on this request header, unless it says so already.
 pub fn vary_on(name: &'static str, headers: &mut HeaderMap) {
-    if !header_list::members(headers, header::VARY).any(|known| known.eq_ignore_ascii_case(name.as_bytes())) {
+    if let header::Entry::Vacant(vary) = headers.entry(header::VARY) {
+        vary.insert(HeaderValue::from_static(name));
+    } else if !header_list::members(headers, header::VARY).any(|known| known.eq_ignore_ascii_case(name.as_bytes())) {
         let before = headers.get_all(header::VARY).iter().map(HeaderValue::as_bytes);
-        let value = match headers.contains_key(header::VARY) {
-            true => HeaderValue::try_from(before.chain([name.as_bytes()]).collect::<Vec<_>>().join(&b", "[..])).ok(),
-            false => None,
-        };
+        let value = HeaderValue::try_from(before.chain([name.as_bytes()]).collect::<Vec<_>>().join(&b", "[..])).ok();
         headers.insert(header::VARY, value.unwrap_or(HeaderValue::from_static(name)));
     }
 }

@@ -72,7 +72,7 @@ impl Services for Live<'_> {
 
     async fn forward(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
         let (rule, snapshot) = (exchange.route()?.rule, self.snapshot.ok_or(ErrorKind::Internal)?);
-        let forwarding = {
+        let mut forwarding = {
             let request = take_request(exchange);
             let (backend, path_and_query) = exchange.backend.zip(exchange.target.take()).ok_or(ErrorKind::Internal)?;
             let call = Call {
@@ -85,9 +85,9 @@ impl Services for Live<'_> {
                 read_by_rule: exchange.read_by_rule.as_deref().unwrap_or_default(),
                 trace: &exchange.trace,
             };
-            snapshot.backends.forward(call, request)
+            snapshot.backends.prepare(call, request)?
         };
-        let outcome = forwarding.await;
+        let outcome = snapshot.backends.forward(&mut forwarding).await;
         exchange.attempts = outcome.attempts;
         exchange.waited += outcome.waited;
         exchange.backend = Some(outcome.backend);

@@ -4,7 +4,7 @@ use std::{
     convert::Infallible,
     future::poll_fn,
     net::SocketAddr,
-    pin::pin,
+    pin::{Pin, pin},
     sync::{Arc, Weak, atomic::Ordering::Relaxed},
     task::Poll,
     time::SystemTime,
@@ -98,18 +98,23 @@ impl Connection {
         let (in_flight, version, is_head) = (InFlight(self), request.version(), request.method() == Method::HEAD);
         let request = request.map(|body| if has_body { Body::new(body) } else { Body::empty() });
         let batch_member = BatchMember::new();
-        Box::pin(async move {
+        // Allocated first, so that the future is built in place and not copied there.
+        let place = Box::new_uninit();
+        let future = Box::write(place, async move {
             let Self { site, pipeline, permit, .. } = &*in_flight.0;
             let mut reply = if permit.is_surplus && !admin::is_probe(request.uri().path()) {
                 refuse_over_capacity(&site.admin.gateway, &request)
+            } else if site.proxies(request.uri().path()) {
+                pipeline.answer(request).await
             } else {
-                site.answer(pipeline, request).await
+                Box::pin(site.route(pipeline, request)).await
             };
             yield_to_batch().await;
             drop(batch_member);
             in_flight.0.decide_keep_alive(version, &mut reply);
             Ok(ReplyBody::attach(reply, is_head, in_flight))
-        })
+        });
+        Pin::from(future) as _
     }
 
     /// Decides whether the connection carries more requests after this reply.

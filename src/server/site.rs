@@ -2,12 +2,7 @@
 
 use std::sync::Arc;
 
-use axum::{
-    Extension, Router,
-    extract::{Request, State},
-    handler::Handler,
-    response::Response,
-};
+use axum::{Extension, Router, extract::Request, response::Response};
 use futures_util::FutureExt;
 use hyper_util::{rt::TokioExecutor, server::conn::auto};
 use tokio_rustls::TlsAcceptor;
@@ -44,9 +39,7 @@ impl Site {
     pub fn public(admin: &Arc<Admin>, tls: Option<TlsAcceptor>) -> Self {
         let capacity = Capacity::within_file_limit(admin.gateway.settings.max_connections as usize);
         // A reserved path that the settings have turned off is proxied like any other.
-        let unreserved =
-            |Extension(pipeline): Extension<Pipeline>, request: Request| catch_all(State(pipeline), request);
-        let router = admin.public_router().fallback(unreserved);
+        let router = admin.public_router().fallback(catch_all);
         Self { admin: admin.clone(), tls, http: http(), capacity, router, has_catch_all: true }
     }
 
@@ -55,20 +48,19 @@ impl Site {
         Self { admin: admin.clone(), tls: None, http: http(), capacity, router, has_catch_all: false }
     }
 
-    /// Only a reserved path goes through the router, whose look-up and layers cost a tenth of a request's CPU.
-    pub async fn answer(&self, pipeline: &Pipeline, mut request: Request) -> Reply {
-        if self.has_catch_all && reserved::find(request.uri().path()).is_none() {
-            // A handler is always ready, and `oneshot` would copy the request twice more to ask it.
-            let Ok(reply) = catch_all.with_state(pipeline.clone()).call(request).await;
-            return reply.map(Content::Stream);
-        }
+    /// Whether the request may skip the router and its catch-all, which would only hand it to the pipeline.
+    pub fn proxies(&self, path: &str) -> bool {
+        self.has_catch_all && reserved::find(path).is_none()
+    }
+
+    pub async fn route(&self, pipeline: &Pipeline, mut request: Request) -> Reply {
         request.extensions_mut().insert(pipeline.clone());
-        let Ok(reply) = Box::pin(self.router.clone().oneshot(request)).await;
+        let Ok(reply) = self.router.clone().oneshot(request).await;
         reply.map(Content::Stream)
     }
 }
 
-fn catch_all(State(mut pipeline): State<Pipeline>, request: Request) -> impl Future<Output = Response> {
+fn catch_all(Extension(mut pipeline): Extension<Pipeline>, request: Request) -> impl Future<Output = Response> {
     pipeline.call(request).map(|Ok(reply)| reply.map(Content::into_body))
 }
 

@@ -36,7 +36,7 @@ impl Forwarding<'_> {
             }
             None => None,
         };
-        self.request.set_id_token(id_token);
+        self.request.set_id_token(id_token)?;
         let endpoint = match self.choose(backend) {
             Some(endpoint) => Some(endpoint),
             None => Box::pin(self.choose_after_lookup(backend)).await,
@@ -48,7 +48,7 @@ impl Forwarding<'_> {
         let span = self.call.trace.call("proxy.attempt");
         span.attribute("gateway.backend", &*backend.settings.name);
         span.attribute("gateway.attempt", self.attempts);
-        span.propagate(&mut self.request.headers);
+        span.propagate(self.request.headers()?);
         let began = self.now;
         let result = match lease {
             Some(lease) => self.round_trip(backend, lease).await,

@@ -20,6 +20,8 @@ const BACKOFF: [Duration; 2] = [Duration::from_millis(100), Duration::from_milli
 /// One request's state across its attempts.
 pub struct Forwarding<'a> {
     pub call: Call<'a>,
+    /// The backend that `call` names.
+    primary: &'a Backend,
     pub request: Outgoing,
     /// Set where the rule has a stale fallback and the request could use it.
     pub stale_key: Option<Box<stale::Key>>,
@@ -32,46 +34,46 @@ pub struct Forwarding<'a> {
 }
 
 impl Backends {
+    /// Apart from [`Self::forward`], whose future would otherwise keep room for the request twice.
+    pub fn prepare<'a>(&'a self, call: Call<'a>, request: Request<Body>) -> Result<Forwarding<'a>, ErrorKind> {
+        let backend = self.list.get(call.backend).ok_or(ErrorKind::Internal)?;
+        let stale_key =
+            call.rule.stale_for.and_then(|_| stale::Key::of(&call, &backend.settings.name, &request)).map(Box::new);
+        Ok(Forwarding {
+            request: Outgoing::new(request, call.path_and_query.clone(), call.rule.max_body_bytes),
+            call,
+            primary: backend,
+            stale_key,
+            attempts: 0,
+            tried: SmallVec::new(),
+            now: Instant::now(),
+            last_reply: None,
+        })
+    }
+
     /// Dropping the future, as a client's hang-up does, cancels the backend's request.
-    pub fn forward<'a>(&'a self, call: Call<'a>, request: Request<Body>) -> impl Future<Output = Outcome> + Send + 'a {
-        // Done before the future is made, which would otherwise keep room for the request twice.
-        let index = call.backend;
-        let backend = self.list.get(index).ok_or(AttemptError::Client(ErrorKind::Internal));
-        let mut forwarding = backend.map(|backend| (Forwarding::new(call, backend, request), backend));
-        async move {
-            let (forwarding, backend) = match &mut forwarding {
-                Ok((forwarding, backend)) => (forwarding, *backend),
-                Err(failure) => return Outcome::refused(failure.refusal(), index),
-            };
-            let began = forwarding.now;
-            let mut result = forwarding.run(backend).await;
-            let mut answered_by = index;
-            if forwarding.needs_fallback(&result) {
-                if let Some((reply, source)) = Box::pin(self.fall_back(forwarding, backend)).await {
-                    (result, answered_by) = (Ok(reply), source);
-                }
-            } else if let (Some(key), Ok(reply)) = (&forwarding.stale_key, &result) {
-                self.stale.note(key, reply, forwarding.now);
+    pub async fn forward(&self, forwarding: &mut Forwarding<'_>) -> Outcome {
+        let (backend, began) = (forwarding.primary, forwarding.now);
+        let mut result = forwarding.run(backend).await;
+        let mut answered_by = forwarding.call.backend;
+        if forwarding.needs_fallback(&result) {
+            if let Some((reply, source)) = Box::pin(self.fall_back(forwarding, backend)).await {
+                (result, answered_by) = (Ok(reply), source);
             }
-            Outcome {
-                result: result.map_err(|failure| failure.refusal()),
-                attempts: forwarding.attempts,
-                backend: answered_by,
-                waited: forwarding.now - began,
-                last_reply: forwarding.last_reply.take(),
-            }
+        } else if let (Some(key), Ok(reply)) = (&forwarding.stale_key, &result) {
+            self.stale.note(key, reply, forwarding.now);
+        }
+        Outcome {
+            result: result.map_err(|failure| failure.refusal()),
+            attempts: forwarding.attempts,
+            backend: answered_by,
+            waited: forwarding.now - began,
+            last_reply: forwarding.last_reply.take(),
         }
     }
 }
 
-impl<'a> Forwarding<'a> {
-    fn new(call: Call<'a>, backend: &Backend, request: Request<Body>) -> Self {
-        let stale_key =
-            call.rule.stale_for.and_then(|_| stale::Key::of(&call, &backend.settings.name, &request)).map(Box::new);
-        let request = Outgoing::new(request, call.path_and_query.clone(), call.rule.max_body_bytes);
-        Self { call, request, stale_key, attempts: 0, tried: SmallVec::new(), now: Instant::now(), last_reply: None }
-    }
-
+impl Forwarding<'_> {
     async fn run(&mut self, backend: &Backend) -> Attempted {
         let is_read = self.request.is_read();
         if let Some(body) = self.request.body.as_mut().filter(|body| is_read && body.is_streaming()) {

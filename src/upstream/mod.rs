@@ -13,6 +13,7 @@ mod forward;
 mod guard;
 mod headers;
 mod outgoing;
+mod packed_headers;
 mod report;
 mod round_trip;
 mod setup_error;
@@ -131,11 +132,5 @@ impl Backends {
     pub fn describe(&self) -> serde_json::Value {
         let now = guard::clock(Instant::now());
         self.list.iter().map(|backend| backend.describe(now)).collect()
-    }
-}
-
-impl Outcome {
-    fn refused(refusal: Refusal, backend: usize) -> Self {
-        Self { result: Err(refusal), attempts: 0, backend, waited: Duration::ZERO, last_reply: None }
     }
 }

@@ -11,6 +11,7 @@ use super::attempt_error::AttemptError;
 use super::backend::Backend;
 use super::download::MAX_STREAM_IDLE;
 use super::headers::{self, SERVERLESS_AUTHORIZATION, SERVICE};
+use super::packed_headers::PackedHeaders;
 use super::upload::{MAX_STALL, Upload};
 use crate::config::model::Protocol;
 use crate::envelope::ErrorKind;
@@ -18,7 +19,9 @@ use crate::envelope::ErrorKind;
 pub struct Outgoing {
     pub method: Method,
     pub path: PathAndQuery,
-    pub headers: HeaderMap,
+    headers: HeaderMap,
+    /// Stands in for `headers` once a read has taken them to a backend.
+    sent_headers: Option<PackedHeaders>,
     /// `None` once it has gone to a backend and cannot be sent again.
     pub body: Option<Upload>,
     /// The client's side of a WebSocket handshake.
@@ -57,6 +60,7 @@ impl Outgoing {
             has_id_token: false,
             method: head.method,
             headers: head.headers,
+            sent_headers: None,
             body: Some(body),
             path,
         }
@@ -66,14 +70,24 @@ impl Outgoing {
         matches!(self.method, Method::GET | Method::HEAD | Method::OPTIONS)
     }
 
-    pub fn set_id_token(&mut self, token: Option<HeaderValue>) {
+    /// The fields that the next attempt will send.
+    pub fn headers(&mut self) -> Result<&mut HeaderMap, AttemptError> {
+        if let Some(sent) = &self.sent_headers {
+            self.headers = sent.unpack().ok_or(AttemptError::Client(ErrorKind::Internal))?;
+            self.sent_headers = None;
+        }
+        Ok(&mut self.headers)
+    }
+
+    pub fn set_id_token(&mut self, token: Option<HeaderValue>) -> Result<(), AttemptError> {
         // One backend's token must not follow the request to its fallback.
         if std::mem::replace(&mut self.has_id_token, token.is_some()) {
-            self.headers.remove(SERVERLESS_AUTHORIZATION);
+            self.headers()?.remove(SERVERLESS_AUTHORIZATION);
         }
         if let Some(token) = token {
-            self.headers.insert(SERVERLESS_AUTHORIZATION, token);
+            self.headers()?.insert(SERVERLESS_AUTHORIZATION, token);
         }
+        Ok(())
     }
 
     /// The request for one attempt. A read is copied, so that it can be retried; a write is moved out.
@@ -84,13 +98,17 @@ impl Outgoing {
         protocol: Protocol,
     ) -> Result<Request<Upload>, AttemptError> {
         let host = self.client_host.as_ref().filter(|_| backend.settings.preserve_host);
-        self.headers.insert(header::HOST, host.unwrap_or(&backend_url.host_header).clone());
-        self.headers.insert(SERVICE, backend.service_header.clone());
+        let host = host.unwrap_or(&backend_url.host_header).clone();
+        let fields = self.headers()?;
+        fields.insert(header::HOST, host);
+        fields.insert(SERVICE, backend.service_header.clone());
         let uri = headers::request_target(&mut self.headers, backend_url, &self.path, protocol)?;
 
         let body = self.body.take().ok_or(AttemptError::Client(ErrorKind::Internal))?;
         self.body = self.is_read().then(|| body.replay()).flatten();
-        let kept = if self.body.is_some() { self.headers.clone() } else { HeaderMap::new() };
+        self.sent_headers = self.body.as_ref().and_then(|_| PackedHeaders::pack(&self.headers));
+        let needs_clone = self.body.is_some() && self.sent_headers.is_none();
+        let kept = if needs_clone { self.headers.clone() } else { HeaderMap::new() };
         // The original map is the one sent, as it has room to grow and hyper reuses it for the reply.
         let mut fields = std::mem::replace(&mut self.headers, kept);
         self.frame(&mut fields, &body, protocol);

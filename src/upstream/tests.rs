@@ -94,7 +94,8 @@ impl Named {
             read_by_rule: "",
             trace,
         };
-        let reply = self.backends.forward(call, Request::new(Body::empty())).await.result;
+        let mut forwarding = self.backends.prepare(call, Request::new(Body::empty())).unwrap();
+        let reply = self.backends.forward(&mut forwarding).await.result;
         Ok(reply.map_err(|refusal| refusal.kind)?.into_body().into_body())
     }
 

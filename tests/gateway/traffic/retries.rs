@@ -34,6 +34,20 @@ async fn a_read_is_retried_after_a_pause_and_each_retry_is_counted() {
 }
 
 #[tokio::test]
+async fn a_retry_has_the_same_fields_whatever_their_size() {
+    let backend = Backend::new(|_| Answer::status(500));
+    let gateway = proxy(json!({ "url": backend.url(), "circuit_breaker": false }), json!({ "retry": 1 })).await;
+    for length in [0, 100, 20_000] {
+        let note = "x".repeat(length);
+        gateway.get("/a").header("x-note", &note).header("x-other", "a: b\té").await;
+        let seen = backend.seen();
+        let [.., first, second] = &seen[..] else { panic!("no retry") };
+        assert_eq!(second.header("x-note"), Some(&*note));
+        assert_eq!(first.headers, second.headers);
+    }
+}
+
+#[tokio::test]
 async fn only_reads_are_retried_and_only_after_a_5xx_other_than_501() {
     let backend = Backend::new(|seen| Answer::status(seen.path()[1..].parse().unwrap()));
     let gateway = proxy(json!({ "url": backend.url(), "circuit_breaker": false }), json!({})).await;
