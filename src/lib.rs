@@ -47,6 +47,8 @@ mod batch_scheduling; // the order in which a worker's requests run
 
 mod header_list; // comma-separated header fields
 
+mod header_number; // whole numbers as header values
+
 mod stable_hash; // a hash that is the same in every release
 
 mod client_address; // an IP address with its text

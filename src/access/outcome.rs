@@ -23,6 +23,7 @@ pub struct Denial {
 
 impl Denial {
     /// `name` is the permission, field or list that refuses the request.
+    #[cold]
     pub fn by(name: &str, refusal: Refusal) -> Self {
         Self { refusal, by: Some(DeniedBy { name: name.into(), mismatch: None }) }
     }
@@ -41,6 +42,7 @@ impl From<ErrorKind> for Denial {
 }
 
 impl<D: Into<Denial>> From<D> for Unmet {
+    #[cold]
     fn from(denial: D) -> Self {
         Self::Denied(Box::new(denial.into()))
     }
@@ -90,6 +92,7 @@ impl Observations {
     #[inline]
     pub fn note(&mut self, check: &'static str, result: Verdict, detail: impl FnOnce() -> String) {
         if let Some(steps) = &mut self.steps {
+            std::hint::cold_path();
             steps.push(Step { check, result, detail: detail() });
         }
     }

@@ -61,6 +61,7 @@ impl RuleSet {
         self.file.rules.get(self.table.best(method, raw_path)?)
     }
 
+    #[cold]
     fn has_one_meaning(&self, found: Option<&Rule>, method: &str, raw_path: &str) -> bool {
         let Some(readings) = readings::readings(raw_path) else { return false };
         let agrees = |reading: &readings::Reading| match (found, self.best(method, &reading.path)) {

@@ -98,12 +98,14 @@ pub struct Refusal {
 }
 
 impl Refusal {
+    #[cold]
     pub fn new(kind: ErrorKind, reason: impl Into<Cow<'static, str>>) -> Self {
         Self { kind, reason: reason.into() }
     }
 }
 
 impl From<ErrorKind> for Refusal {
+    #[cold]
     fn from(kind: ErrorKind) -> Self {
         Self::new(kind, kind.describe().2)
     }

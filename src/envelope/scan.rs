@@ -3,7 +3,7 @@
 //! Every enveloped reply is read here. serde_json takes three times as long over the same bytes,
 //! which is more than all the access checks cost; the tests hold the two to the same answers.
 
-use std::ops::Range;
+use std::{hint::cold_path, ops::Range};
 
 use smallvec::SmallVec;
 
@@ -14,20 +14,23 @@ pub(super) fn members<const N: usize>(text: &[u8], names: [&str; N]) -> Option<[
         str::from_utf8(text).ok()?;
     }
     let mut found = [const { None }; N];
-    let (first, mut at) = token(text, 0)?;
+    let offset = |rest: &[u8]| text.len() - rest.len();
+    let (first, mut rest) = token(text)?;
     if first != b'{' {
-        at = value_end(text, 0)?;
-    } else if let (b'}', end) = token(text, at)? {
-        at = end;
+        rest = after_value(text)?;
+    } else if let Some(end) = after(b'}', rest) {
+        rest = end;
     } else {
         loop {
-            let (name, after_colon) = name(text, at)?;
-            let value = token(text, after_colon)?.1 - 1..value_end(text, after_colon)?;
-            let next;
-            (next, at) = token(text, value.end)?;
-            if let Some(index) = position(&text[name], &names) {
-                found[index] = Some(value);
+            let name = after(b'"', rest)?;
+            let name_end = after_string(name)?;
+            let value = after(b':', name_end)?;
+            let value_end = after_value(value)?;
+            if let Some(index) = position(&text[offset(name) - 1..offset(name_end)], &names) {
+                found[index] = Some(offset(token(value)?.1) - 1..offset(value_end));
             }
+            let next;
+            (next, rest) = token(value_end)?;
             match next {
                 b',' => {}
                 b'}' => break,
@@ -35,7 +38,7 @@ pub(super) fn members<const N: usize>(text: &[u8], names: [&str; N]) -> Option<[
             }
         }
     }
-    token(text, at).is_none().then_some(found)
+    token(rest).is_none().then_some(found)
 }
 
 fn position(quoted: &[u8], names: &[&str]) -> Option<usize> {
@@ -44,59 +47,65 @@ fn position(quoted: &[u8], names: &[&str]) -> Option<usize> {
     names.iter().position(|wanted| wanted.as_bytes() == name)
 }
 
-/// The next byte that is not blank, and the place after it.
+/// The next byte that is not blank, and what follows it.
 #[inline(always)]
-fn token(text: &[u8], mut at: usize) -> Option<(u8, usize)> {
+fn token(mut text: &[u8]) -> Option<(u8, &[u8])> {
     loop {
-        let byte = *text.get(at)?;
-        at += 1;
-        if byte > b' ' || !matches!(byte, b' ' | b'\n' | b'\r' | b'\t') {
-            return Some((byte, at));
+        let (&byte, rest) = text.split_first()?;
+        if byte > b' ' {
+            return Some((byte, rest));
+        }
+        cold_path();
+        if !matches!(byte, b' ' | b'\n' | b'\r' | b'\t') {
+            return Some((byte, rest));
+        }
+        text = rest;
+    }
+}
+
+/// What follows `wanted`, which must be the next byte that is not blank.
+#[inline(always)]
+fn after(wanted: u8, text: &[u8]) -> Option<&[u8]> {
+    match text {
+        [first, rest @ ..] if *first == wanted => Some(rest),
+        _ => {
+            cold_path();
+            token(text).and_then(|(byte, rest)| (byte == wanted).then_some(rest))
         }
     }
 }
 
-/// A member's name with its quotes, and the place after its colon.
-#[inline(always)]
-fn name(text: &[u8], at: usize) -> Option<(Range<usize>, usize)> {
-    let (b'"', inside) = token(text, at)? else { return None };
-    let end = string_end(text, inside)?;
-    let (b':', after) = token(text, end)? else { return None };
-    Some((inside - 1..end, after))
-}
-
 /// Nesting is kept in a list, so that no depth can overflow the stack.
-fn value_end(text: &[u8], mut at: usize) -> Option<usize> {
+fn after_value(mut text: &[u8]) -> Option<&[u8]> {
     const OUTSIDE: u8 = 0;
     let (mut closer, mut outer_closers) = (OUTSIDE, SmallVec::<[u8; 32]>::new());
     loop {
         if closer == b'}' {
-            at = name(text, at)?.1;
+            text = after(b':', after_string(after(b'"', text)?)?)?;
         }
-        let (first, rest) = token(text, at)?;
-        let word = |word: &[u8]| text[rest..].starts_with(word).then_some(rest + word.len());
-        at = match first {
-            b'"' => string_end(text, rest)?,
-            b'{' | b'[' => match (token(text, rest)?, if first == b'{' { b'}' } else { b']' }) {
+        let (first, rest) = token(text)?;
+        text = match first {
+            b'"' => after_string(rest)?,
+            b'{' | b'[' => match (token(rest)?, if first == b'{' { b'}' } else { b']' }) {
                 ((next, end), own_closer) if next == own_closer => end,
                 (_, own_closer) => {
                     outer_closers.push(closer);
-                    (closer, at) = (own_closer, rest);
+                    (closer, text) = (own_closer, rest);
                     continue;
                 }
             },
-            b't' => word(b"rue")?,
-            b'f' => word(b"alse")?,
-            b'n' => word(b"ull")?,
-            b'-' => number_end(text, rest)?,
-            _ => number_end(text, rest - 1)?,
+            b't' => rest.strip_prefix(b"rue")?,
+            b'f' => rest.strip_prefix(b"alse")?,
+            b'n' => rest.strip_prefix(b"ull")?,
+            b'-' => rest.split_first().and_then(|(&first, rest)| after_number(first, rest))?,
+            _ => after_number(first, rest)?,
         };
         loop {
             if closer == OUTSIDE {
-                return Some(at);
+                return Some(text);
             }
             let next;
-            (next, at) = token(text, at)?;
+            (next, text) = token(text)?;
             match next {
                 b',' => break,
                 _ if next == closer => closer = outer_closers.pop()?,
@@ -106,25 +115,36 @@ fn value_end(text: &[u8], mut at: usize) -> Option<usize> {
     }
 }
 
-/// The place after the closing quote.
+/// What follows the closing quote.
 #[inline(always)]
-fn string_end(text: &[u8], mut at: usize) -> Option<usize> {
+fn after_string(mut text: &[u8]) -> Option<&[u8]> {
     loop {
-        while let Some(eight) = text.get(at..).and_then(<[u8]>::first_chunk) {
+        while let Some((eight, rest)) = text.split_first_chunk() {
             match special_bytes(u64::from_le_bytes(*eight)) {
-                0 => at += 8,
+                0 => text = rest,
                 marks => {
-                    at += marks.trailing_zeros() as usize / 8;
+                    text = &text[marks.trailing_zeros() as usize / 8..];
                     break;
                 }
             }
         }
-        at += match *text.get(at)? {
-            b'"' => return Some(at + 1),
-            b'\\' => escape_length(&text[at..])?,
-            0..b' ' => return None,
-            _ => 1,
+        text = match text {
+            [b'"', rest @ ..] => return Some(rest),
+            _ => after_character(text)?,
         };
+    }
+}
+
+/// What follows one byte or escape of a string.
+#[cold]
+fn after_character(text: &[u8]) -> Option<&[u8]> {
+    match text {
+        [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', rest @ ..] => Some(rest),
+        [b'\\', b'u', rest @ ..] => {
+            rest.split_at_checked(4).filter(|(hex, _)| hex.iter().all(u8::is_ascii_hexdigit)).map(|(_, rest)| rest)
+        }
+        [] | [b'\\' | 0..b' ', ..] => None,
+        [_, rest @ ..] => Some(rest),
     }
 }
 
@@ -138,28 +158,33 @@ fn special_bytes(eight: u64) -> u64 {
     (quotes_and_controls | below(eight ^ (EACH * u64::from(b'\\')), 1)) & !eight & (EACH * 0x80)
 }
 
-fn escape_length(text: &[u8]) -> Option<usize> {
-    match text.get(1)? {
-        b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't' => Some(2),
-        b'u' => text.get(2..6)?.iter().all(u8::is_ascii_hexdigit).then_some(6),
-        _ => None,
+#[inline(always)]
+fn after_number(first: u8, rest: &[u8]) -> Option<&[u8]> {
+    let mut text = match first {
+        b'0' => rest,
+        b'1'..=b'9' => after_any_digits(rest),
+        _ => return None,
+    };
+    if let [b'.', fraction @ ..] = text {
+        text = after_digits(fraction)?;
+    }
+    match text {
+        [b'e' | b'E', b'+' | b'-', exponent @ ..] | [b'e' | b'E', exponent @ ..] => after_digits(exponent),
+        _ => Some(text),
     }
 }
 
 #[inline(always)]
-fn number_end(text: &[u8], start: usize) -> Option<usize> {
-    let digits_end = |from: usize| {
-        let count = text.get(from..)?.iter().take_while(|byte| byte.is_ascii_digit()).count();
-        (count > 0).then_some(from + count)
-    };
-    let mut at = if text.get(start) == Some(&b'0') { start + 1 } else { digits_end(start)? };
-    if text.get(at) == Some(&b'.') {
-        at = digits_end(at + 1)?;
+fn after_digits(text: &[u8]) -> Option<&[u8]> {
+    text.first()?.is_ascii_digit().then(|| after_any_digits(text))
+}
+
+#[inline(always)]
+fn after_any_digits(mut text: &[u8]) -> &[u8] {
+    while let [b'0'..=b'9', rest @ ..] = text {
+        text = rest;
     }
-    if matches!(text.get(at), Some(b'e' | b'E')) {
-        at = digits_end(at + 1 + usize::from(matches!(text.get(at + 1), Some(b'+' | b'-'))))?;
-    }
-    Some(at)
+    text
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use axum::body::Body;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use http::{HeaderMap, HeaderValue, StatusCode, header, response::Parts};
+use http::{HeaderMap, StatusCode, header, response::Parts};
 
 use super::{
     Content, ErrorKind, Refusal, Reply, Stamp,
@@ -13,11 +13,12 @@ use super::{
     shape::{self, Shape},
     write::{JSON, challenge},
 };
+use crate::header_number::header_number;
 
 /// Larger bodies are examined on another thread, so that one reply does not stall the rest.
 const MAX_EXAMINED_INLINE: usize = 128 << 10;
-/// Fields that describe the backend's exact bytes.
-const DIGESTS: [&str; 4] = ["content-md5", "digest", "content-digest", "repr-digest"];
+/// Fields that describe the backend's exact bytes. A range too would be cut from those, not from the envelope.
+const ABOUT_EXACT_BYTES: [&str; 5] = ["accept-ranges", "content-md5", "digest", "content-digest", "repr-digest"];
 
 pub struct Wrapped {
     pub reply: Reply,
@@ -126,13 +127,11 @@ fn backend_error(head: &mut Parts, kind: ErrorKind, json: Option<&Bytes>, stamp:
 
 fn describe_new_body(headers: &mut HeaderMap, content: &Content) {
     match content {
-        Content::Whole(body) => headers.insert(header::CONTENT_LENGTH, HeaderValue::from(body.len())),
+        Content::Whole(body) => headers.insert(header::CONTENT_LENGTH, header_number(body.len() as u64)),
         _ => headers.remove(header::CONTENT_LENGTH),
     };
     headers.insert(header::CONTENT_TYPE, JSON);
-    // A range would be cut from the backend's bytes, not from these.
-    headers.remove(header::ACCEPT_RANGES);
-    if headers.keys().any(|name| DIGESTS.contains(&name.as_str())) {
-        DIGESTS.iter().for_each(|name| drop(headers.remove(*name)));
+    if headers.keys().any(|name| ABOUT_EXACT_BYTES.contains(&name.as_str())) {
+        ABOUT_EXACT_BYTES.iter().for_each(|name| drop(headers.remove(*name)));
     }
 }

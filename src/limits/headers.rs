@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use http::{HeaderMap, HeaderName, HeaderValue, header::RETRY_AFTER};
 
+use crate::header_number::header_number;
+
 const LIMIT: HeaderName = HeaderName::from_static("x-ratelimit-limit");
 const REMAINING: HeaderName = HeaderName::from_static("x-ratelimit-remaining");
 const RESET: HeaderName = HeaderName::from_static("x-ratelimit-reset");
@@ -23,8 +25,8 @@ impl LimitHeaders {
     pub fn apply(&self, headers: &mut HeaderMap) {
         let whole = self.limit as u64;
         let fractional = (whole as f64 != self.limit).then(|| HeaderValue::try_from(self.limit.to_string()).ok());
-        headers.insert(LIMIT, fractional.flatten().unwrap_or_else(|| whole.into()));
-        headers.insert(REMAINING, self.remaining.into());
+        headers.insert(LIMIT, fractional.flatten().unwrap_or_else(|| header_number(whole)));
+        headers.insert(REMAINING, header_number(self.remaining.into()));
         headers.insert(RESET, self.reset.into());
         if let Some(wait) = self.retry_after {
             headers.insert(RETRY_AFTER, (wait.as_secs_f64().ceil() as u64).max(1).into());

@@ -172,11 +172,13 @@ impl<'a> Exchange<'a> {
     }
 
     /// Keeps the cause for the log.
+    #[cold]
     pub fn deny(&mut self, Denial { refusal, by }: Denial) -> Refusal {
         self.denied_by = by.map(Box::new);
         refusal
     }
 
+    #[cold]
     pub fn refuse(&mut self, refusal: Refusal) -> Reply {
         let reply = self.stamp().refusal(&refusal);
         self.error = Some(refusal.kind);

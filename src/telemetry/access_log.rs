@@ -84,13 +84,25 @@ static NEEDS_ESCAPE: [bool; 256] = {
 fn text(out: &mut Vec<u8>, key: &str, value: Option<&str>) {
     out.extend_from_slice(key.as_bytes());
     match value {
-        Some(value) if !value.bytes().any(|byte| NEEDS_ESCAPE[usize::from(byte)]) => {
-            out.push(b'"');
-            out.extend_from_slice(value.as_bytes());
-            out.push(b'"');
-        }
-        _ => serde_json::to_writer(out, &value).unwrap_or_default(),
+        Some(value) => quoted(out, value),
+        None => out.extend_from_slice(b"null"),
     }
+}
+
+/// One copy of this code for all the fields keeps a line's writer small in the processor's cache.
+#[inline(never)]
+fn quoted(out: &mut Vec<u8>, value: &str) {
+    if value.bytes().any(|byte| NEEDS_ESCAPE[usize::from(byte)]) {
+        return escaped(out, value);
+    }
+    out.push(b'"');
+    out.extend_from_slice(value.as_bytes());
+    out.push(b'"');
+}
+
+#[cold]
+fn escaped(out: &mut Vec<u8>, value: &str) {
+    serde_json::to_writer(out, value).unwrap_or_default();
 }
 
 #[inline]
@@ -104,6 +116,7 @@ fn thousandths(out: &mut Vec<u8>, value: u32) {
     out.extend_from_slice(&[b'.', digit(100), digit(10), digit(1)]);
 }
 
+#[cold]
 fn text_line(out: &mut Vec<u8>, record: &Record<'_>) {
     out.extend_from_slice(&timestamp::to_the_second(record.time));
     let (status, path) = (record.status.as_u16(), record.path.escape_debug());

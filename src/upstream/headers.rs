@@ -12,6 +12,7 @@ use crate::header_list::{is_only_chunked, members};
 
 pub const SERVICE: HeaderName = HeaderName::from_static("x-service");
 pub const SERVERLESS_AUTHORIZATION: HeaderName = HeaderName::from_static("x-serverless-authorization");
+const GRPC: &[u8] = b"application/grpc";
 
 /// The request's URI. HTTP/2 carries the host there, so for it `Host` is taken out of `headers`.
 pub fn request_target(
@@ -44,15 +45,16 @@ pub fn join_cookies(headers: &mut HeaderMap) {
 
 /// Event streams and gRPC calls, which may be quiet for minutes.
 pub fn is_long_lived(headers: &HeaderMap) -> bool {
-    has_type(headers, b"text/event-stream") || is_grpc(headers)
+    let content_type = headers.get(header::CONTENT_TYPE);
+    starts_with(content_type, b"text/event-stream") || starts_with(content_type, GRPC)
 }
 
 pub fn is_grpc(headers: &HeaderMap) -> bool {
-    has_type(headers, b"application/grpc")
+    starts_with(headers.get(header::CONTENT_TYPE), GRPC)
 }
 
-fn has_type(headers: &HeaderMap, prefix: &[u8]) -> bool {
-    let start = headers.get(header::CONTENT_TYPE).and_then(|value| value.as_bytes().get(..prefix.len()));
+fn starts_with(value: Option<&HeaderValue>, prefix: &[u8]) -> bool {
+    let start = value.and_then(|value| value.as_bytes().get(..prefix.len()));
     start.is_some_and(|start| start.eq_ignore_ascii_case(prefix))
 }
 

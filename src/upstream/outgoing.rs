@@ -44,8 +44,13 @@ impl Outgoing {
             _ => const { HeaderValue::from_static("1.1 api-gateway") },
         };
         fields.append(header::VIA, via);
-        // The gateway itself tells the client to continue, when it first reads the body.
-        fields.remove(header::EXPECT);
+        // One pass is cheaper than a look-up for each, and few requests have any.
+        let has_rare_fields =
+            fields.keys().any(|name| name == header::EXPECT || name == header::UPGRADE || name == header::TE);
+        if has_rare_fields {
+            // The gateway itself tells the client to continue, when it first reads the body.
+            fields.remove(header::EXPECT);
+        }
 
         let body = if body.is_end_stream() {
             Upload::default()
@@ -54,9 +59,11 @@ impl Outgoing {
             Upload::new(body, max_bytes, if headers::is_grpc(fields) { MAX_STREAM_IDLE } else { MAX_STALL })
         };
         Self {
-            upgrade: fields.contains_key(header::UPGRADE).then(|| head.extensions.remove()).flatten(),
+            upgrade: (has_rare_fields && fields.contains_key(header::UPGRADE))
+                .then(|| head.extensions.remove())
+                .flatten(),
             client_host: fields.get(header::HOST).cloned(),
-            takes_trailers: fields.remove(header::TE).is_some(),
+            takes_trailers: has_rare_fields && fields.remove(header::TE).is_some(),
             has_id_token: false,
             method: head.method,
             headers: head.headers,

@@ -120,6 +120,7 @@ impl<'c, 'v> Expectation<'c, 'v> {
     }
 
     /// Only a failed comparison with the caller's own ids puts values in the log.
+    #[cold]
     pub fn denial(&self, found: Option<&Value>) -> Denial {
         let Condition { name, field, .. } = self.condition;
         let is_verified = |operand: &Operand| matches!(operand, Operand::Placeholder(it) if it.verified().is_some());

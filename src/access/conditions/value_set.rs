@@ -16,6 +16,10 @@ pub struct ValueSet<'v> {
 
 impl<'v> ValueSet<'v> {
     pub fn new(mut values: SmallVec<[Value<'v>; 1]>) -> Self {
+        // The usual set is one user's or tenant's id.
+        if let [Value::Text(_)] = values[..] {
+            return Self { values, numbers: Vec::new() };
+        }
         for value in &mut values {
             // A number that is too long to parse is equal only as spelled.
             if let Value::Number(text) = value
