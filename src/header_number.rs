@@ -7,7 +7,7 @@ const COUNT: usize = 10_usize.pow(WIDTH as u32);
 
 /// `0000`, `0001` and so on, one after another.
 static NUMBERS: &str = {
-    const DIGITS: [u8; COUNT * WIDTH] = {
+    static DIGITS: [u8; COUNT * WIDTH] = {
         let (mut digits, mut at) = ([0; COUNT * WIDTH], 0);
         while at < digits.len() {
             let place = 10_usize.pow((WIDTH - 1 - at % WIDTH) as u32);
