@@ -48,7 +48,7 @@ pub struct Call(reqwest::RequestBuilder);
 impl Call {
     /// Adds a header; a repeated name is sent repeatedly.
     pub fn header(self, name: &str, value: &str) -> Self {
-        Self(self.0.header(name, value))
+        Self(self.0.header(name, value.as_bytes()))
     }
 
     pub fn headers(self, headers: &[(&str, &str)]) -> Self {
