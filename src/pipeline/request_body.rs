@@ -22,6 +22,9 @@ use crate::{
     envelope::{self, Buffer, CollectError, Content, ErrorKind},
 };
 
+/// A backend's connection copies each frame whole, into a buffer that it keeps and that no budget counts.
+const MAX_FRAME: usize = 64 << 10;
+
 /// Leaves the rest of the body in the exchange.
 pub async fn read_start(exchange: &mut Exchange<'_>, mut reader: StartReader) -> Result<Start, ErrorKind> {
     if reader.has_enough(&[]) {
@@ -154,7 +157,9 @@ impl http_body::Body for Rejoined {
                 }
             }
         }
-        Poll::Ready(Some(Ok(Frame::data(take(&mut self.passed)))))
+        let is_large = self.passed.len() > MAX_FRAME;
+        let data = if is_large { self.passed.split_to(MAX_FRAME) } else { take(&mut self.passed) };
+        Poll::Ready(Some(Ok(Frame::data(data))))
     }
 
     fn is_end_stream(&self) -> bool {
@@ -169,5 +174,27 @@ impl http_body::Body for Rejoined {
         };
         let read = (self.passed.len() + self.held.as_ref().len()) as u64;
         rest.and_then(|rest| rest.checked_add(read)).map(SizeHint::with_exact).unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use http_body_util::BodyExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_large_start_goes_on_whole_in_small_frames() {
+        let sent: Bytes = (0..3 * MAX_FRAME + 7).map(|at| (at % 251) as u8).collect();
+        let (start, rest) = (sent.slice(..sent.len() - 3), sent.slice(sent.len() - 3..));
+        let (mut body, mut received) = (Body::from(rest), Vec::new());
+        assert!(restore(&mut body, Some(Start { bytes: start, is_whole: false }), None).is_ok());
+        while !body.is_end_stream() {
+            assert_eq!(body.size_hint().exact(), Some((sent.len() - received.len()) as u64));
+            let data = body.frame().await.unwrap().unwrap().into_data().unwrap();
+            assert!(data.len() <= MAX_FRAME);
+            received.extend_from_slice(&data);
+        }
+        assert_eq!(received, sent);
     }
 }
