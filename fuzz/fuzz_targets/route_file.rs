@@ -6,6 +6,6 @@ use api_gateway::internals::Policy;
 libfuzzer_sys::fuzz_target!(|document: &[u8]| {
     match Policy::load(document) {
         Ok(policy) => drop(policy.pattern_for("/users/1")),
-        Err(message) => assert!(message.to_string().starts_with("routes.json:"), "{message}"),
+        Err(message) => assert!(message.to_string().starts_with("route file:"), "{message}"),
     }
 });
