@@ -1,10 +1,12 @@
 //! Ports for servers that cannot pick their own, or that must come back on the same one.
 
 use std::fs::File;
-use std::net::TcpListener;
+use std::io;
+use std::net::{Ipv4Addr, TcpListener};
 use std::ops::Range;
 
 use parking_lot::Mutex;
+use tokio::net::TcpSocket;
 
 // Below the kernel's ephemeral range, also after a Redis Cluster node adds 10,000 for its bus.
 const PORTS: Range<u16> = 10_000..20_000;
@@ -16,7 +18,7 @@ static CLAIMED: Mutex<(Range<u16>, Vec<File>)> = Mutex::new((0..0, Vec::new()));
 /// A port that no other test, in this process or another, is given.
 pub fn free_port() -> u16 {
     let (unused, locks) = &mut *CLAIMED.lock();
-    let is_free = |port: u16| TcpListener::bind(("127.0.0.1", port)).is_ok();
+    let is_free = |port: u16| probe(port).is_ok();
     loop {
         if let Some(port) = unused.find(|port| is_free(*port) && is_free(port + 10_000)) {
             return port;
@@ -25,6 +27,15 @@ pub fn free_port() -> u16 {
         *unused = first..first + BLOCK;
         locks.push(lock);
     }
+}
+
+/// Binds without listening. A child that another test is starting holds a copy of the socket until its exec,
+/// and a copy that listened would keep the port's owner from binding it.
+fn probe(port: u16) -> io::Result<TcpSocket> {
+    let socket = TcpSocket::new_v4()?;
+    socket.set_reuseaddr(true)?;
+    socket.bind((Ipv4Addr::LOCALHOST, port).into())?;
+    Ok(socket)
 }
 
 fn claim(first: u16) -> Option<(u16, File)> {
@@ -37,4 +48,12 @@ fn claim(first: u16) -> Option<(u16, File)> {
 /// A loopback URL that refuses connections.
 pub fn dead_url() -> String {
     format!("http://127.0.0.1:{}", free_port())
+}
+
+#[test]
+fn a_probe_that_is_still_open_leaves_the_port_free_and_a_listener_does_not() {
+    let port = free_port();
+    let _open = probe(port).unwrap();
+    let _owner = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).unwrap();
+    assert!(probe(port).is_err());
 }
