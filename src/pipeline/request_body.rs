@@ -157,9 +157,8 @@ impl http_body::Body for Rejoined {
                 }
             }
         }
-        let is_large = self.passed.len() > MAX_FRAME;
-        let data = if is_large { self.passed.split_to(MAX_FRAME) } else { take(&mut self.passed) };
-        Poll::Ready(Some(Ok(Frame::data(data))))
+        let length = self.passed.len().min(MAX_FRAME);
+        Poll::Ready(Some(Ok(Frame::data(self.passed.split_to(length)))))
     }
 
     fn is_end_stream(&self) -> bool {
