@@ -42,6 +42,8 @@ tests:
     input_series:
       - series: circuit_open_count{backend_service="users"}
         values: 0+1x40 42+2x39
+      - series: gateway_open_circuits{backend_service="users",scope="backend"}
+        values: 1x80
     alert_rule_test:
       - { alertname: GatewayCircuitFlapping, eval_time: 10m, exp_alerts: [] }
       - alertname: GatewayCircuitFlapping
@@ -64,6 +66,373 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, target: users }
             exp_annotations: { summary: The circuit of users stays open. }
+
+  - name: one caller of the only tenant fails on 12 rules and hammers its open circuits
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="200"}
+        values: 0+100x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="500"}
+        values: 0+60x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="503"}
+        values: 0+60000x30
+      - series: gateway_unavailable_total{error_type="upstream.circuit_open"}
+        values: 0+60000x30
+      - series: gateway_confined_requests_total{backend_service="users",cause="caller_circuit"}
+        values: 0+60000x30
+      - series: gateway_backend_latency_ms_count{backend_service="users"}
+        values: 0+280x30
+      - series: api_gateway_backend_error_total{backend_service="users"}
+        values: 0+180x30
+      - series: circuit_open_count{backend_service="users"}
+        values: 0+6x30
+      - series: gateway_open_circuits{backend_service="users",scope="caller"}
+        values: 12x30
+      - series: gateway_open_circuits{backend_service="users",scope="tenant"}
+        values: 0x30
+      - series: gateway_open_circuits{backend_service="users",scope="rule"}
+        values: 0x30
+      - series: gateway_open_circuits{backend_service="users",scope="backend"}
+        values: 0x30
+      - series: gateway_circuit_breaker_open{target="users"}
+        values: 0x30
+    promql_expr_test:
+      - &never_paged
+        expr: max_over_time(ALERTS{severity="critical",alertstate="firing",alertname!="GatewayDown"}[30m])
+        eval_time: 30m
+        exp_samples: []
+
+  - name: one caller fails too slowly to open its circuit on a quiet backend
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="200"}
+        values: 0+10x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="500"}
+        values: 0+2x30
+      - series: gateway_backend_latency_ms_count{backend_service="users"}
+        values: 0+14x30
+      - series: api_gateway_backend_error_total{backend_service="users"}
+        values: 0+4x30
+      - series: circuit_open_count{backend_service="users"}
+        values: 0x30
+    promql_expr_test:
+      - *never_paged
+
+  - name: one caller mixes failures with successes, so its circuit stays closed
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="200"}
+        values: 0+6000x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="500"}
+        values: 0+3000x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="b",status_code="200"}
+        values: 0+500x30
+      - series: gateway_backend_latency_ms_count{backend_service="users"}
+        values: 0+12500x30
+      - series: api_gateway_backend_error_total{backend_service="users"}
+        values: 0+6000x30
+      - series: circuit_open_count{backend_service="users"}
+        values: 0x30
+    promql_expr_test:
+      - *never_paged
+    alert_rule_test:
+      - { alertname: GatewayBackendErrorsConfined, eval_time: 9m, exp_alerts: [] }
+      - alertname: GatewayBackendErrorsConfined
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, backend_service: users }
+            exp_annotations: { summary: "Over 5% of attempts on users fail, for one tenant or a few callers." }
+
+  - name: one tenant hammers its share
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="200"}
+        values: 0+3000x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="503"}
+        values: 0+60000x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="b",status_code="200"}
+        values: 0+500x30
+      - series: gateway_unavailable_total{error_type="upstream.overloaded"}
+        values: 0+60000x30
+      - series: gateway_confined_requests_total{backend_service="users",cause="tenant_share"}
+        values: 0+60000x30
+      - series: gateway_backend_latency_ms_count{backend_service="users"}
+        values: 0+3500x30
+      - series: api_gateway_backend_error_total{backend_service="users"}
+        values: 0x30
+    promql_expr_test:
+      - *never_paged
+
+  - name: one tenant hammers its open circuit while another is served
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="503"}
+        values: 0+60000x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="b",status_code="200"}
+        values: 0+500x30
+      - series: gateway_unavailable_total{error_type="upstream.circuit_open"}
+        values: 0+60000x30
+      - series: gateway_confined_requests_total{backend_service="users",cause="tenant_circuit"}
+        values: 0+60000x30
+      - series: gateway_open_circuits{backend_service="users",scope="tenant"}
+        values: 1x30
+    promql_expr_test:
+      - *never_paged
+    alert_rule_test:
+      - { alertname: GatewayConfinedCircuitsOpen, eval_time: 9m, exp_alerts: [] }
+      - alertname: GatewayConfinedCircuitsOpen
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, backend_service: users, scope: tenant }
+            exp_annotations: { summary: Circuits of scope tenant stay open on users. }
+
+  - name: many caller and tenant circuits are open while another tenant is served
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="503"}
+        values: 0+600x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="b",status_code="503"}
+        values: 0+600x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="c",status_code="200"}
+        values: 0+500x30
+      - series: gateway_unavailable_total{error_type="upstream.circuit_open"}
+        values: 0+1200x30
+      - series: gateway_confined_requests_total{backend_service="users",cause="caller_circuit"}
+        values: 0+700x30
+      - series: gateway_confined_requests_total{backend_service="users",cause="tenant_circuit"}
+        values: 0+500x30
+      - series: circuit_open_count{backend_service="users"}
+        values: 0+110x30
+      - series: gateway_open_circuits{backend_service="users",scope="caller"}
+        values: 200x30
+      - series: gateway_open_circuits{backend_service="users",scope="tenant"}
+        values: 20x30
+      - series: gateway_open_circuits{backend_service="users",scope="rule"}
+        values: 0x30
+      - series: gateway_circuit_breaker_open{target="users"}
+        values: 0x30
+    promql_expr_test:
+      - *never_paged
+    alert_rule_test:
+      - alertname: GatewayConfinedCircuitsOpen
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, backend_service: users, scope: caller }
+            exp_annotations: { summary: Circuits of scope caller stay open on users. }
+          - exp_labels: { severity: warning, backend_service: users, scope: tenant }
+            exp_annotations: { summary: Circuits of scope tenant stay open on users. }
+
+  - name: a flood of confined 503s does not hide a full backend
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="503"}
+        values: 0+60000x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="b",status_code="200"}
+        values: 0+500x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="b",status_code="503"}
+        values: 0x10 50+50x19
+      - series: gateway_confined_requests_total{backend_service="users",cause="tenant_share"}
+        values: 0+60000x30
+      - series: gateway_unavailable_total{error_type="upstream.overloaded"}
+        values: 0+60000x10 660050+60050x19
+    alert_rule_test:
+      - { alertname: GatewayOwn503s, eval_time: 10m, exp_alerts: [] }
+      - alertname: GatewayOwn503s
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, error_type: upstream.overloaded }
+            exp_annotations: { summary: The gateway answers over 1% of requests with 503 upstream.overloaded. }
+
+  - name: a caller that hammers its circuit does not hide failures for other tenants
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="503"}
+        values: 0+60000x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="b",status_code="200"}
+        values: 0+450x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="b",status_code="500"}
+        values: 0x10 50+50x19
+      - series: api_gateway_request_total{backend_service="users",tenant_id="c",status_code="200"}
+        values: 0+450x30
+      - series: gateway_backend_latency_ms_count{backend_service="users"}
+        values: 0+1000x30
+      - series: api_gateway_backend_error_total{backend_service="users"}
+        values: 0x10 100+100x19
+      - series: circuit_open_count{backend_service="users"}
+        values: 0+0.5x30
+    alert_rule_test:
+      - { alertname: GatewayBackendErrors, eval_time: 10m, exp_alerts: [] }
+      - alertname: GatewayBackendErrors
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { severity: critical, backend_service: users }
+            exp_annotations: { summary: Over 5% of attempts on users fail. }
+      - { alertname: GatewayBackendErrorsConfined, eval_time: 30m, exp_alerts: [] }
+
+  - name: a circuit of scope rule opens
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="200"}
+        values: 0+500x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="503"}
+        values: 0x10 100+100x19
+      - series: gateway_unavailable_total{error_type="upstream.circuit_open"}
+        values: 0x10 100+100x19
+      - series: gateway_confined_requests_total{backend_service="users",cause="caller_circuit"}
+        values: 0x30
+      - series: gateway_open_circuits{backend_service="users",scope="rule"}
+        values: 0x10 1x19
+      - series: gateway_circuit_breaker_open{target="users"}
+        values: 0x10 1x19
+      - series: circuit_open_count{backend_service="users"}
+        values: 0x10 8+8x19
+    alert_rule_test:
+      - { alertname: GatewayCircuitOpen, eval_time: 10m, exp_alerts: [] }
+      - alertname: GatewayCircuitOpen
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, target: users }
+            exp_annotations: { summary: The circuit of users stays open. }
+      - alertname: GatewayOwn503s
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, error_type: upstream.circuit_open }
+            exp_annotations: { summary: The gateway answers over 1% of requests with 503 upstream.circuit_open. }
+      - alertname: GatewayCircuitFlapping
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, backend_service: users }
+            exp_annotations: { summary: The circuit of users opens more than 5 times a minute. }
+
+  - name: a circuit of scope backend opens
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="200"}
+        values: 0+500x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="503"}
+        values: 0x10 100+100x19
+      - series: gateway_unavailable_total{error_type="upstream.circuit_open"}
+        values: 0x10 100+100x19
+      - series: gateway_confined_requests_total{backend_service="users",cause="caller_circuit"}
+        values: 0x30
+      - series: gateway_open_circuits{backend_service="users",scope="backend"}
+        values: 0x10 1x19
+      - series: gateway_circuit_breaker_open{target="users"}
+        values: 0x10 1x19
+      - series: circuit_open_count{backend_service="users"}
+        values: 0x10 8+8x19
+    alert_rule_test:
+      - { alertname: GatewayCircuitOpen, eval_time: 10m, exp_alerts: [] }
+      - alertname: GatewayCircuitOpen
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, target: users }
+            exp_annotations: { summary: The circuit of users stays open. }
+      - alertname: GatewayOwn503s
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, error_type: upstream.circuit_open }
+            exp_annotations: { summary: The gateway answers over 1% of requests with 503 upstream.circuit_open. }
+      - alertname: GatewayCircuitFlapping
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, backend_service: users }
+            exp_annotations: { summary: The circuit of users opens more than 5 times a minute. }
+
+  - name: the only tenant's backend fails for everybody, but for a public page
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="200"}
+        values: 0+500x10 5000x19
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="503"}
+        values: 0x10 500+500x19
+      - series: api_gateway_request_total{backend_service="users",tenant_id="",status_code="200"}
+        values: 0+20x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="",status_code="401"}
+        values: 0+20x30
+      - series: gateway_unavailable_total{error_type="upstream.circuit_open"}
+        values: 0x10 500+500x19
+      - series: gateway_confined_requests_total{backend_service="users",cause="tenant_circuit"}
+        values: 0x10 500+500x19
+      - series: gateway_open_circuits{backend_service="users",scope="tenant"}
+        values: 0x10 1x19
+      - series: gateway_circuit_breaker_open{target="users"}
+        values: 0x30
+    alert_rule_test:
+      - { alertname: GatewayNoTenantServed, eval_time: 14m, exp_alerts: [] }
+      - alertname: GatewayNoTenantServed
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: { severity: critical, backend_service: users }
+            exp_annotations: { summary: users fails for every tenant that calls it. }
+
+  - name: a backend fails for both of its tenants
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="200"}
+        values: 0+500x10 5000x19
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="503"}
+        values: 0x10 500+500x19
+      - series: api_gateway_request_total{backend_service="users",tenant_id="b",status_code="200"}
+        values: 0+50x10 500x19
+      - series: api_gateway_request_total{backend_service="users",tenant_id="b",status_code="503"}
+        values: 0x10 50+50x19
+      - series: gateway_open_circuits{backend_service="users",scope="tenant"}
+        values: 0x10 2x19
+    alert_rule_test:
+      - { alertname: GatewayNoTenantServed, eval_time: 14m, exp_alerts: [] }
+      - alertname: GatewayNoTenantServed
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: { severity: critical, backend_service: users }
+            exp_annotations: { summary: users fails for every tenant that calls it. }
+
+  - name: a fifth of the only tenant's requests fail, too few to open a circuit
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="200"}
+        values: 0+400x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="500"}
+        values: 0x10 100+100x19
+      - series: gateway_backend_latency_ms_count{backend_service="users"}
+        values: 0+500x30
+      - series: api_gateway_backend_error_total{backend_service="users"}
+        values: 0x10 100+100x19
+      - series: circuit_open_count{backend_service="users"}
+        values: 0x30
+    alert_rule_test:
+      - { alertname: GatewayBackendErrors, eval_time: 10m, exp_alerts: [] }
+      - alertname: GatewayBackendErrors
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, backend_service: users }
+            exp_annotations: { summary: Over 5% of attempts on users fail. }
+
+  - name: a backend fails for its only caller, so that only probes reach it
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="users",tenant_id="a",status_code="503"}
+        values: 0+500x30
+      - series: gateway_unavailable_total{error_type="upstream.circuit_open"}
+        values: 0+500x30
+      - series: gateway_confined_requests_total{backend_service="users",cause="caller_circuit"}
+        values: 0+500x30
+      - series: gateway_backend_latency_ms_count{backend_service="users"}
+        values: 0+0.5x30
+      - series: api_gateway_backend_error_total{backend_service="users"}
+        values: 0+0.5x30
+      - series: circuit_open_count{backend_service="users"}
+        values: 0+0.5x30
+      - series: gateway_open_circuits{backend_service="users",scope="caller"}
+        values: 1x30
+    promql_expr_test:
+      - *never_paged
+    alert_rule_test:
+      - alertname: GatewayBackendErrorsConfined
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, backend_service: users }
+            exp_annotations: { summary: "Over 5% of attempts on users fail, for one tenant or a few callers." }
 
   - name: 2 denials a second, then 20
     interval: 1m
