@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
 
 import jwt
@@ -35,6 +36,10 @@ class Callers:
         self.jwks = json.dumps({"keys": [{**jwk, "kid": "k1", "alg": "RS256", "use": "sig"}]})
         self.tokens = self.token_file.read_text().split()
 
+    def signed(self, claims: Mapping[str, object]) -> str:
+        usual = {"iss": ISSUER, "aud": AUDIENCE, "exp": YEAR_2100}
+        return jwt.encode({**claims, **usual}, self.key, "RS256", {"kid": "k1"})
+
     def token(self, n: int) -> str:
         while len(self.tokens) <= n:
             new = len(self.tokens)
@@ -44,11 +49,8 @@ class Callers:
                 "jti": f"j{new}",
                 "login_method": "otp",
                 "permissions": ["user.read"],
-                "iss": ISSUER,
-                "aud": AUDIENCE,
-                "exp": YEAR_2100,
             }
-            self.tokens.append(jwt.encode(claims, self.key, "RS256", {"kid": "k1"}))
+            self.tokens.append(self.signed(claims))
             with self.token_file.open("a") as file:
                 print(self.tokens[-1], file=file)
         return self.tokens[n]

@@ -14,6 +14,7 @@ import delays
 import floods
 import issuers
 import memory
+import tenants
 import uploads
 import withdrawals
 from rig import Rig, open_rig
@@ -27,6 +28,7 @@ SCENARIOS: dict[str, Callable[[Rig], None]] = {
     "workers": cost.by_worker_count,
     "latency": delays.added_latency,
     "fairness": delays.beside_heavy_traffic,
+    "tenants": tenants.beside_a_hostile_one,
     "start": delays.start_up,
     "events": delays.event_to_refusal,
     "scans": withdrawals.among_many_keys,
