@@ -1,6 +1,9 @@
 //! A client's IP address, with the text that logs, headers and Redis keys need of it.
 
-use std::{io::Write, net::IpAddr};
+use std::{
+    io::Write,
+    net::{IpAddr, Ipv6Addr},
+};
 
 /// The longest an IPv6 address is written.
 const MAX_TEXT: usize = 39;
@@ -31,6 +34,21 @@ impl ClientAddress {
 
     pub fn as_str(&self) -> &str {
         str::from_utf8(&self.text[..self.length.into()]).unwrap_or_default()
+    }
+
+    /// The first address of an IPv6 client's network of this length. `None` where the address stands alone.
+    pub fn network(&self, prefix: u8) -> Option<Self> {
+        let (IpAddr::V6(ip), 1..128) = (self.ip, prefix) else { return None };
+        Some(IpAddr::from(Ipv6Addr::from_bits(ip.to_bits() & u128::MAX << (128 - prefix))).into())
+    }
+}
+
+/// One number for all the addresses that one subscriber has for certain: an IPv4 address, or an IPv6 /64.
+pub fn subscriber(ip: IpAddr) -> u64 {
+    match ip {
+        // Among the numbers of multicast networks, which no client has.
+        IpAddr::V4(ip) => u64::MAX << 32 | u64::from(ip.to_bits()),
+        IpAddr::V6(ip) => (ip.to_bits() >> 64) as u64,
     }
 }
 

@@ -59,6 +59,8 @@ mod header_number; // whole numbers as header values
 
 mod stable_hash; // a hash that is the same in every release
 
+mod requester; // whom a request is charged to
+
 mod client_address; // an IP address with its text
 
 mod telemetry; // logs, metrics, traces

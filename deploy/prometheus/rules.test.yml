@@ -163,6 +163,20 @@ tests:
     promql_expr_test:
       - *never_paged
 
+  - name: one address floods the gateway with made-up keys
+    interval: 1m
+    input_series:
+      - series: api_gateway_request_total{backend_service="",tenant_id="",status_code="503"}
+        values: 0+60000x30
+      - series: api_gateway_request_total{backend_service="users",tenant_id="b",status_code="200"}
+        values: 0+500x30
+      - series: gateway_unavailable_total{error_type="gateway.dependency_unavailable"}
+        values: 0+60000x30
+      - series: gateway_confined_requests_total{backend_service="",cause="look_up_share"}
+        values: 0+60000x30
+    promql_expr_test:
+      - *never_paged
+
   - name: one tenant hammers its open circuit while another is served
     interval: 1m
     input_series:

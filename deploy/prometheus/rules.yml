@@ -23,6 +23,8 @@ groups:
             - scalar(sum(rate(gateway_confined_requests_total{cause=~"caller_circuit|tenant_circuit"}[3m])) or vector(0))
           or sum by (error_type) (rate(gateway_unavailable_total{error_type="upstream.overloaded"}[3m]))
             - scalar(sum(rate(gateway_confined_requests_total{cause="tenant_share"}[3m])) or vector(0))
+          or sum by (error_type) (rate(gateway_unavailable_total{error_type="gateway.dependency_unavailable"}[3m]))
+            - scalar(sum(rate(gateway_confined_requests_total{cause="look_up_share"}[3m])) or vector(0))
           or sum by (error_type) (rate(gateway_unavailable_total[3m]))
 
       # A 4xx is left out: it may never have reached the backend.

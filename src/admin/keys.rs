@@ -6,12 +6,14 @@ use http::StatusCode;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
+use super::query;
 use crate::{
     config::model::Tiers,
     envelope::{ErrorKind, Refusal},
     events::Events,
     provision::{
         ProvisionError,
+        key_list::{self, KeyPage},
         keys::{self, Rotation},
     },
     store::Store,
@@ -20,6 +22,13 @@ use crate::{
 /// `POST /admin/keys`
 pub async fn create(store: &Store, tiers: &Tiers, body: &[u8]) -> Result<(StatusCode, Value), Refusal> {
     Ok((StatusCode::CREATED, json!(keys::create(from_ref(store), tiers, parse_object(body)?).await?)))
+}
+
+/// `GET /admin/keys?tenant_id=&cursor=`
+pub async fn list(store: &Store, query: Option<&str>) -> Result<(StatusCode, Value), Refusal> {
+    let [tenant, cursor] = query::read(query, ["tenant_id", "cursor"])?;
+    let KeyPage { keys, next } = key_list::page(store, tenant.as_deref(), query::parse(cursor)?).await?;
+    Ok((StatusCode::OK, json!({ "keys": keys, "next_cursor": next.map(|cursor| cursor.to_string()) })))
 }
 
 /// `DELETE /admin/keys/{key_hash}`

@@ -1,5 +1,6 @@
 //! The paths that the gateway answers itself: probes, metrics, the admin API and Pub/Sub push.
 
+mod action_log;
 mod api;
 mod audit;
 mod bearer;
@@ -7,8 +8,10 @@ mod console;
 mod explain;
 mod keys;
 mod probes;
+mod query;
 mod reply;
 mod tenants;
+mod usage;
 
 use std::sync::{Arc, atomic::AtomicBool};
 
@@ -18,6 +21,8 @@ use axum::{
     middleware::from_fn_with_state,
     routing::{any, post},
 };
+
+use http::HeaderMap;
 
 use self::reply::Answer;
 use crate::{
@@ -40,6 +45,10 @@ pub fn is_probe(path: &str) -> bool {
 }
 
 impl Admin {
+    pub fn has_token(&self, headers: &HeaderMap) -> bool {
+        api::check_token(self, headers).is_ok()
+    }
+
     /// The gateway's own paths on `PORT`. The caller adds the catch-all.
     pub fn public_router(self: &Arc<Self>) -> Router {
         let mut router = if self.gateway.settings.admin_port.is_some() { probes() } else { self.private_paths() };

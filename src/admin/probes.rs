@@ -31,14 +31,18 @@ pub async fn metrics(State(admin): Shared, headers: HeaderMap) -> Result<Respons
     if let Some(token) = &admin.gateway.settings.metrics_token {
         bearer::check(&headers, token)?;
     }
-    scrape().await
+    scrape(&admin).await
 }
 
-pub async fn scrape() -> Result<Response, Refusal> {
+pub async fn scrape(admin: &Admin) -> Result<Response, Refusal> {
     // One at a time, so that a flood of scrapes takes no more than one thread.
     static TURN: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
     let turn = TURN.lock().await;
-    let rendering = tokio::task::spawn_blocking(move || (telemetry::metrics::render(), drop(turn)));
+    let snapshot = admin.gateway.snapshot();
+    let rendering = tokio::task::spawn_blocking(move || {
+        snapshot.inspect(|snapshot| snapshot.backends.publish_circuits());
+        (telemetry::metrics::render(), drop(turn))
+    });
     let (text, ()) = rendering.await.map_err(|_| ErrorKind::Internal)?;
     Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response())
 }

@@ -24,7 +24,7 @@ const READ_TIMEOUT: Duration = Duration::from_secs(30);
 pub type Answer = Result<Data, Refusal>;
 
 #[derive(Clone)]
-pub struct Data(StatusCode, Value);
+pub struct Data(pub StatusCode, pub Value);
 
 impl From<(StatusCode, Value)> for Data {
     fn from((status, data): (StatusCode, Value)) -> Self {

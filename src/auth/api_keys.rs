@@ -5,7 +5,10 @@ use std::{
     time::{Duration, Instant, SystemTime, UNIX_EPOCH},
 };
 
+use tokio::time::timeout;
+
 use super::{
+    call_shares::{CallShares, OwnCall},
     caller::Caller,
     key_filter::KeyFilter,
     record_cache::{Answer, LookUp, RecordCache, Round},
@@ -14,12 +17,17 @@ use super::{
 };
 use crate::{
     access::{Identity, Permissions},
+    client_address::{ClientAddress, subscriber},
     envelope::{ErrorKind, Refusal},
     store::{ApiKeyRecord, Store, StoreError, keys},
 };
 
 /// How long a key serves from memory while the store is down.
 const HOLD: Duration = Duration::from_secs(300);
+/// Look-ups of new keys from one address: at once, with those that wait, and how long they wait.
+const LOOK_UPS_A_SENDER: usize = 32;
+const MAX_WAITING_A_SENDER: usize = 4096;
+const SENDER_WAIT: Duration = Duration::from_secs(2);
 
 /// Authenticates API keys against cached copies of their records.
 pub struct ApiKeys {
@@ -27,6 +35,7 @@ pub struct ApiKeys {
     pub(super) cache: Arc<RecordCache<Option<Arc<ApiKey>>>>,
     pub(super) filter: Arc<KeyFilter>,
     pub(super) unwritten: Arc<UnwrittenRevocations>,
+    senders: Arc<CallShares>,
     store: Store,
 }
 
@@ -46,6 +55,7 @@ impl ApiKeys {
             cache: RecordCache::new("api_key", keys::API_KEY, store),
             filter: KeyFilter::new(store),
             unwritten: Arc::default(),
+            senders: CallShares::new(LOOK_UPS_A_SENDER, MAX_WAITING_A_SENDER),
             store: store.clone(),
         })
     }
@@ -53,15 +63,17 @@ impl ApiKeys {
     pub async fn authenticate(
         self: &Arc<Self>,
         raw: &str,
+        client: &ClientAddress,
         now: Instant,
         wall: SystemTime,
     ) -> Result<Arc<ApiKey>, Refusal> {
         let mut hash = [0; 64];
         hex::encode_to_slice(sha256(raw), &mut hash).map_err(|_| ErrorKind::Internal)?;
         let hash = str::from_utf8(&hash).map_err(|_| ErrorKind::Internal)?;
-        let found = match self.cache.fresh(hash, now, || self.look_up(hash)) {
+        // A made-up key is read again only through `fetch`, where it counts against its sender.
+        let found = match self.cache.fresh(hash, now, Option::is_some, || self.look_up(hash, None)) {
             Some(found) => found,
-            None => Box::pin(self.fetch(hash)).await?,
+            None => Box::pin(self.fetch(hash, subscriber(client.ip()))).await?,
         };
         let key = found.ok_or(ErrorKind::InvalidApiKey)?;
         key.check_expiry(wall)?;
@@ -81,24 +93,34 @@ impl ApiKeys {
         self.cache.forget(hash);
     }
 
-    async fn fetch(self: &Arc<Self>, hash: &str) -> Result<Option<Arc<ApiKey>>, Refusal> {
-        if !self.cache.holds(hash, Option::is_some) && !self.filter.may_exist(hash).await? {
+    async fn fetch(self: &Arc<Self>, hash: &str, sender: u64) -> Result<Option<Arc<ApiKey>>, Refusal> {
+        if self.cache.holds(hash, Option::is_some) {
+            return self.cache.fetch(hash, || self.look_up(hash, None)).await;
+        }
+        let call = timeout(SENDER_WAIT, self.senders.begin(sender)).await.ok().flatten();
+        let call = call.ok_or(ErrorKind::DependencyUnavailable)?;
+        if !self.filter.may_exist(hash, sender).await? {
             return Ok(None);
         }
-        self.cache.fetch(hash, || self.look_up(hash)).await
+        // The look-up keeps the sender's call, so that hanging up does not free it.
+        self.cache.fetch(hash, || self.look_up(hash, Some(call))).await
     }
 
-    fn look_up(self: &Arc<Self>, hash: &str) -> LookUp<Option<Arc<ApiKey>>> {
+    fn look_up(self: &Arc<Self>, hash: &str, call: Option<OwnCall>) -> LookUp<Option<Arc<ApiKey>>> {
         let (this, hash) = (self.clone(), Arc::<str>::from(hash));
-        Box::new(move |round| Box::pin(this.clone().answer(hash.clone(), round)))
+        LookUp::new(move |round| this.clone().answer(hash.clone(), call.as_ref().map(|call| call.owner), round))
     }
 
     async fn answer(
         self: Arc<Self>,
         hash: Arc<str>,
+        sender: Option<u64>,
         round: Round<Option<Arc<ApiKey>>>,
     ) -> Option<Answer<Option<Arc<ApiKey>>>> {
         let Ok(key) = self.read(hash).await else { return round.held };
+        if let (None, Some(sender)) = (&key, sender) {
+            self.filter.count_unknown(sender);
+        }
         Some(Answer::without_expiry(key, HOLD))
     }
 
@@ -109,10 +131,7 @@ impl ApiKeys {
         }
         match self.store.api_key(&hash).await {
             Ok(Some(record)) => Ok(ApiKey::new(hash, record)),
-            Ok(None) => {
-                self.filter.count_unknown();
-                Ok(None)
-            }
+            Ok(None) => Ok(None),
             Err(error @ StoreError::Malformed(_)) => {
                 report_malformed(&error);
                 Ok(None)

@@ -26,7 +26,8 @@ pub(super) struct Introspector {
 #[derive(Clone, Copy)]
 pub(super) enum Standing {
     /// Its signature is good, or it was active when last asked about.
-    Known,
+    /// It holds the number of its user.
+    Known(u64),
     New,
     /// It is new, and its sender has lately sent a bad one.
     Suspect,
@@ -68,6 +69,11 @@ impl Introspector {
                 false => IssuerAnswer::Inactive,
             })
         };
-        self.services[standing as usize].ask(url, request, read).await
+        let (queue, user) = match standing {
+            Standing::Known(user) => (0, Some(user)),
+            Standing::New => (1, None),
+            Standing::Suspect => (2, None),
+        };
+        self.services[queue].ask(user, url, request, read).await
     }
 }

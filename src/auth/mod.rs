@@ -1,6 +1,7 @@
 //! Who is calling: tokens and their revocation, API keys, and the permissions behind each.
 
 mod api_keys;
+mod call_shares;
 mod caller;
 mod certificate;
 mod changes;

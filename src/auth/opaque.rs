@@ -4,7 +4,7 @@
 //! a bad token waits apart from the others, and a token that was active before waits with neither.
 
 use std::{
-    net::{IpAddr, Ipv6Addr},
+    net::IpAddr,
     sync::Arc,
     time::{Duration, Instant, SystemTime},
 };
@@ -20,12 +20,14 @@ use super::{
     introspection::{IssuerAnswer, Standing},
     jwt::invalid,
     providers::Provider,
+    service::CALLS_A_USER,
     token::{Proof, Token, TokenKey, revocation_id},
     tokens::{Presented, TokenCache},
     validity::Validity,
 };
 use crate::{
     access::{Claims, Identity},
+    client_address::subscriber,
     envelope::{ErrorKind, Refusal},
     pause::{AtomicInstant, PAUSES},
     store::keys,
@@ -35,7 +37,6 @@ const MAX_TOKEN_BYTES: usize = 4 << 10;
 const MAX_REFUSED: usize = 100_000;
 const MAX_SENDERS: usize = 10_000;
 const MAX_SHARED_CALLS: usize = 10_000;
-const CALLS_A_SENDER: usize = 16;
 const SENDER_WAIT: Duration = Duration::from_secs(2);
 /// A refusal is remembered for `cache_for`, and at least this long.
 const SHORTEST_REFUSAL: Duration = Duration::from_secs(1);
@@ -50,7 +51,7 @@ pub(super) struct OpaqueTokens {
     /// The calls under way, each with its start. Requests with the same token share one.
     calls: Cache<TokenKey, Arc<(OnceCell<TokenOutcome>, Instant)>>,
     /// By provider, so that one that hangs holds no other's slots.
-    senders: Cache<(u64, IpAddr), Arc<TokenSender>>,
+    senders: Cache<(u64, u64), Arc<TokenSender>>,
     leeway: Duration,
 }
 
@@ -129,10 +130,10 @@ impl OpaqueTokens {
         let (this, provider, bearer) = (self.clone(), provider.clone(), sent.bearer.to_owned());
         // The call has its own task, so that hanging up frees no slot and forgets no bad token.
         let call = tokio::spawn(async move {
-            let standing = match sender.as_ref().map(|sender| sender.last_bad_token.get()) {
-                None => Standing::Known,
-                Some(Some(at)) if at.elapsed() < SUSPECT_FOR => Standing::Suspect,
-                Some(_) => Standing::New,
+            let standing = match (&earlier, sender.as_ref().and_then(|sender| sender.last_bad_token.get())) {
+                (Some(token), _) => Standing::Known(token.caller.ids.user),
+                (None, Some(at)) if at.elapsed() < SUSPECT_FOR => Standing::Suspect,
+                (None, _) => Standing::New,
             };
             let outcome = this.introspect(&provider, &bearer, key, standing, earlier).await;
             if let (Some(sender), Err(Refusal { kind: ErrorKind::InvalidToken, .. })) = (sender, &outcome) {
@@ -196,13 +197,8 @@ impl OpaqueTokens {
     }
 
     fn sender(&self, provider: &Provider, client: IpAddr) -> Result<Arc<TokenSender>, Refusal> {
-        // One IPv6 subscriber has at least a /64.
-        let address = match client {
-            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-            v4 => v4,
-        };
-        let new =
-            || TokenSender { slots: Semaphore::new(CALLS_A_SENDER).into(), last_bad_token: AtomicInstant::unset() };
-        self.senders.get_or_insert_with(&(provider.id, address), || Ok(Arc::new(new())))
+        // A new token's user is not known yet, so its sender has one user's share.
+        let new = || TokenSender { slots: Semaphore::new(CALLS_A_USER).into(), last_bad_token: AtomicInstant::unset() };
+        self.senders.get_or_insert_with(&(provider.id, subscriber(client)), || Ok(Arc::new(new())))
     }
 }

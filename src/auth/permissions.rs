@@ -199,13 +199,14 @@ impl PermissionSource {
         let query = Arc::new(PermissionQuery {
             user: caller.identity.user_id.as_deref().unwrap_or_default().into(),
             tenant: tenant.into(),
+            owner: caller.ids.user,
             bearer: on_behalf.bearer(),
             trace_id: on_behalf.trace_id.clone(),
         });
         // An event since the caller's own check may have come too early to find this look-up pending.
         self.drop_if_invalidated(&keys::rbac(&query.user, tenant));
         let this = self.clone();
-        Box::new(move |round| Box::pin(this.clone().answer(query.clone(), round)))
+        LookUp::new(move |round| this.clone().answer(query.clone(), round)).owned_by(caller.ids.user)
     }
 
     async fn answer(self: Arc<Self>, query: Arc<PermissionQuery>, round: Round<Found>) -> Option<Answer<Found>> {

@@ -1,14 +1,17 @@
 //! Asking a service about a caller, a bounded number of calls at a time.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use http::{HeaderMap, HeaderValue, StatusCode, header::CONTENT_TYPE};
 use reqwest::RequestBuilder;
 use serde_json::Value;
-use tokio::{sync::Semaphore, time::timeout};
+use tokio::{
+    sync::Semaphore,
+    time::{Instant, timeout_at},
+};
 use url::Url;
 
-use super::cloud_run::Invoker;
+use super::{call_shares::CallShares, cloud_run::Invoker};
 use crate::{
     access,
     google::TokenError,
@@ -19,6 +22,10 @@ use crate::{
 const MAX_CONCURRENT_CALLS: usize = 32;
 /// Calls that are under way or wait for a slot.
 const MAX_QUEUED_CALLS: usize = 4096;
+/// One user, in all tenants together, has this fraction (1/n) of both.
+const USER_SHARE: usize = 4;
+/// What one user may have under way.
+pub(super) const CALLS_A_USER: usize = MAX_CONCURRENT_CALLS / USER_SHARE;
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(2);
 const CALL_TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_REPLY_BYTES: usize = 1 << 20;
@@ -42,6 +49,7 @@ pub(super) struct Service {
     invoker: Invoker,
     queue: Semaphore,
     slots: Semaphore,
+    users: Arc<CallShares>,
     warnings: Throttle,
 }
 
@@ -49,6 +57,8 @@ pub(super) struct Service {
 enum LookUpError {
     #[error("too many look-ups are waiting")]
     QueueFull,
+    #[error("too many look-ups of one user are waiting")]
+    ShareTaken,
     #[error(transparent)]
     Call(#[from] CallError),
     #[error(transparent)]
@@ -68,18 +78,23 @@ pub(super) struct ServiceReply {
 impl Service {
     pub fn new(name: impl Into<String>, invoker: Invoker) -> Self {
         let (queue, slots) = (Semaphore::new(MAX_QUEUED_CALLS), Semaphore::new(MAX_CONCURRENT_CALLS));
-        Self { name: name.into(), invoker, queue, slots, warnings: Throttle::new() }
+        let users = CallShares::new(CALLS_A_USER, MAX_QUEUED_CALLS / USER_SHARE);
+        Self { name: name.into(), invoker, queue, slots, users, warnings: Throttle::new() }
     }
 
     /// Sends `request` to `url` and lets `read` find the answer in the reply. The cause of a failure is logged.
+    /// `user` is the one that the call is about, where that is known.
     pub async fn ask<T>(
         &self,
+        user: Option<u64>,
         url: &Url,
         request: RequestBuilder,
         read: impl FnOnce(&ServiceReply) -> Option<T>,
     ) -> Option<T> {
-        let answer =
-            self.call(url, request).await.and_then(|reply| read(&reply).ok_or(LookUpError::NoAnswer(reply.status)));
+        let answer = self
+            .call(user, url, request)
+            .await
+            .and_then(|reply| read(&reply).ok_or(LookUpError::NoAnswer(reply.status)));
         if let Err(error) = &answer
             && self.warnings.allows()
         {
@@ -88,9 +103,16 @@ impl Service {
         answer.ok()
     }
 
-    async fn call(&self, url: &Url, request: RequestBuilder) -> Result<ServiceReply, LookUpError> {
+    async fn call(&self, user: Option<u64>, url: &Url, request: RequestBuilder) -> Result<ServiceReply, LookUpError> {
         let _place = self.queue.try_acquire().map_err(|_| LookUpError::QueueFull)?;
-        let _slot = timeout(QUEUE_TIMEOUT, self.slots.acquire()).await.map_err(|_| LookUpError::QueueFull)?;
+        let deadline = Instant::now() + QUEUE_TIMEOUT;
+        let _own = match user {
+            Some(user) => {
+                Some(timeout_at(deadline, self.users.begin(user)).await.ok().flatten().ok_or(LookUpError::ShareTaken)?)
+            }
+            None => None,
+        };
+        let _slot = timeout_at(deadline, self.slots.acquire()).await.map_err(|_| LookUpError::QueueFull)?;
         let request = self.invoker.sign(request, url).await?;
         let reply = request.timeout(CALL_TIMEOUT).send().await.map_err(CallError::from)?;
         let (status, content_type) = (reply.status(), reply.headers().get(CONTENT_TYPE));

@@ -24,6 +24,8 @@ pub(super) struct UserSub {
 pub(super) struct PermissionQuery {
     pub user: String,
     pub tenant: String,
+    /// See `RequesterIds::user`.
+    pub owner: u64,
     /// `None` for a caller with a client certificate.
     pub bearer: Option<String>,
     pub trace_id: HeaderValue,
@@ -44,7 +46,10 @@ impl UserSub {
         })
     }
 
-    pub async fn ask(&self, PermissionQuery { user, tenant, bearer, trace_id }: &PermissionQuery) -> Option<Granted> {
+    pub async fn ask(
+        &self,
+        PermissionQuery { user, tenant, owner, bearer, trace_id }: &PermissionQuery,
+    ) -> Option<Granted> {
         // A URL parser resolves `.` and `..` however they are encoded, so the URL would name someone else.
         if [user, tenant].iter().any(|id| matches!(id.as_str(), "." | "..")) {
             return Some(Granted::Names(Vec::new()));
@@ -58,7 +63,7 @@ impl UserSub {
         if !tenant.is_empty() {
             request = request.header("x-tenant-id", tenant.as_bytes());
         }
-        self.service.ask(&url, request.header("x-trace-id", trace_id), |reply| self.read(reply)).await
+        self.service.ask(Some(*owner), &url, request.header("x-trace-id", trace_id), |reply| self.read(reply)).await
     }
 
     fn read(&self, ServiceReply { status, json, is_html, .. }: &ServiceReply) -> Option<Granted> {

@@ -9,6 +9,7 @@ mod header_edits;
 mod ids;
 mod issuer;
 mod issuers;
+mod limits;
 mod names;
 mod origin;
 mod path_binding;
@@ -16,7 +17,7 @@ mod pattern;
 mod requirement;
 mod routing;
 
-use std::{collections::BTreeMap, path::PathBuf, sync::Arc, time::Duration};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, Method, StatusCode};
@@ -31,6 +32,7 @@ pub use header_edits::{HeaderEdits, HeaderTemplate, Piece};
 pub use ids::{MAX_ID_BYTES, is_tenant_id, is_usable_id};
 pub use issuer::{ClaimMapping, Introspection, Issuer, IssuerId, plain_token_type};
 pub use issuers::{AcceptedIssuers, CERTIFICATE_PREFIX, DEFAULT_ISSUER, Issuers};
+pub use limits::{Per, RateLimit, Tier, Tiers};
 pub use names::{Collections, fold_case, is_dropped, is_identity_header, is_invisible, is_same_header, is_same_name};
 pub use origin::matches_origin;
 pub use pattern::Segment;
@@ -46,6 +48,8 @@ pub struct RouteFile {
     pub api_key_headers: Vec<HeaderName>,
     pub routing: Routing,
     pub tiers: Tiers,
+    /// Each `cost` above 1 of the rules that take API keys, in rising order.
+    pub key_costs: Vec<u32>,
     pub cors: Option<Cors>,
     pub path_case: PathCase,
 }
@@ -63,6 +67,8 @@ pub struct Rule {
     /// As written in the file, such as `/users/{id}`.
     pub pattern: Arc<str>,
     pub segments: Vec<Segment>,
+    /// A hash of the pattern and methods, by which the rule keeps its circuits across reloads.
+    pub fingerprint: u64,
     /// Where the rule starts in the file.
     pub line: usize,
     /// `None` allows every method.
@@ -75,7 +81,9 @@ pub struct Rule {
     /// A POST's `_method` is left unchecked.
     pub allow_method_override: bool,
     pub end_streams: EndStreams,
-    pub rate_limit: Option<RateLimit>,
+    pub rate_limits: Vec<RateLimit>,
+    /// Units of the tenant's rate and quotas that a request uses.
+    pub cost: u32,
     /// `None` leaves it to the backend's `timeout`.
     pub timeout: Option<Duration>,
     pub retry: u8,
@@ -98,6 +106,10 @@ pub struct Rule {
 impl Rule {
     pub fn is_public(&self) -> bool {
         self.requirements.credentials().is_public()
+    }
+
+    pub fn takes_api_keys(&self) -> bool {
+        self.requirements.credentials().api_key_from.is_some()
     }
 
     /// The name of a method that both rules allow.
@@ -134,48 +146,6 @@ impl EndStreams {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct RateLimit {
-    /// Requests in each `window`.
-    pub rate: f64,
-    /// A second or a minute.
-    pub window: Duration,
-    pub burst: u32,
-    pub per: Per,
-    pub exact: bool,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Per {
-    Caller,
-    Tenant,
-    Ip,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Tier {
-    pub rate_per_sec: f64,
-    pub burst: u32,
-    /// `None` is unlimited.
-    pub daily_quota: Option<u64>,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub struct Tiers(pub BTreeMap<Arc<str>, Tier>);
-
-impl Default for Tiers {
-    fn default() -> Self {
-        let built_in = [
-            ("free", 10.0, 50, Some(10_000)),
-            ("paid", 100.0, 200, Some(1_000_000)),
-            ("enterprise", 1_000.0, 5_000, None),
-        ];
-        let tiers = built_in
-            .map(|(name, rate_per_sec, burst, daily_quota)| (name.into(), Tier { rate_per_sec, burst, daily_quota }));
-        Self(tiers.into())
-    }
-}
-
 #[derive(Debug, Clone)]
 pub struct StaticReply {
     pub status: StatusCode,
@@ -194,6 +164,8 @@ pub struct Backend {
     /// For rules that have none of their own.
     pub timeout: Duration,
     pub max_concurrency: u32,
+    /// The part of `max_concurrency` that one tenant may hold beside others.
+    pub tenant_share: f64,
     pub health_check: Option<HealthCheck>,
     /// `None` when turned off.
     pub circuit_breaker: Option<CircuitBreaker>,
@@ -245,6 +217,14 @@ pub struct CircuitBreaker {
     pub min_requests: u32,
     pub window: Duration,
     pub open_for: Duration,
+    pub scope: CircuitScope,
+}
+
+/// The narrowest circuit that a backend has.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum CircuitScope {
+    Caller,
+    Backend,
 }
 
 #[derive(Debug, Clone)]

@@ -1,6 +1,6 @@
 //! Every way a request can fail, with its status and `error_type`.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, time::Duration};
 
 use http::StatusCode;
 
@@ -99,12 +99,20 @@ impl ErrorKind {
 pub struct Refusal {
     pub kind: ErrorKind,
     pub reason: Cow<'static, str>,
+    /// For `Retry-After`; 0 sends none.
+    pub(super) retry_after_seconds: u32,
 }
 
 impl Refusal {
     #[cold]
     pub fn new(kind: ErrorKind, reason: impl Into<Cow<'static, str>>) -> Self {
-        Self { kind, reason: reason.into() }
+        // Nothing says when room will be free, but it often is within a second.
+        Self { kind, reason: reason.into(), retry_after_seconds: (kind == ErrorKind::Overloaded).into() }
+    }
+
+    /// Rounded up to whole seconds.
+    pub fn retry_after(self, wait: Duration) -> Self {
+        Self { retry_after_seconds: (wait.as_secs_f64().ceil() as u32).max(1), ..self }
     }
 }
 

@@ -34,6 +34,9 @@ impl Stamp<'_> {
         body.extend_from_slice(b"null}}");
         let mut reply = json_reply(refusal.kind.status(), body);
         challenge(refusal.kind, reply.headers_mut());
+        if refusal.retry_after_seconds > 0 {
+            reply.headers_mut().insert(header::RETRY_AFTER, refusal.retry_after_seconds.into());
+        }
         reply
     }
 

@@ -18,4 +18,5 @@ pub use self::event::Event;
 #[cfg(feature = "internals")]
 pub use self::event::Message;
 pub use self::intake::Events;
+pub use self::outcome::describe;
 pub use self::push::MAX_PUSH_BYTES;

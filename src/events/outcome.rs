@@ -1,6 +1,6 @@
 //! What became of a message, as the log and the metrics tell it.
 
-use super::event::{Event, Ignored};
+use super::event::{Event, Ignored, Message};
 use crate::{
     store::StoreError,
     telemetry::{ProblemThrottle, metrics::METRICS},
@@ -84,6 +84,21 @@ impl Outcome {
             }
         }
     }
+}
+
+/// The name of the event in `body`, and what it is about; `None` if it holds none.
+pub fn describe(body: &[u8]) -> Option<String> {
+    let event = Message::parse(body).and_then(|message| message.event()).ok()?;
+    let (user, tenant) = scope(&event);
+    let (jti, key_hash) = match &event {
+        // It has dots if someone has sent the token itself.
+        Event::TokenRevoked { jti, .. } => (Some(if jti.matches('.').count() < 2 { &**jti } else { "(hidden)" }), None),
+        Event::ApiKeyRevoked { hash } => (None, Some(&**hash)),
+        _ => (None, None),
+    };
+    let fields = [("user_id", user), ("tenant_id", tenant), ("jti", jti), ("key_hash", key_hash)];
+    let fields: String = fields.iter().filter_map(|(name, value)| Some(format!(" {name}={}", (*value)?))).collect();
+    Some(format!("{}{fields}", event.name()))
 }
 
 /// The user and the tenant that an event is about.

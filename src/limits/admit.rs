@@ -1,96 +1,74 @@
-//! Takes one request through its limits: the rule's, the API key's, then the tenant's quota.
+//! Takes one request through its limits: the rule's, the API key's, the tenant's quotas, then the shadow ones.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
-use http::Method;
+use smallvec::SmallVec;
 
 use super::{
     CallerId, Demand, LimitHeaders, Limits,
-    allowance::{Decision, Limit, Payment, Wait},
-    bucket::Bucket,
-    ledger::Unchecked,
-    quota::Day,
-    tenant::Tenant,
+    allowance::{Decision, Limit},
+    bucket_name,
+    ledger::{Ledger, Unchecked},
+    quota_check::QuotaCheck,
+    rate_check::RateCheck,
+    stop::Stop,
 };
 use crate::{
     config::model::{Per, RateLimit, Tier},
     store::gcra::Rate,
 };
 
-pub enum Stop {
-    Rate(LimitHeaders),
-    Quota(LimitHeaders),
-    Unchecked,
-}
-
-impl From<Unchecked> for Stop {
-    fn from(_: Unchecked) -> Self {
-        Self::Unchecked
-    }
-}
-
-struct RateCheck {
-    bucket: Arc<Bucket>,
-    limit: Limit,
-    /// For `X-RateLimit-Limit`.
-    shown: f64,
-    paid: Option<Payment>,
-}
-
-impl RateCheck {
-    fn stop(&self, Wait { retry_after, reset }: Wait) -> Stop {
-        Stop::Rate(LimitHeaders { limit: self.shown, remaining: 0, reset, retry_after: Some(retry_after) })
-    }
-}
-
-struct QuotaCheck {
-    tenant: Arc<Tenant>,
-    quota: Option<u64>,
-}
+pub(super) type RateChecks = SmallVec<[RateCheck; 2]>;
 
 impl Limits {
-    /// Every cold path is boxed, which keeps this future small and a warm request free of allocations.
+    /// The limits that apply once the caller is known. Every cold path is boxed, which keeps this future small and a
+    /// warm request free of allocations.
     pub(super) async fn check(&self, demand: &Demand<'_>) -> Result<Option<LimitHeaders>, Stop> {
         let mut now = demand.now;
         let (key_limits, quota) = self.plan(demand, &mut now).await?;
-        let mut rates = [
-            demand.rule.rate_limit.as_ref().map(|limit| self.rule_check(demand, limit, now)),
-            key_limits.map(|(hash, tier)| self.key_check(hash, tier, now)),
-        ];
-        // What a later limit is known to refuse should not take from an earlier one only to give it back.
-        if let Some(QuotaCheck { tenant, quota }) = &quota
-            && tenant.quota.is_known_used_up(*quota, now)
-        {
-            return Err(quota_stop(*quota, &rates));
+        let mut rates = RateChecks::new();
+        self.add_rule_checks(&mut rates, demand, now, |limit| !limit.count_refused && !limit.shadow);
+        if let Some((hash, tier)) = key_limits {
+            rates.push(self.key_check(demand, hash, tier, now)?);
         }
-        if let [Some(_), Some(key)] = &rates
-            && let Some(wait) = key.bucket.known_refusal(key.limit, now)
-        {
-            return Err(key.stop(wait));
+        let headers = self.spend_all_or_none(&mut rates, quota.as_ref(), now).await?;
+        if demand.rule.rate_limits.iter().any(|limit| limit.shadow) {
+            Box::pin(self.count_shadows(demand, false)).await;
         }
-        let outcome = self.spend(&mut rates, quota.as_ref(), now).await;
-        if outcome.is_err() {
-            for RateCheck { bucket, limit, paid, .. } in rates.iter().flatten() {
-                if let Some(paid) = paid {
-                    Box::pin(bucket.give_back(&self.ledger, *limit, *paid)).await;
-                }
-            }
-        }
-        outcome
+        Ok(headers)
     }
 
-    /// The key's hash and limits, and the quota that the request counts toward.
+    /// The limits that apply before authentication, and what was paid to them.
+    pub(super) async fn check_early(&self, demand: &Demand<'_>) -> Result<(Option<LimitHeaders>, RateChecks), Stop> {
+        let mut rates = RateChecks::new();
+        self.add_rule_checks(&mut rates, demand, demand.now, |limit| limit.count_refused && !limit.shadow);
+        let headers = self.spend_all_or_none(&mut rates, None, demand.now).await?;
+        rates.extend(self.count_shadows(demand, true).await);
+        Ok((headers, rates))
+    }
+
+    /// Counts the request once if any of them would refuse it. One that cannot be checked is passed over.
+    async fn count_shadows(&self, demand: &Demand<'_>, is_early: bool) -> RateChecks {
+        let (mut shadows, mut now, mut would_refuse) = (RateChecks::new(), Instant::now(), false);
+        self.add_rule_checks(&mut shadows, demand, now, |limit| limit.shadow && limit.count_refused == is_early);
+        for check in &mut shadows {
+            would_refuse |= matches!(check.spend(&self.refills, &mut now).await, Ok(Decision::Refuse(_)));
+        }
+        if would_refuse {
+            demand.count_limited("shadow");
+        }
+        shadows
+    }
+
+    /// The key's hash and limits, and the quotas that the request counts toward.
     async fn plan<'a>(
         &self,
         demand: &Demand<'a>,
         now: &mut Instant,
     ) -> Result<(Option<(&'a str, Tier)>, Option<QuotaCheck>), Unchecked> {
-        let tenant_id = match (demand.caller, demand.tenant) {
-            (CallerId::Anonymous, _) | (CallerId::User { .. }, None) => return Ok((None, None)),
-            (_, tenant_id) => tenant_id.unwrap_or_default(),
+        let (cost, tenant_id) = match (demand.rule.cost, demand.caller, demand.tenant) {
+            (0, ..) | (_, CallerId::Anonymous, _) | (_, CallerId::User { .. }, None) => return Ok((None, None)),
+            (cost, _, tenant_id) => (cost, tenant_id.unwrap_or_default()),
         };
         let tenant = self.tenants.get(tenant_id);
         let overrides = match tenant.cached_overrides(*now) {
@@ -102,89 +80,89 @@ impl Limits {
             }
         };
         let CallerId::ApiKey { hash, tier } = demand.caller else {
-            return Ok((None, overrides.quota_of_users().map(|quota| QuotaCheck { tenant, quota })));
+            return Ok((None, overrides.quotas_of_users().map(|quotas| QuotaCheck { tenant, quotas, cost })));
         };
-        let Some(limits) = overrides.over(demand.tiers.0.get(tier)) else {
+        let Some(limits) = overrides.over(demand.file.tiers.0.get(tier)) else {
             self.ledger.report(&format!("apikey:{hash} of tenant {tenant_id} has the unknown tier \"{tier:.40}\""));
             return Err(Unchecked);
         };
-        Ok((Some((hash, limits)), Some(QuotaCheck { tenant, quota: limits.daily_quota })))
+        let quotas = [limits.monthly_quota, limits.daily_quota];
+        Ok((Some((hash, limits)), Some(QuotaCheck { tenant, quotas, cost })))
     }
 
-    async fn spend(
+    async fn spend_all_or_none(
         &self,
-        rates: &mut [Option<RateCheck>; 2],
+        rates: &mut RateChecks,
         quota: Option<&QuotaCheck>,
         mut now: Instant,
     ) -> Result<Option<LimitHeaders>, Stop> {
-        let mut tightest = None;
-        for check in rates.iter_mut().flatten() {
-            let decision = match self.refills.decide_at_once(&check.bucket, check.limit, now) {
-                Some(decision) => decision,
-                None => {
-                    let decision = Box::pin(self.refills.decide(&check.bucket)).await;
-                    now = Instant::now();
-                    decision?
-                }
-            };
-            let limit = check.shown;
-            match decision {
-                Decision::Pass { remaining, reset, paid } => {
-                    check.paid = Some(paid);
-                    tightest = Some(LimitHeaders { limit, remaining, reset, retry_after: None }.tighter(tightest));
-                }
-                Decision::Refuse(wait) => return Err(check.stop(wait)),
-            }
+        let shown = rates.last().map(RateCheck::shown);
+        // What a later limit is known to refuse should not take from an earlier one only to give it back.
+        if let Some(used_up) = quota.filter(|_| shown.is_some()).and_then(|quota| quota.known_used_up(now)) {
+            return Err(used_up.stop(shown));
         }
-        let Some(QuotaCheck { tenant, quota }) = quota else { return Ok(tightest) };
-        let passes = match tenant.quota.decide(*quota, now) {
-            Some(passes) => passes,
-            None => Box::pin(tenant.quota.ask_store(*quota, &self.ledger, &self.unsettled)).await?,
+        if rates.len() > 1 {
+            longest_known_wait(rates, now).map_or(Ok(()), |headers| Err(Stop::Rate(headers)))?;
+            // A shared bucket comes last, so that one caller's flood does not hold it even until the refund.
+            rates.sort_by_key(|check| (check.per == Per::Tenant, check.per == Per::Ip));
+        }
+        let mut tightest = None;
+        let stop = 'spend: {
+            for check in rates.iter_mut() {
+                match check.spend(&self.refills, &mut now).await {
+                    Ok(decision @ Decision::Pass { .. }) => tightest = Some(check.headers(decision).tighter(tightest)),
+                    Ok(refusal) => break 'spend Stop::Rate(check.headers(refusal)),
+                    Err(Unchecked) => break 'spend Stop::Unchecked,
+                }
+            }
+            let Some(quota) = quota else { return Ok(tightest) };
+            match quota.spend(&self.ledger, &self.unsettled, now).await {
+                Ok(None) => return Ok(tightest),
+                Ok(Some(used_up)) => used_up.stop(shown),
+                Err(Unchecked) => Stop::Unchecked,
+            }
         };
-        if passes { Ok(tightest) } else { Err(quota_stop(*quota, rates)) }
+        Box::pin(give_back(rates, &self.ledger)).await;
+        Err(stop)
     }
 
-    fn rule_check(&self, demand: &Demand<'_>, rule: &RateLimit, now: Instant) -> RateCheck {
-        let limit = Limit { rate: Rate::new(rule.rate, rule.window, rule.burst), exact: rule.exact };
-        let (kind, id, issuer) = counted_as(demand, rule.per);
-        let at = if issuer.is_empty() { "" } else { "@" };
-        let parts = [kind, id, at, issuer, ":", counted_method(demand.method), ":", &demand.rule.pattern];
-        RateCheck { bucket: self.buckets.get(&parts, limit, now), limit, shown: rule.rate, paid: None }
+    fn add_rule_checks(
+        &self,
+        checks: &mut RateChecks,
+        demand: &Demand,
+        now: Instant,
+        is_due: impl Fn(&RateLimit) -> bool,
+    ) {
+        for own in demand.rule.rate_limits.iter().filter(|limit| is_due(limit)) {
+            let limit = Limit { rate: Rate::new(own.rate, own.window, own.burst), exact: own.exact, largest_cost: 1 };
+            let bucket = self.buckets.get(|name| bucket_name::write(name, demand, own), limit, now);
+            checks.push(RateCheck::new(bucket, limit, own.rate, 1, own.per));
+        }
     }
 
-    fn key_check(&self, hash: &str, tier: Tier, now: Instant) -> RateCheck {
-        let limit = Limit { rate: Rate::new(tier.rate_per_sec, Duration::from_secs(1), tier.burst), exact: false };
-        RateCheck { bucket: self.buckets.get(&[hash], limit, now), limit, shown: tier.rate_per_sec, paid: None }
-    }
-}
-
-/// Whose bucket a rule's limit draws on: a prefix, an id, and the named issuer that gave the id.
-fn counted_as<'a>(demand: &Demand<'a>, per: Per) -> (&'static str, &'a str, &'a str) {
-    let (caller, issuer, verified_tenant) = match demand.caller {
-        CallerId::User { id, issuer } => (id, issuer.unwrap_or_default(), demand.tenant),
-        CallerId::ApiKey { hash, .. } => (hash, "", demand.tenant),
-        CallerId::Anonymous => (demand.ip.as_str(), "", None),
-    };
-    match (per, verified_tenant) {
-        (Per::Caller, _) => ("", caller, issuer),
-        (Per::Ip, _) => ("", demand.ip.as_str(), ""),
-        (Per::Tenant, Some(tenant)) => ("", tenant, ""),
-        // The prefix keeps this caller's bucket apart from that of a tenant with the same name.
-        (Per::Tenant, None) => ("caller:", caller, issuer),
-    }
-}
-
-/// HEAD counts as GET, and made-up methods share one bucket, or each would bring a fresh burst.
-fn counted_method(method: &Method) -> &str {
-    match method.as_str() {
-        "HEAD" => "GET",
-        name @ ("GET" | "POST" | "PUT" | "PATCH" | "DELETE" | "OPTIONS") => name,
-        _ => "OTHER",
+    fn key_check(&self, demand: &Demand, hash: &str, tier: Tier, now: Instant) -> Result<RateCheck, Stop> {
+        let (Tier { rate_per_sec, burst, .. }, cost) = (tier, demand.rule.cost);
+        if cost > burst {
+            return Err(Stop::NeverFits { cost, burst, rate: rate_per_sec });
+        }
+        let largest_cost = demand.file.key_costs.iter().copied().rfind(|cost| *cost <= burst).unwrap_or(1);
+        let limit = Limit { rate: Rate::new(rate_per_sec, Duration::from_secs(1), burst), exact: false, largest_cost };
+        Ok(RateCheck::new(
+            self.buckets.get(|name| name.push_str(hash), limit, now),
+            limit,
+            rate_per_sec,
+            cost,
+            Per::Caller,
+        ))
     }
 }
 
-fn quota_stop(quota: Option<u64>, rates: &[Option<RateCheck>; 2]) -> Stop {
-    let today = Day::today();
-    let limit = rates.iter().flatten().last().map_or(quota.unwrap_or(0) as f64, |check| check.shown);
-    Stop::Quota(LimitHeaders { limit, remaining: 0, reset: today.ends_at, retry_after: Some(today.left) })
+fn longest_known_wait(rates: &[RateCheck], now: Instant) -> Option<LimitHeaders> {
+    rates.iter().filter_map(|check| check.known_refusal(now)).max_by_key(|headers| headers.retry_after)
+}
+
+pub(super) async fn give_back(rates: &[RateCheck], ledger: &Ledger) {
+    for check in rates {
+        check.give_back(ledger).await;
+    }
 }

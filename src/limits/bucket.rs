@@ -35,13 +35,13 @@ impl Buckets {
         Self(Cache::with_weighter(100_000, MAX_BYTES, ByBytes))
     }
 
-    /// The bucket whose key ends in `parts`, joined.
-    pub fn get(&self, parts: &[&str], limit: Limit, now: Instant) -> Arc<Bucket> {
+    /// The bucket whose key ends in what `write_name` appends.
+    pub fn get(&self, write_name: impl FnOnce(&mut String), limit: Limit, now: Instant) -> Arc<Bucket> {
         thread_local!(static KEY: RefCell<String> = const { RefCell::new(String::new()) });
         KEY.with_borrow_mut(|key| {
             key.clear();
             key.push_str(keys::RATE_LIMIT);
-            parts.iter().for_each(|part| key.push_str(part));
+            write_name(key);
             self.0.get(key.as_str()).unwrap_or_else(|| self.create(key.as_str().into(), limit, now))
         })
     }
@@ -61,23 +61,23 @@ pub struct Bucket {
 
 struct State {
     allowance: Allowance,
-    /// In order of arrival; an order under way is for the first of them.
-    waiters: SmallVec<[Waiter; 1]>,
+    /// Each with its cost. An order under way is for the first of them.
+    waiters: SmallVec<[(u32, Waiter); 1]>,
     is_refilling: bool,
 }
 
 impl Bucket {
     /// `None` if only the store can tell. Beside it, whether the caller must now see to a renewal.
-    pub fn decide(&self, limit: Limit, now: Instant) -> (Option<Decision>, bool) {
+    pub fn decide(&self, limit: Limit, cost: u32, now: Instant) -> (Option<Decision>, bool) {
         let mut state = self.state.lock();
         state.allowance.follow(limit);
-        (state.allowance.decide(now), state.allowance.claim_renewal(now))
+        (state.allowance.decide(now, cost), state.allowance.claim_renewal(now))
     }
 
-    pub fn known_refusal(&self, limit: Limit, now: Instant) -> Option<Wait> {
+    pub fn known_refusal(&self, limit: Limit, cost: u32, now: Instant) -> Option<Wait> {
         let mut state = self.state.lock();
         state.allowance.follow(limit);
-        state.allowance.known_refusal(now)
+        state.allowance.known_refusal(now, cost)
     }
 
     pub fn key(&self) -> &str {
@@ -85,25 +85,28 @@ impl Bucket {
     }
 
     /// Adds a request to those that wait for the store. True if the caller must now see to a refill.
-    pub fn add_waiter(&self, waiter: Waiter) -> bool {
+    pub fn add_waiter(&self, cost: u32, waiter: Waiter) -> bool {
         let mut state = self.state.lock();
-        state.waiters.push(waiter);
+        state.waiters.push((cost, waiter));
         !std::mem::replace(&mut state.is_refilling, true)
     }
 
-    /// Answers the waiters that the last call also covered, and orders for the rest. `None` ends the refill.
+    /// Answers the waiters that the last call also covered, and orders for those of the first one's cost.
+    /// `None` ends the refill.
     pub fn order(&self, now: Instant) -> Option<Order> {
         let mut state = self.state.lock();
         state.answer_waiters(now).then(|| {
-            let need = u32::try_from(state.waiters.len()).unwrap_or(u32::MAX);
-            state.allowance.order(now, need)
+            let cost = state.waiters[0].0;
+            state.waiters.sort_by_key(|(own, _)| *own != cost);
+            let need = state.waiters.partition_point(|(own, _)| *own == cost);
+            state.allowance.order(now, u32::try_from(need).unwrap_or(u32::MAX), cost)
         })
     }
 
     /// `None` if a refill is under way, which brings a new batch too.
     pub fn order_renewal(&self, now: Instant) -> Option<Order> {
         let mut state = self.state.lock();
-        (!std::mem::replace(&mut state.is_refilling, true)).then(|| state.allowance.order(now, 0))
+        (!std::mem::replace(&mut state.is_refilling, true)).then(|| state.allowance.order(now, 0, 1))
     }
 
     /// Answers the waiters that `order` was for. An error says whether this instance may go by its own count.
@@ -111,12 +114,12 @@ impl Bucket {
     pub fn settle(&self, order: Order, answer: Result<Grant, Result<(), Unchecked>>) -> bool {
         let (mut state, now) = (self.state.lock(), Instant::now());
         let State { allowance, waiters, .. } = &mut *state;
-        let ordered_for = waiters.drain(..order.ask.need as usize);
+        let ordered_for = waiters.drain(..order.ask.need as usize).map(|(_, waiter)| waiter);
         match answer {
             Ok(grant) => tell(ordered_for, allowance.settle(now, order, grant).map(Ok)),
             Err(Ok(())) => {
                 let now_us = unix_time().as_micros() as u64;
-                tell(ordered_for, allowance.decide_in_outage(now_us, order.ask.need).map(Ok));
+                tell(ordered_for, allowance.decide_in_outage(now_us, order).map(Ok));
             }
             Err(Err(unchecked)) => tell(ordered_for, std::iter::repeat(Err(unchecked))),
         }
@@ -124,9 +127,10 @@ impl Bucket {
     }
 
     /// Undoes a `Pass` for a request that another limit refused.
-    pub async fn give_back(&self, ledger: &Ledger, limit: Limit, paid: Payment) {
-        if paid != Payment::Store || ledger.store.return_allowance(&self.key, limit.rate).await.is_ok() {
-            self.state.lock().allowance.give_back(paid);
+    pub async fn give_back(&self, ledger: &Ledger, limit: Limit, cost: u32, paid: Payment) {
+        let refund_us = paid.refund_us(limit.rate, cost, Instant::now());
+        if !matches!(paid, Payment::Store { .. }) || ledger.store.return_allowance(&self.key, refund_us).await.is_ok() {
+            self.state.lock().allowance.give_back(paid, cost, refund_us);
         }
     }
 }
@@ -134,10 +138,10 @@ impl Bucket {
 impl State {
     /// Answers those that need no call to the store, and returns whether any are left.
     fn answer_waiters(&mut self, now: Instant) -> bool {
-        for waiter in std::mem::take(&mut self.waiters).into_iter().filter(|waiter| !waiter.is_closed()) {
-            match self.allowance.decide(now) {
+        for (cost, waiter) in std::mem::take(&mut self.waiters).into_iter().filter(|(_, waiter)| !waiter.is_closed()) {
+            match self.allowance.decide(now, cost) {
                 Some(decision) => tell([waiter], [Ok(decision)]),
-                None => self.waiters.push(waiter),
+                None => self.waiters.push((cost, waiter)),
             }
         }
         self.is_refilling = !self.waiters.is_empty();

@@ -13,9 +13,11 @@ const RESET: HeaderName = HeaderName::from_static("x-ratelimit-reset");
 /// The `X-RateLimit-*` fields of a reply.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct LimitHeaders {
-    /// The rate as configured, a second or a minute.
+    /// The rate as configured, a second, a minute or an hour.
     pub(super) limit: f64,
+    /// Units, of which the request used `cost`.
     pub(super) remaining: u32,
+    pub(super) cost: u32,
     /// Unix seconds.
     pub(super) reset: u64,
     pub(super) retry_after: Option<Duration>,
@@ -35,6 +37,10 @@ impl LimitHeaders {
 
     /// The one with fewer requests left.
     pub(super) fn tighter(self, other: Option<Self>) -> Self {
-        other.filter(|other| other.remaining <= self.remaining).unwrap_or(self)
+        other.filter(|other| other.requests_left() <= self.requests_left()).unwrap_or(self)
+    }
+
+    fn requests_left(self) -> u32 {
+        self.remaining / self.cost
     }
 }

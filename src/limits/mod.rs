@@ -1,18 +1,23 @@
-//! How often a caller may call: rate limits, daily quotas and the audit trail, across every instance.
+//! How often a caller may call: rate limits, quotas and the audit trail, across every instance.
 
 mod admit;
 mod allowance;
 mod audit;
 mod bucket;
+mod bucket_name;
 mod headers;
 mod key_addresses;
 mod ledger;
 mod pace;
 mod plan;
 mod quota;
+mod quota_check;
+mod rate_check;
 mod refills;
 mod share;
+mod stop;
 mod tenant;
+mod term;
 #[cfg(test)]
 mod tests;
 
@@ -30,7 +35,7 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 use self::{
-    admit::Stop,
+    admit::RateChecks,
     audit::{AuditQueue, AuditWriter},
     bucket::Buckets,
     ledger::{Ledger, unix_time},
@@ -38,14 +43,14 @@ use self::{
     refills::Refills,
     tenant::Tenants,
 };
-pub use self::{headers::LimitHeaders, quota::Day};
+pub use self::{headers::LimitHeaders, term::Period};
 use crate::{
     client_address::ClientAddress,
     config::{
-        model::{Rule, Tiers},
+        model::{RouteFile, Rule},
         settings::FailureMode,
     },
-    envelope::{ErrorKind, Refusal},
+    envelope::Refusal,
     store::{AuditEntry, Store},
     telemetry::metrics::{METRICS, tenant_label},
 };
@@ -60,11 +65,18 @@ pub struct Demand<'a> {
     pub now: Instant,
     pub rule: &'a Rule,
     pub method: &'a Method,
-    pub tiers: &'a Tiers,
+    pub file: &'a RouteFile,
     pub caller: CallerId<'a>,
     /// Ignored for an anonymous caller, whose tenant nobody has verified.
     pub tenant: Option<&'a str>,
     pub ip: &'a ClientAddress,
+}
+
+impl Demand<'_> {
+    fn count_limited(&self, reason: &str) {
+        let tenant = self.tenant.filter(|_| !matches!(self.caller, CallerId::Anonymous));
+        METRICS.rate_limited.with_label_values(&[tenant_label(tenant.unwrap_or_default()), reason]).inc();
+    }
 }
 
 /// Whom a request is counted against.
@@ -87,6 +99,27 @@ pub enum CallerId<'a> {
 pub struct Verdict {
     pub refusal: Option<Refusal>,
     pub headers: Option<LimitHeaders>,
+}
+
+impl Verdict {
+    /// `early` is what the limits before authentication said.
+    pub fn headers_beside(&self, early: Option<LimitHeaders>) -> Option<LimitHeaders> {
+        match (self.headers, early) {
+            (own, None) => own,
+            (own, _) if self.refusal.is_some() => own,
+            (own, Some(early)) => Some(early.tighter(own)),
+        }
+    }
+}
+
+/// What a request has paid to the limits before authentication.
+pub struct Prepaid(RateChecks, Arc<Ledger>);
+
+impl Prepaid {
+    /// For a request that a later limit refuses.
+    pub async fn give_back(self) {
+        admit::give_back(&self.0, &self.1).await;
+    }
 }
 
 /// The rate limits, quotas and audit queue of one instance.
@@ -121,18 +154,18 @@ impl Limits {
 
     /// Ready without yielding when the caller's batches are in hand. A refused request spends nothing.
     pub async fn admit(&self, demand: Demand<'_>) -> Verdict {
-        let refused = |kind: ErrorKind, reason, headers| {
-            let tenant = demand.tenant.filter(|_| !matches!(demand.caller, CallerId::Anonymous));
-            METRICS.rate_limited.with_label_values(&[tenant_label(tenant.unwrap_or_default()), reason]).inc();
-            (Some(kind.into()), Some(headers))
-        };
-        let (refusal, headers) = match self.check(&demand).await {
-            Ok(headers) => (None, headers),
-            Err(Stop::Rate(headers)) => refused(ErrorKind::RateLimited, "gcra", headers),
-            Err(Stop::Quota(headers)) => refused(ErrorKind::QuotaExceeded, "daily_quota", headers),
-            Err(Stop::Unchecked) => (Some(ErrorKind::DependencyUnavailable.into()), None),
-        };
-        Verdict { refusal, headers }
+        match self.check(&demand).await {
+            Ok(headers) => Verdict { refusal: None, headers },
+            Err(stop) => stop.verdict(&demand),
+        }
+    }
+
+    /// The same for the limits with `count_refused`, which `admit` leaves out.
+    pub async fn admit_early(&self, demand: Demand<'_>) -> (Verdict, Option<Prepaid>) {
+        match self.check_early(&demand).await {
+            Ok((headers, paid)) => (Verdict { refusal: None, headers }, Some(Prepaid(paid, self.ledger.clone()))),
+            Err(stop) => (stop.verdict(&demand), None),
+        }
     }
 
     /// Queues an admitted request for its key's audit stream. `path` has no query.

@@ -8,11 +8,13 @@ pub struct Overrides {
     rate_per_sec: Option<f64>,
     burst: Option<u32>,
     daily_quota: Option<i64>,
+    monthly_quota: Option<i64>,
 }
 
 impl From<&TenantConfig> for Overrides {
     fn from(config: &TenantConfig) -> Self {
-        Self { rate_per_sec: config.rate_per_sec, burst: config.burst, daily_quota: config.daily_quota }
+        let TenantConfig { rate_per_sec, burst, daily_quota, monthly_quota, tier: _ } = *config;
+        Self { rate_per_sec, burst, daily_quota, monthly_quota }
     }
 }
 
@@ -22,16 +24,18 @@ impl Overrides {
         Some(Tier {
             rate_per_sec: self.rate_per_sec.or(tier.map(|tier| tier.rate_per_sec))?,
             burst: self.burst.or(tier.map(|tier| tier.burst))?,
-            daily_quota: self.daily_quota().or(tier.map(|tier| tier.daily_quota))?,
+            daily_quota: self.daily_quota.map(finite).or(tier.map(|tier| tier.daily_quota))?,
+            monthly_quota: self.monthly_quota.map_or(tier.and_then(|tier| tier.monthly_quota), finite),
         })
     }
 
-    /// Users count wherever there is a config. `Some(None)` is unlimited, but still counted.
-    pub fn quota_of_users(self) -> Option<Option<u64>> {
-        (self != Self::default()).then(|| self.daily_quota().flatten())
+    /// The monthly and the daily one. Users count wherever there is a config.
+    pub fn quotas_of_users(self) -> Option<[Option<u64>; 2]> {
+        (self != Self::default()).then(|| [self.monthly_quota, self.daily_quota].map(|quota| quota.and_then(finite)))
     }
+}
 
-    fn daily_quota(self) -> Option<Option<u64>> {
-        self.daily_quota.map(|quota| quota.try_into().ok())
-    }
+/// `None` for -1, which is unlimited.
+fn finite(quota: i64) -> Option<u64> {
+    quota.try_into().ok()
 }

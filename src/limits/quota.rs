@@ -1,51 +1,35 @@
-//! A tenant's daily quota: answers from its `Share`, has the waiting requests share a call, and returns what is unused.
+//! One of a tenant's quotas: answers from its `Share`, has the waiting requests share a call, and returns what is unused.
 
 mod unsettled;
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{sync::Arc, time::Instant};
 
-use jiff::{Timestamp, civil::Date, tz::Offset};
+use jiff::civil::Date;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 pub use self::unsettled::Unsettled;
+pub use super::share::Want;
 use super::{
     bucket::tell,
-    ledger::{Ledger, Unchecked, unix_time},
+    ledger::{Ledger, Unchecked},
     share::Share,
+    term::Period,
 };
-use crate::store::{Failure, QuotaAsk, QuotaGrant, Store, keys};
+use crate::store::{Failure, QuotaAsk, QuotaGrant, Store, StoreError};
 
-const SECONDS_A_DAY: u64 = 86_400;
+type Waiter = oneshot::Sender<Result<Decision, Unchecked>>;
 
-type Waiter = oneshot::Sender<Result<bool, Unchecked>>;
-
-/// The UTC day that quotas are counted in.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Day {
-    pub date: Date,
-    /// Unix seconds.
-    pub ends_at: u64,
-    pub left: Duration,
-}
-
-impl Day {
-    pub fn today() -> Self {
-        Self::containing(unix_time())
-    }
-
-    fn containing(unix_time: Duration) -> Self {
-        let ends_at = (unix_time.as_secs() / SECONDS_A_DAY + 1) * SECONDS_A_DAY;
-        let moment = Timestamp::from_second(unix_time.as_secs().cast_signed()).unwrap_or(Timestamp::MAX);
-        Self { date: Offset::UTC.to_datetime(moment).date(), ends_at, left: Duration::from_secs(ends_at) - unix_time }
-    }
+pub enum Decision {
+    /// With the first day of the term that was charged.
+    Pass(Date),
+    Refuse,
 }
 
 pub struct Quota {
     tenant: Arc<str>,
+    period: Period,
     state: Mutex<State>,
     /// Held during a call to the store, so that no answer is read while a correction is in doubt.
     calling: tokio::sync::Mutex<()>,
@@ -54,51 +38,69 @@ pub struct Quota {
 struct State {
     date: Date,
     share: Share,
-    /// The waiting requests, each with the quota of its own tier.
-    waiters: Vec<(Option<u64>, Waiter)>,
+    waiters: Vec<(Want, Waiter)>,
     is_refilling: bool,
     is_listed: bool,
 }
 
 struct Order {
     key: String,
-    quota: Option<u64>,
+    want: Want,
     ask: QuotaAsk,
     sent: Instant,
     waiters: Vec<Waiter>,
 }
 
 impl Quota {
-    pub fn new(tenant: Arc<str>) -> Self {
-        let today = Day::today();
-        Self::of_day(tenant, today.date, Share::new(Instant::now() + today.left))
+    pub fn new(tenant: Arc<str>, period: Period) -> Self {
+        let term = period.current();
+        Self::of_term(tenant, period, term.date, Share::new(Instant::now() + term.left))
     }
 
-    fn of_day(tenant: Arc<str>, date: Date, share: Share) -> Self {
+    fn of_term(tenant: Arc<str>, period: Period, date: Date, share: Share) -> Self {
         let state = State { date, share, waiters: Vec::new(), is_refilling: false, is_listed: false };
-        Self { tenant, state: Mutex::new(state), calling: tokio::sync::Mutex::default() }
+        Self { tenant, period, state: Mutex::new(state), calling: tokio::sync::Mutex::default() }
     }
 
-    /// Whether the request passes; `None` if only the store can tell.
-    pub fn decide(&self, quota: Option<u64>, now: Instant) -> Option<bool> {
-        self.state.lock().share.decide(now, quota)
+    /// `None` if only the store can tell.
+    pub fn decide(&self, want: Want, now: Instant) -> Option<Decision> {
+        self.state.lock().decide(now, want)
+    }
+
+    /// Undoes a `Pass`, unless its term has ended meanwhile.
+    pub fn give_back(self: &Arc<Self>, date: Date, cost: u32, unsettled: &Unsettled) {
+        let mut state = self.state.lock();
+        if state.date == date {
+            state.share.give_back(cost);
+            self.list(&mut state, unsettled);
+        }
+    }
+
+    fn list(self: &Arc<Self>, state: &mut State, unsettled: &Unsettled) {
+        if !state.is_listed && !state.share.is_settled() {
+            state.is_listed = unsettled.add(self.clone());
+        }
+    }
+
+    fn key(&self, state: &State) -> String {
+        self.period.key(&self.tenant, state.date)
     }
 
     /// Spends nothing.
-    pub fn is_known_used_up(&self, quota: Option<u64>, now: Instant) -> bool {
-        self.state.lock().share.is_known_used_up(now, quota)
+    pub fn is_known_used_up(&self, want: Want, now: Instant) -> bool {
+        self.state.lock().share.is_known_used_up(now, want)
     }
 
     pub async fn ask_store(
         self: &Arc<Self>,
-        quota: Option<u64>,
+        want: Want,
         ledger: &Arc<Ledger>,
         unsettled: &Arc<Unsettled>,
-    ) -> Result<bool, Unchecked> {
+    ) -> Result<Decision, Unchecked> {
         let (waiter, decision) = oneshot::channel();
         let was_refilling = {
             let mut state = self.state.lock();
-            state.waiters.push((quota, waiter));
+            state.waiters.push((want, waiter));
             std::mem::replace(&mut state.is_refilling, true)
         };
         if !was_refilling {
@@ -110,26 +112,34 @@ impl Quota {
     async fn refill(self: Arc<Self>, ledger: Arc<Ledger>, unsettled: Arc<Unsettled>) {
         loop {
             let _one_at_a_time = self.calling.lock().await;
-            let Some(Order { key, quota, ask, sent, waiters }) = self.next_order(&ledger.store, &unsettled) else {
+            let Some(Order { key, want, ask, sent, waiters }) = self.next_order(&ledger.store, &unsettled) else {
                 return;
             };
             let answer = self.take(&ledger.store, &key, ask).await;
-            let answer = answer.map_err(|failure| ledger.tolerate(&failure.error));
-            if answer == Err(Ok(())) {
+            // A month without a quota is counted only for the bill, which is no reason to refuse a request.
+            let is_only_billed = self.period == Period::Month && want.quota.is_none();
+            let answer = answer.map_err(|failure| {
+                ledger.tolerate(&failure.error).or_else(|it| is_only_billed.then_some(()).ok_or(it))
+            });
+            if answer == Err(Ok(())) && !is_only_billed {
                 self.read_count(&ledger.store, &key).await;
             }
             let mut state = self.state.lock();
             let decisions: Vec<_> = match answer {
                 Ok(grant) => {
                     let passed = state.share.settle(sent, ask, grant);
-                    (0..ask.need).map(|position| Ok(position < passed)).collect()
+                    (0..ask.need).map(|position| Ok(state.decision(position < passed))).collect()
                 }
-                Err(Ok(())) => waiters.iter().map(|_| Ok(state.share.decide_in_outage(quota))).collect(),
+                Err(Ok(())) => {
+                    let mut decide = || {
+                        let passes = state.share.decide_in_outage(want);
+                        Ok(state.decision(passes))
+                    };
+                    waiters.iter().map(|_| decide()).collect()
+                }
                 Err(Err(unchecked)) => vec![Err(unchecked); waiters.len()],
             };
-            if !state.is_listed && !state.share.is_settled() {
-                state.is_listed = unsettled.add(self.clone());
-            }
+            self.list(&mut state, &unsettled);
             tell(waiters, decisions);
         }
     }
@@ -139,6 +149,9 @@ impl Quota {
         let answer = store.take_quota(key, ask).await;
         match &answer {
             Err(Failure { is_deferred: true, .. }) => self.state.lock().share.put_back(ask.correction),
+            Err(Failure { error: StoreError::Malformed(_), .. }) if self.period == Period::Month => {
+                self.state.lock().share.put_back(ask.correction);
+            }
             Err(Failure { error, .. }) if ask.correction != 0 => {
                 tracing::warn!(key, correction = ask.correction, %error, "a quota count may not have been corrected");
             }
@@ -147,7 +160,7 @@ impl Quota {
         answer
     }
 
-    /// A store that refuses writes still knows what the day has used so far.
+    /// A store that refuses writes still knows what the term has used so far.
     async fn read_count(&self, store: &Store, key: &str) {
         let now = Instant::now();
         let is_wanted = self.state.lock().share.wants_count(now);
@@ -164,51 +177,47 @@ impl Quota {
         let _one_at_a_time = self.calling.lock().await;
         let (key, correction) = {
             let mut state = self.state.lock();
-            (keys::quota(&self.tenant, state.date), state.share.take_correction())
+            (self.key(&state), state.share.take_correction())
         };
         if correction != 0 {
             self.take(store, &key, QuotaAsk::correcting(correction)).await.ok();
         }
     }
 
-    /// Answers the waiters that the last call also covered, and orders for those who share the first one's quota.
+    /// Answers the waiters that the last call also covered, and orders for those who want what the first one does.
     fn next_order(&self, store: &Store, unsettled: &Unsettled) -> Option<Order> {
-        let (now, today) = (Instant::now(), Day::today());
+        let (now, term) = (Instant::now(), self.period.current());
         let mut state = self.state.lock();
-        if state.date != today.date {
-            let share = std::mem::replace(&mut state.share, Share::new(now + today.left));
-            let date = std::mem::replace(&mut state.date, today.date);
+        if state.date != term.date {
+            let share = std::mem::replace(&mut state.share, Share::new(now + term.left));
+            let date = std::mem::replace(&mut state.date, term.date);
             if !share.is_settled() {
-                unsettled.add(Arc::new(Self::of_day(self.tenant.clone(), date, share)));
+                unsettled.add(Arc::new(Self::of_term(self.tenant.clone(), self.period, date, share)));
             }
         }
-        state.share.set_day_end(now + today.left);
-        let (mut ordered_quota, mut waiters) = (None, Vec::new());
-        for (quota, waiter) in std::mem::take(&mut state.waiters).into_iter().filter(|(_, w)| !w.is_closed()) {
-            match state.share.decide(now, quota) {
-                Some(passes) => tell([waiter], [Ok(passes)]),
-                None if *ordered_quota.get_or_insert(quota) == quota => waiters.push(waiter),
-                None => state.waiters.push((quota, waiter)),
+        state.share.set_term_end(now + term.left);
+        let (mut ordered, mut waiters) = (None, Vec::new());
+        for (want, waiter) in std::mem::take(&mut state.waiters).into_iter().filter(|(_, w)| !w.is_closed()) {
+            match state.decide(now, want) {
+                Some(decision) => tell([waiter], [Ok(decision)]),
+                None if *ordered.get_or_insert(want) == want => waiters.push(waiter),
+                None => state.waiters.push((want, waiter)),
             }
         }
-        state.is_refilling = ordered_quota.is_some();
-        let quota = ordered_quota?;
-        let key = keys::quota(&self.tenant, state.date);
+        state.is_refilling = ordered.is_some();
+        let (want, key) = (ordered?, self.key(&state));
         let need = u32::try_from(waiters.len()).unwrap_or(u32::MAX);
-        let ask = state.share.order(now, quota, need, store.can_reach(&key));
-        Some(Order { key, quota, ask, sent: now, waiters })
+        let ask = state.share.order(now, want, need, store.can_reach(&key));
+        Some(Order { key, want, ask, sent: now, waiters })
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+impl State {
+    fn decision(&self, passes: bool) -> Decision {
+        if passes { Decision::Pass(self.date) } else { Decision::Refuse }
+    }
 
-    #[test]
-    fn a_day_ends_at_midnight_utc() {
-        let last_moment = Day::containing(Duration::from_millis(1_767_225_599_750));
-        assert_eq!(keys::quota("acme", last_moment.date), "quota:day:acme:2025-12-31");
-        assert_eq!((last_moment.ends_at, last_moment.left), (1_767_225_600, Duration::from_millis(250)));
-        assert_eq!(Day::containing(Duration::from_secs(1_767_225_600)).date.to_string(), "2026-01-01");
+    fn decide(&mut self, now: Instant, want: Want) -> Option<Decision> {
+        self.share.decide(now, want).map(|passes| self.decision(passes))
     }
 }

@@ -32,8 +32,14 @@ impl Refills {
     }
 
     /// `None` if only the store can tell.
-    pub fn decide_at_once(self: &Arc<Self>, bucket: &Arc<Bucket>, limit: Limit, now: Instant) -> Option<Decision> {
-        let (decision, is_lapsing) = bucket.decide(limit, now);
+    pub fn decide_at_once(
+        self: &Arc<Self>,
+        bucket: &Arc<Bucket>,
+        limit: Limit,
+        cost: u32,
+        now: Instant,
+    ) -> Option<Decision> {
+        let (decision, is_lapsing) = bucket.decide(limit, cost, now);
         if is_lapsing && is_first_of(&self.lapsing, bucket.clone()) {
             let this = self.clone();
             tokio::spawn(async move {
@@ -45,9 +51,9 @@ impl Refills {
     }
 
     /// For a request that its bucket cannot decide alone.
-    pub async fn decide(self: &Arc<Self>, bucket: &Arc<Bucket>) -> Result<Decision, Unchecked> {
+    pub async fn decide(self: &Arc<Self>, bucket: &Arc<Bucket>, cost: u32) -> Result<Decision, Unchecked> {
         let (waiter, decision) = oneshot::channel();
-        if bucket.add_waiter(waiter) {
+        if bucket.add_waiter(cost, waiter) {
             self.schedule(bucket.clone());
         }
         decision.await.unwrap_or(Err(Unchecked))

@@ -1,4 +1,4 @@
-//! What one instance holds of one tenant's quota for one day. No I/O.
+//! What one instance holds of one tenant's quota for one day or month. No I/O.
 
 use std::time::{Duration, Instant};
 
@@ -10,64 +10,71 @@ const HOLD: Duration = Duration::from_secs(1);
 /// How long a used-up quota is believed: other instances may return some, and an operator may reset it.
 const REFUSAL_MEMORY: Duration = Duration::from_millis(250);
 
+/// What one request asks of the quota. A tenant's keys may be of different tiers, so each brings its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Want {
+    /// `None` is unlimited.
+    pub quota: Option<u64>,
+    pub cost: u32,
+}
+
 #[derive(Debug)]
 pub struct Share {
-    day_ends: Instant,
+    term_ends: Instant,
     /// The store's count at the latest call, with what is held here.
     count: u64,
-    held: u32,
+    held: u64,
     /// When that call was sent.
     asked: Option<Instant>,
     /// When the count was last read without taking any.
     read: Option<Instant>,
-    /// Requests admitted while the store was down or refused writes.
-    unreported: u32,
+    /// Units admitted while the store was down or refused writes.
+    unreported: u64,
     pace: Pace,
 }
 
 impl Share {
-    pub fn new(day_ends: Instant) -> Self {
-        Self { day_ends, count: 0, held: 0, asked: None, read: None, unreported: 0, pace: Pace::default() }
+    pub fn new(term_ends: Instant) -> Self {
+        Self { term_ends, count: 0, held: 0, asked: None, read: None, unreported: 0, pace: Pace::default() }
     }
 
-    /// Whether a request passes; `None` means that the store must be asked. A tenant's keys may be of different
-    /// tiers, so each request brings its own quota.
-    pub fn decide(&mut self, now: Instant, quota: Option<u64>) -> Option<bool> {
-        if self.is_used_up(quota) {
-            return self.is_known_used_up(now, quota).then_some(false);
+    /// Whether a request passes; `None` means that the store must be asked.
+    pub fn decide(&mut self, now: Instant, want: Want) -> Option<bool> {
+        if self.is_used_up(want) {
+            return self.is_known_used_up(now, want).then_some(false);
         }
-        (self.held > 0 && self.is_within(now, HOLD)).then(|| {
-            self.held -= 1;
-            self.pace.count(1);
+        (self.held >= want.cost.into() && self.is_within(now, HOLD)).then(|| {
+            self.held -= u64::from(want.cost);
+            self.pace.count(want.cost);
             true
         })
     }
 
-    pub fn is_known_used_up(&self, now: Instant, quota: Option<u64>) -> bool {
-        self.is_used_up(quota) && self.is_within(now, REFUSAL_MEMORY)
+    pub fn is_known_used_up(&self, now: Instant, want: Want) -> bool {
+        self.is_used_up(want) && self.is_within(now, REFUSAL_MEMORY)
     }
 
     /// Follows the system's clock when it is stepped.
-    pub fn set_day_end(&mut self, day_ends: Instant) {
-        self.day_ends = day_ends;
+    pub fn set_term_end(&mut self, term_ends: Instant) {
+        self.term_ends = term_ends;
     }
 
     /// What to ask the store. Unless `is_reachable`, the correction is kept for a call more likely to arrive.
-    pub fn order(&mut self, now: Instant, quota: Option<u64>, need: u32, is_reachable: bool) -> QuotaAsk {
+    pub fn order(&mut self, now: Instant, Want { quota, cost }: Want, need: u32, is_reachable: bool) -> QuotaAsk {
         let correction = if is_reachable { self.take_correction() } else { 0 };
         // The store must not grant what this instance has used without telling it.
         let untold = self.unreported.saturating_sub(self.held);
-        let quota = quota.map(|quota| quota.saturating_sub(untold.into()));
-        QuotaAsk { quota, need, ahead: self.pace.forecast(now, HOLD), correction }
+        let quota = quota.map(|quota| quota.saturating_sub(untold));
+        QuotaAsk { quota, need, cost, ahead: self.pace.forecast(now, HOLD), correction }
     }
 
     /// Takes in the store's answer, and returns how many of the waiting requests pass.
     pub fn settle(&mut self, sent: Instant, ask: QuotaAsk, grant: QuotaGrant) -> u32 {
-        let passed = grant.granted.min(ask.need);
-        self.held = self.held.saturating_add(grant.granted - passed);
+        let passed = (grant.granted / u64::from(ask.cost)).min(ask.need.into()) as u32;
+        self.held = self.held.saturating_add(grant.granted - u64::from(passed) * u64::from(ask.cost));
         self.count = grant.count;
         self.asked = Some(sent);
-        self.pace.count(passed);
+        self.pace.count(passed.saturating_mul(ask.cost));
         passed
     }
 
@@ -82,10 +89,17 @@ impl Share {
     }
 
     /// Counts on from the last figure that the store gave, on this instance alone.
-    pub fn decide_in_outage(&mut self, quota: Option<u64>) -> bool {
-        let passes = !self.is_used_up(quota);
-        self.unreported = self.unreported.saturating_add(passes.into());
+    pub fn decide_in_outage(&mut self, want: Want) -> bool {
+        let passes = !self.is_used_up(want);
+        self.unreported = self.unreported.saturating_add(if passes { want.cost.into() } else { 0 });
         passes
+    }
+
+    /// Undoes a pass, for a request that another limit refused.
+    pub fn give_back(&mut self, cost: u32) {
+        let untold = self.unreported.min(cost.into());
+        self.unreported -= untold;
+        self.held = self.held.saturating_add(u64::from(cost) - untold);
     }
 
     pub fn is_settled(&self) -> bool {
@@ -99,26 +113,25 @@ impl Share {
     /// Gives up the batch, and returns what to add to the store's count. It must be sent no more than once.
     pub fn take_correction(&mut self) -> i64 {
         self.count = self.used();
-        i64::from(std::mem::take(&mut self.unreported)) - i64::from(std::mem::take(&mut self.held))
+        std::mem::take(&mut self.unreported).wrapping_sub(std::mem::take(&mut self.held)).cast_signed()
     }
 
     /// Takes back a correction that the store has certainly not applied.
     pub fn put_back(&mut self, correction: i64) {
-        let size = u32::try_from(correction.unsigned_abs()).unwrap_or(u32::MAX);
         let owed = if correction > 0 { &mut self.unreported } else { &mut self.held };
-        *owed = owed.saturating_add(size);
+        *owed = owed.saturating_add(correction.unsigned_abs());
         self.count = self.count.saturating_add_signed(-correction);
     }
 
     fn used(&self) -> u64 {
-        self.count.saturating_sub(self.held.into()).saturating_add(self.unreported.into())
+        self.count.saturating_sub(self.held).saturating_add(self.unreported)
     }
 
-    fn is_used_up(&self, quota: Option<u64>) -> bool {
-        quota.is_some_and(|quota| self.used() >= quota)
+    fn is_used_up(&self, Want { quota, cost }: Want) -> bool {
+        quota.is_some_and(|quota| self.used().saturating_add(cost.into()) > quota)
     }
 
     fn is_within(&self, now: Instant, age: Duration) -> bool {
-        now < self.day_ends && self.asked.is_some_and(|asked| now < asked + age)
+        now < self.term_ends && self.asked.is_some_and(|asked| now < asked + age)
     }
 }

@@ -1,4 +1,4 @@
-//! What is kept for each tenant: its config, and its share of the daily quota.
+//! What is kept for each tenant: its config, and its shares of the quotas.
 
 use std::{
     convert::Infallible,
@@ -13,10 +13,13 @@ use super::{
     ledger::{Ledger, Unchecked},
     plan::Overrides,
     quota::Quota,
+    term::Period,
 };
 use crate::store::StoreError;
 
 pub const MAX_TENANTS: usize = 100_000;
+/// The month is first, since its wait is the one to tell a request that both refuse.
+pub const PERIODS: [Period; 2] = [Period::Month, Period::Day];
 const CONFIG_TTL: Duration = Duration::from_secs(60);
 /// How soon a config that was malformed or out of reach is read again.
 const RETRY_AFTER: Duration = Duration::from_millis(500);
@@ -47,7 +50,8 @@ impl Tenants {
 
 pub struct Tenant {
     id: Arc<str>,
-    pub quota: Arc<Quota>,
+    /// By [`PERIODS`].
+    pub quotas: [Arc<Quota>; 2],
     config: Mutex<Config>,
     reading: tokio::sync::Mutex<()>,
 }
@@ -64,8 +68,8 @@ struct Config {
 
 impl Tenant {
     fn new(id: Arc<str>) -> Self {
-        let quota = Arc::new(Quota::new(id.clone()));
-        Self { id, quota, config: Mutex::default(), reading: tokio::sync::Mutex::default() }
+        let quotas = PERIODS.map(|period| Arc::new(Quota::new(id.clone(), period)));
+        Self { id, quotas, config: Mutex::default(), reading: tokio::sync::Mutex::default() }
     }
 
     /// `None` if the store must be read.

@@ -37,7 +37,7 @@ pub async fn authenticate(
     let bearer = match access::credential(taken, &exchange.headers, exchange.uri.query(), certificate.is_some())? {
         Credential::None => return Ok(None),
         Credential::ApiKey(key, place) => {
-            let (principal, permissions) = services.api_key(key, look_up!(exchange)).await?;
+            let (principal, permissions) = services.api_key(key, &exchange.client, look_up!(exchange)).await?;
             (exchange.principal, exchange.credential_place) = (principal, Some(place));
             return Ok(Some(permissions));
         }

@@ -19,6 +19,7 @@ use crate::{
     },
     envelope::{ErrorKind, Refusal, Reply, Stamp},
     limits::LimitHeaders,
+    requester::Requester,
     telemetry::{DeniedBy, trace::Trace},
     upstream::LastReply,
 };
@@ -198,9 +199,8 @@ impl<'a> Exchange<'a> {
         self.moved_token.as_ref().and_then(|moved| moved.uri.as_ref()).unwrap_or(self.uri)
     }
 
-    /// Unique to the user in their tenant, the API key, or else the client's address.
-    pub fn caller_key(&self) -> &str {
-        self.principal.caller().map_or_else(|| self.client.as_str(), |caller| &caller.key)
+    pub fn requester(&self) -> &dyn Requester {
+        self.principal.caller().map_or(&self.client, |caller| caller)
     }
 
     pub fn stamp(&self) -> Stamp<'_> {

@@ -35,6 +35,8 @@ pub struct Gateway {
     snapshot: ArcSwapOption<Snapshot>,
 }
 
+const MIN_ADMIN_TOKEN: usize = 16;
+
 /// One route file, compiled. A request keeps the one it began with.
 pub struct Snapshot {
     pub rules: RuleSet,
@@ -88,6 +90,11 @@ impl Gateway {
         let store = settings.redis.open_store()?;
         if !settings.decision.rbac_enabled {
             tracing::warn!("RBAC_ENABLED is false, so permissions and conditions are not checked");
+        }
+        if settings.admin_token.as_ref().is_some_and(|token| token.expose().chars().count() < MIN_ADMIN_TOKEN) {
+            tracing::warn!(
+                "ADMIN_TOKEN is under {MIN_ADMIN_TOKEN} characters, so it could be guessed; use a long random one"
+            );
         }
         let gateway = Arc::new(Self {
             auth: Auth::start(&settings, &store)?,

@@ -17,7 +17,7 @@ impl<V: Services, S: Stage> Stage for Limit<'_, V, S> {
         if declared_length(exchange).is_some_and(|length| length > rule.max_body_bytes) {
             return Err(ErrorKind::TooLarge.into());
         }
-        if exchange.principal.caller().is_some() || rule.rate_limit.is_some() {
+        if exchange.principal.caller().is_some() || rule.rate_limits.iter().any(|limit| !limit.count_refused) {
             let span = exchange.trace.child("ratelimit");
             span.note(self.services.limit(exchange).await)?;
         }

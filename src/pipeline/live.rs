@@ -13,7 +13,7 @@ use crate::{
     client_address::ClientAddress,
     config::model::EndStreams,
     envelope::{Content, ErrorKind, Refusal, Reply},
-    limits::{CallerId, Demand},
+    limits::{CallerId, Demand, Prepaid},
     pause::PAUSES,
     upstream::{Call, Tunnel},
 };
@@ -42,9 +42,14 @@ impl Services for Live<'_> {
         span.note(self.gateway.auth.revocations.check(token, look_up.on_behalf, look_up.began).await)
     }
 
-    async fn api_key(&self, key: &str, look_up: LookUp<'_>) -> Result<(Principal, Arc<Permissions>), Refusal> {
+    async fn api_key(
+        &self,
+        key: &str,
+        client: &ClientAddress,
+        look_up: LookUp<'_>,
+    ) -> Result<(Principal, Arc<Permissions>), Refusal> {
         let span = look_up.trace.child("auth.api_key");
-        let key = span.note(self.gateway.auth.api_keys.authenticate(key, look_up.began, look_up.time).await)?;
+        let key = span.note(self.gateway.auth.api_keys.authenticate(key, client, look_up.began, look_up.time).await)?;
         let permissions = key.permissions.clone();
         Ok((Principal::Key(key), permissions))
     }
@@ -63,21 +68,19 @@ impl Services for Live<'_> {
         Ok(found.permissions.unwrap_or_default())
     }
 
-    async fn limit(&self, exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
-        let Route { rules, rule } = exchange.route()?;
-        let (limits, method, principal) = (&self.gateway.limits, exchange.method, &exchange.principal);
-        let identity = principal.caller().map(|caller| &caller.identity);
-        let caller = match (principal, identity.and_then(|identity| identity.user_id.as_deref())) {
-            (Principal::Key(key), _) => CallerId::ApiKey { hash: &key.hash, tier: &key.tier },
-            (_, Some(id)) => CallerId::User { id, issuer: principal.named_issuer().map(AsRef::as_ref) },
-            (_, None) => CallerId::Anonymous,
-        };
-        let (tiers, tenant, ip) = (&rules.file.tiers, principal.tenant(), &exchange.client);
-        let verdict = limits.admit(Demand { now: Instant::now(), rule, method, tiers, caller, tenant, ip }).await;
-        if let (None, Principal::Key(key)) = (&verdict.refusal, principal) {
-            limits.audit(&key.hash, exchange.uri.path(), method, ip);
-        }
+    async fn limit_early(&self, exchange: &mut Exchange<'_>) -> Result<Option<Prepaid>, Refusal> {
+        let (verdict, prepaid) = self.gateway.limits.admit_early(demand(exchange)?).await;
         exchange.limit_headers = verdict.headers;
+        verdict.refusal.map_or(Ok(prepaid), Err)
+    }
+
+    async fn limit(&self, exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
+        let limits = &self.gateway.limits;
+        let verdict = limits.admit(demand(exchange)?).await;
+        if let (None, Principal::Key(key)) = (&verdict.refusal, &exchange.principal) {
+            limits.audit(&key.hash, exchange.uri.path(), exchange.method, &exchange.client);
+        }
+        exchange.limit_headers = verdict.headers_beside(exchange.limit_headers);
         verdict.refusal.map_or(Ok(()), Err)
     }
 
@@ -122,8 +125,7 @@ impl Live<'_> {
                 backend,
                 uri: exchange.uri_without_token(),
                 path_and_query,
-                caller: exchange.caller_key(),
-                is_anonymous: exchange.principal.caller().is_none(),
+                caller: exchange.requester(),
                 has_verified_token: exchange.principal.credential() == Some(CredentialKind::Token),
                 read_by_rule: exchange.read_by_rule.as_deref().unwrap_or_default(),
                 trace: &exchange.trace,
@@ -165,6 +167,17 @@ impl Live<'_> {
         }
         Ok(reply)
     }
+}
+
+fn demand<'e>(exchange: &'e Exchange<'_>) -> Result<Demand<'e>, ErrorKind> {
+    let (Route { rules, rule }, principal) = (exchange.route()?, &exchange.principal);
+    let caller = match (principal, principal.caller().and_then(|caller| caller.identity.user_id.as_deref())) {
+        (Principal::Key(key), _) => CallerId::ApiKey { hash: &key.hash, tier: &key.tier },
+        (_, Some(id)) => CallerId::User { id, issuer: principal.named_issuer().map(AsRef::as_ref) },
+        (_, None) => CallerId::Anonymous,
+    };
+    let (file, method, tenant, ip) = (&rules.file, exchange.method, principal.tenant(), &exchange.client);
+    Ok(Demand { now: Instant::now(), rule, method, file, caller, tenant, ip })
 }
 
 fn take_request(exchange: &mut Exchange<'_>) -> Request<Body> {

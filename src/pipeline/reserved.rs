@@ -8,6 +8,8 @@ pub enum When {
     WithoutAdminPort,
     WithPush,
     WithAdminToken,
+    /// A backend may have owned the path before the gateway had it, so other requests for it are routed.
+    ForTheAdmin,
 }
 
 #[derive(Clone, Copy)]
@@ -38,6 +40,7 @@ reserved! {
     ROUTES = "/admin/routes" WithAdminToken;
     BACKENDS = "/admin/backends" WithAdminToken;
     EXPLAIN = "/admin/explain" WithAdminToken;
+    USAGE = "/admin/usage" ForTheAdmin;
     CONSOLE = "/admin/console" WithAdminToken;
 }
 
@@ -48,6 +51,7 @@ impl std::fmt::Display for When {
             Self::WithoutAdminPort => "unless ADMIN_PORT is set",
             Self::WithPush => "when Pub/Sub push is on",
             Self::WithAdminToken => "when ADMIN_TOKEN is set and ADMIN_PORT is not",
+            Self::ForTheAdmin => "for a request with the admin token, unless ADMIN_PORT is set",
         })
     }
 }
@@ -74,7 +78,10 @@ pub fn hiding(pattern: &[Segment]) -> Option<Reserved> {
         Segment::Literal(literal) => Some(literal.as_str()),
         Segment::One(_) | Segment::Rest => None,
     });
-    ALL.iter().find(|own| !pattern.contains(&Segment::Rest) && own.takes(segments.clone())).copied()
+    ALL.iter()
+        .filter(|own| own.when != When::ForTheAdmin)
+        .find(|own| !pattern.contains(&Segment::Rest) && own.takes(segments.clone()))
+        .copied()
 }
 
 impl Reserved {

@@ -35,7 +35,7 @@ fn choose_backend(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
         headers: &exchange.headers,
         host: exchange.host.as_ref().and_then(|host| host.to_str().ok()),
         tenant: exchange.principal.tenant(),
-        caller: exchange.caller_key(),
+        caller: exchange.requester().key(),
     };
     let Destination { backend, routing_rule, path } = routing::destination(&rules.file, rule, &facts)?;
     exchange.target = Some(target(exchange.uri_without_token(), &path).ok_or(ErrorKind::InvalidPath)?);

@@ -2,6 +2,7 @@
 
 use std::{
     convert::Infallible,
+    net::IpAddr,
     sync::Arc,
     task::{Context, Poll},
     time::Instant,
@@ -9,9 +10,9 @@ use std::{
 
 use axum::body::Body;
 use futures_util::future::BoxFuture;
-use http::{Request, StatusCode};
+use http::{HeaderMap, Request, StatusCode};
 
-use super::{Exchange, Gateway, Peer, Principal, after_pause, live::Live};
+use super::{Exchange, Gateway, Peer, Principal, after_pause, forwarded::ProxyChain, live::Live};
 use crate::{
     envelope::{ErrorKind, Reply},
     pause::PAUSES,
@@ -31,6 +32,13 @@ pub struct Pipeline(Arc<(Arc<Gateway>, Peer)>);
 impl Pipeline {
     pub fn new(gateway: Arc<Gateway>, peer: Peer) -> Self {
         Self(Arc::new((gateway, peer)))
+    }
+
+    /// The client's address as the trusted proxies give it, and the socket's.
+    pub fn addresses(&self, headers: &HeaderMap) -> (IpAddr, IpAddr) {
+        let (gateway, peer) = &*self.0;
+        let client = ProxyChain::read(headers, peer, &gateway.settings.decision).client_ip();
+        (client.unwrap_or(peer.address.ip()), peer.address.ip())
     }
 
     /// What the service does, without a box around the future.

@@ -11,6 +11,7 @@ use crate::{
     auth::{Caller, ClientCertificate, OnBehalfOf},
     client_address::ClientAddress,
     envelope::{Refusal, Reply},
+    limits::Prepaid,
     telemetry::trace::Trace,
 };
 
@@ -49,6 +50,7 @@ pub trait Services: Sync {
     fn api_key(
         &self,
         key: &str,
+        client: &ClientAddress,
         look_up: LookUp,
     ) -> impl Future<Output = Result<(Principal, Arc<Permissions>), Refusal>> + Send;
 
@@ -67,7 +69,11 @@ pub trait Services: Sync {
         look_up: LookUp,
     ) -> impl Future<Output = Result<Arc<Permissions>, Refusal>> + Send;
 
-    /// Spends the request's allowance and quota.
+    /// Spends the allowance of the limits that apply before authentication.
+    fn limit_early(&self, exchange: &mut Exchange<'_>)
+    -> impl Future<Output = Result<Option<Prepaid>, Refusal>> + Send;
+
+    /// Spends the request's other allowance, and its quota.
     fn limit(&self, exchange: &mut Exchange<'_>) -> impl Future<Output = Result<(), Refusal>> + Send;
 
     /// Sends an admitted request, and all of its body, to its backend.

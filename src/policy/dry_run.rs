@@ -16,6 +16,7 @@ use crate::{
     client_address::ClientAddress,
     config::model::{CredentialPlace, EndStreams},
     envelope::{Content, ErrorKind, Refusal, Reply},
+    limits::Prepaid,
     pipeline::{Exchange, LookUp, Principal, Route, Services},
 };
 
@@ -64,7 +65,12 @@ impl Services for DryRun<'_> {
         Ok(())
     }
 
-    async fn api_key(&self, key: &str, _: LookUp<'_>) -> Result<(Principal, Arc<Permissions>), Refusal> {
+    async fn api_key(
+        &self,
+        key: &str,
+        _: &ClientAddress,
+        _: LookUp<'_>,
+    ) -> Result<(Principal, Arc<Permissions>), Refusal> {
         let invalid = |error: ClaimsError| Refusal::new(ErrorKind::InvalidApiKey, error.to_string());
         let described = Identity::from_claims(self.claims.unwrap_or("{}").as_bytes()).map_err(invalid)?;
         let identity = described.tenant_id.as_deref().map(Identity::for_api_key).unwrap_or_default();
@@ -80,12 +86,16 @@ impl Services for DryRun<'_> {
         Ok(self.permissions_of(user))
     }
 
+    async fn limit_early(&self, exchange: &mut Exchange<'_>) -> Result<Option<Prepaid>, Refusal> {
+        note_limits(exchange, true)?;
+        Ok(None)
+    }
+
     async fn limit(&self, exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
-        if let Some(limit) = exchange.route()?.rule.rate_limit {
-            exchange.seen.note("limit", Verdict::Note, || {
-                let (per, seconds) = (format!("{:?}", limit.per).to_lowercase(), limit.window.as_secs());
-                format!("{} in {seconds} s for each {per}, burst {}; not counted in a dry run", limit.rate, limit.burst)
-            });
+        note_limits(exchange, false)?;
+        let cost = exchange.route()?.rule.cost;
+        if cost != 1 && exchange.principal.caller().is_some() {
+            exchange.seen.note("cost", Verdict::Note, || format!("{cost} units of the tenant's rate and quotas"));
         }
         Ok(())
     }
@@ -124,6 +134,13 @@ impl DryRun<'_> {
             None => user.token_permissions(),
         }
     }
+}
+
+fn note_limits(exchange: &mut Exchange<'_>, is_early: bool) -> Result<(), ErrorKind> {
+    for limit in exchange.route()?.rule.rate_limits.iter().filter(|limit| limit.count_refused == is_early) {
+        exchange.seen.note("limit", Verdict::Note, || format!("{limit}; not counted in a dry run"));
+    }
+    Ok(())
 }
 
 /// As for a token whose signature is good. Claims without `iss` are an introspection's answer, if only that can be.

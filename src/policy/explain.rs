@@ -125,7 +125,7 @@ impl Explanation {
     }
 
     /// A requirement notes its own failure. Any other refusal becomes the last step.
-    fn describe_refusal(&mut self, Refusal { kind, reason }: &Refusal) {
+    fn describe_refusal(&mut self, Refusal { kind, reason, .. }: &Refusal) {
         self.reason = Some(reason.to_string());
         let check = match kind.status().as_u16() {
             _ if self.steps.last().is_some_and(|step| step.result == Verdict::Fail) => return,

@@ -1,6 +1,6 @@
 //! Creating, revoking and rotating API keys.
 
-use aws_lc_rs::{digest, rand};
+use aws_lc_rs::rand;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use futures_util::future::join_all;
 use jiff::Timestamp;
@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{ProvisionError, check_tenant_id, find_tier, invalid, key_hash};
 use crate::{
+    auth::ApiKey,
     config::model::Tiers,
     store::{ApiKeyRecord, Store, StoreError},
 };
@@ -15,6 +16,7 @@ use crate::{
 /// Lets a secret scanner recognise a leaked key.
 const KEY_PREFIX: &str = "gw_";
 const KEY_BYTES: usize = 32;
+const MAX_NAME_BYTES: usize = 256;
 const MAX_PERMISSIONS: usize = 1000;
 const MAX_PERMISSION_BYTES: usize = 256;
 const MAX_OVERLAP_SECONDS: u64 = 365 * 86_400;
@@ -31,6 +33,7 @@ pub struct NewKey {
     /// Unix seconds; 0 is never.
     pub expires_at: Option<u64>,
     pub permissions: Option<Vec<String>>,
+    pub name: Option<String>,
 }
 
 /// A request to replace an API key.
@@ -53,6 +56,8 @@ pub struct IssuedKey {
     pub tier: String,
     pub expires_at: u64,
     pub permissions: Vec<String>,
+    pub name: Option<String>,
+    pub created_at: u64,
 }
 
 #[derive(Serialize)]
@@ -70,13 +75,17 @@ pub struct RevokedKey {
 }
 
 pub async fn create(regions: &[Store], tiers: &Tiers, new: NewKey) -> Result<IssuedKey, ProvisionError> {
-    let NewKey { tenant_id, tier, expires_at, permissions } = new;
+    let NewKey { tenant_id, tier, expires_at, permissions, name } = new;
+    let name = name.filter(|name| !name.is_empty());
+    if name.as_ref().is_some_and(|name| name.len() > MAX_NAME_BYTES) {
+        return invalid(format!("a key's name is at most {MAX_NAME_BYTES} bytes"));
+    }
     let permissions = permissions.unwrap_or_default();
     check_tenant_id(&tenant_id)?;
     find_tier(tiers, &tier)?;
     check_permissions(&permissions)?;
     let expires_at = checked_expiry(expires_at.unwrap_or(0))?;
-    issue(regions, ApiKeyRecord { tenant_id, tier, expires_at, permissions }).await
+    issue(regions, ApiKeyRecord { tenant_id, tier, expires_at, permissions, name, created_at: None }).await
 }
 
 /// Tries every region, even after one has failed.
@@ -118,18 +127,20 @@ pub async fn rotate(regions: &[Store], hash: &str, rotation: Rotation) -> Result
 
 /// Puts a new key in every region, or takes it back out of those that it reached.
 async fn issue(regions: &[Store], record: ApiKeyRecord) -> Result<IssuedKey, ProvisionError> {
+    let created_at = now();
+    let record = ApiKeyRecord { created_at: Some(created_at), ..record };
     let mut random = [0; KEY_BYTES];
     rand::fill(&mut random).expect("the system has a random number generator");
     let key = format!("{KEY_PREFIX}{}", URL_SAFE_NO_PAD.encode(random));
-    let key_hash = hex::encode(digest::digest(&digest::SHA256, key.as_bytes()));
+    let key_hash = ApiKey::hash_of(&key);
     if let Err(error) = everywhere(regions, |store| store.put_api_key(&key_hash, &record)).await {
         // A record left behind is harmless, since nobody has its key.
         let _ = everywhere(regions, |store| store.delete_api_key(&key_hash)).await;
         return Err(error.into());
     }
-    let ApiKeyRecord { tenant_id, tier, expires_at, permissions } = record;
+    let ApiKeyRecord { tenant_id, tier, expires_at, permissions, name, .. } = record;
     tracing::info!(key_hash, tenant_id, tier, "API key created");
-    Ok(IssuedKey { key, key_hash, tenant_id, tier, expires_at, permissions })
+    Ok(IssuedKey { key, key_hash, tenant_id, tier, expires_at, permissions, name, created_at })
 }
 
 /// Finishes the call in every region, then reports the first failure.

@@ -111,7 +111,7 @@ impl Connection {
             let mut reply = match pipeline.get().filter(|_| !permit.is_surplus || admin::is_probe(request.uri().path()))
             {
                 None => refuse_over_capacity(&site.admin.gateway, &request),
-                Some(pipeline) if site.proxies(request.uri().path()) => pipeline.answer(request).await,
+                Some(pipeline) if site.proxies(&request) => pipeline.answer(request).await,
                 Some(pipeline) => Box::pin(site.route(pipeline, request)).await,
             };
             yield_to_batch().await;
@@ -143,7 +143,6 @@ fn refuse_over_capacity(gateway: &Gateway, request: &Request<Body>) -> Reply {
     let trace_id = pipeline::trace_id(request.headers());
     let refusal = Refusal::new(ErrorKind::Overloaded, "The gateway has too many open connections.");
     let mut reply = Stamp { trace_id: &trace_id, time: SystemTime::now() }.refusal(&refusal);
-    reply.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
     if let Some(policy) = gateway.snapshot().as_ref().and_then(|snapshot| snapshot.rules.file.cors.as_ref()) {
         reply = pipeline::share_refusal(policy, request.method(), request.headers(), reply);
     }

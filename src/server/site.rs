@@ -11,7 +11,10 @@ use super::{capacity::Capacity, tls::ServerTls};
 use crate::{
     admin::Admin,
     envelope::{Content, Reply},
-    pipeline::{Pipeline, reserved},
+    pipeline::{
+        Pipeline,
+        reserved::{self, Reserved, When},
+    },
 };
 
 /// The request line and all fields. HTTP/1 buffers no more than this each way.
@@ -48,8 +51,9 @@ impl Site {
     }
 
     /// Whether the request may skip the router and its catch-all, which would only hand it to the pipeline.
-    pub fn proxies(&self, path: &str) -> bool {
-        self.has_catch_all && reserved::find(path).is_none()
+    pub fn proxies(&self, request: &Request) -> bool {
+        let is_routed = |own: Reserved| own.when == When::ForTheAdmin && !self.admin.has_token(request.headers());
+        self.has_catch_all && reserved::find(request.uri().path()).is_none_or(is_routed)
     }
 
     pub async fn route(&self, pipeline: &Pipeline, mut request: Request) -> Reply {

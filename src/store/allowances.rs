@@ -28,7 +28,9 @@ impl AllowanceAsk<'_> {
     /// The argument of `scripts/take_allowance.lua`.
     pub fn pack(asks: &[Self]) -> Vec<u8> {
         let numbers = |Self { rate, ask, .. }: &Self| {
-            [rate.period_us, rate.burst.into(), ask.need.into(), ask.ahead.into(), ask.reserve.into()]
+            let [burst, need, cost, credit, ahead, reserve] =
+                [rate.burst, ask.need, ask.cost, ask.credit, ask.ahead, ask.reserve].map(f64::from);
+            [rate.period_us, burst, need, cost, credit, ahead, reserve]
         };
         asks.iter().flat_map(numbers).map(f64::to_le_bytes).collect::<Vec<_>>().into_flattened()
     }
@@ -64,13 +66,13 @@ impl Store {
     }
 
     /// Gives back the allowance of one request that another limit refused.
-    pub async fn return_allowance(&self, key: &str, rate: Rate) -> Result<(), StoreError> {
+    pub async fn return_allowance(&self, key: &str, refund_us: u64) -> Result<(), StoreError> {
         match &self.engine {
             Engine::Memory(memory) => {
-                memory.return_allowance(key, rate);
+                memory.return_allowance(key, refund_us);
                 Ok(())
             }
-            Engine::Redis(remote) => remote.eval(&RETURN, &[key], rate.refund_us(), Delivery::AtMostOnce).await,
+            Engine::Redis(remote) => remote.eval(&RETURN, &[key], refund_us, Delivery::AtMostOnce).await,
         }
     }
 }

@@ -25,15 +25,15 @@ impl Rate {
         (f64::from(self.burst) - (debt_us as f64 / self.period_us).ceil()) as u32
     }
 
-    /// How long until that bucket lets one more request pass.
-    pub fn wait(self, debt_us: u64) -> Duration {
-        let allowed_debt = f64::from(self.burst.saturating_sub(1)) * self.period_us;
+    /// How long until that bucket lets a request of this cost pass.
+    pub fn wait(self, debt_us: u64, cost: u32) -> Duration {
+        let allowed_debt = f64::from(self.burst.saturating_sub(cost)) * self.period_us;
         Duration::from_micros((debt_us as f64 - allowed_debt).ceil() as u64)
     }
 
     /// The time that one returned request gives back, rounded against the caller.
-    pub fn refund_us(self) -> u64 {
-        self.period_us as u64
+    pub fn refund_us(self, cost: u32) -> u64 {
+        (self.period_us * f64::from(cost)) as u64
     }
 }
 
@@ -42,15 +42,33 @@ impl Rate {
 pub struct Ask {
     /// Requests that are waiting.
     pub need: u32,
-    /// Allowance wanted beyond them.
+    /// The units that each of them uses, at least 1.
+    pub cost: u32,
+    /// Units that the instance already holds toward the first of them; less than `cost`.
+    pub credit: u32,
+    /// Units wanted beyond them.
     pub ahead: u32,
     /// What must stay in the bucket after anything is taken ahead.
     pub reserve: u32,
 }
 
+impl Ask {
+    /// How many of the waiting requests `units` pay for, with the credit.
+    pub fn paid_for(self, units: u32) -> u32 {
+        let requests = (u64::from(units) + u64::from(self.credit)) / u64::from(self.cost);
+        requests.min(self.need.into()) as u32
+    }
+
+    /// What is left of `units` and the credit after that many requests.
+    pub fn left_after(self, units: u32, requests: u32) -> u32 {
+        (u64::from(units) + u64::from(self.credit)).saturating_sub(u64::from(requests) * u64::from(self.cost)) as u32
+    }
+}
+
 /// A bucket's answer to an [`Ask`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Grant {
+    /// Units.
     pub granted: u32,
     /// How long the bucket now needs to fill up.
     pub debt_us: u64,
@@ -70,7 +88,9 @@ pub fn take(arrival_us: u64, now_us: u64, rate: Rate, ask: Ask) -> Grant {
     let empty_us = (f64::from(rate.burst) * rate.period_us).ceil() as u64;
     let debt_us = arrival_us.saturating_sub(now_us).min(empty_us);
     let available = rate.remaining(debt_us);
-    let needed = ask.need.min(available);
-    let granted = needed + ask.ahead.min((available - needed).saturating_sub(ask.reserve));
+    let passing = ask.paid_for(available);
+    let needed = (u64::from(passing) * u64::from(ask.cost)).saturating_sub(ask.credit.into()) as u32;
+    let ahead = if passing == ask.need { ask.ahead.min((available - needed).saturating_sub(ask.reserve)) } else { 0 };
+    let granted = needed + ahead;
     Grant { granted, debt_us: debt_us + (f64::from(granted) * rate.period_us).ceil() as u64, now_us }
 }

@@ -12,6 +12,7 @@ pub const REVOKED: &str = "revoked:";
 pub const RBAC: &str = "rbac:";
 pub const API_KEY: &str = "apikey:";
 pub const RATE_LIMIT: &str = "ratelimit:gcra:";
+pub const MONTHLY_QUOTA: &str = "quota:month:";
 pub const JWKS: &str = "jwks:public_key";
 pub const ROUTE_DOCUMENT: &str = "routes:document";
 pub const ROUTE_SOURCE: &str = "routes:source";
@@ -86,8 +87,23 @@ pub fn tenant_config(tenant: &str) -> String {
     format!("tenant:{tenant}:config")
 }
 
-pub fn quota(tenant: &str, day: Date) -> String {
+pub fn daily_quota(tenant: &str, day: Date) -> String {
     format!("quota:day:{tenant}:{day}")
+}
+
+/// `day` is any day of the month.
+pub fn monthly_quota(tenant: &str, day: Date) -> String {
+    format!("{MONTHLY_QUOTA}{tenant}:{}", day.strftime("%Y-%m"))
+}
+
+/// Appends one part of a bucket's name. A colon would end the part, and braces would choose the bucket's master.
+pub fn push_escaped(name: &mut String, text: &str) {
+    let mut rest = text;
+    while let Some(at) = rest.bytes().position(|byte| matches!(byte, b'%' | b':' | b'{' | b'}')) {
+        name.extend([&rest[..at], percent_encoding::percent_encode_byte(rest.as_bytes()[at])]);
+        rest = &rest[at + 1..];
+    }
+    name.push_str(rest);
 }
 
 pub fn rule(pattern: &str, method: &str) -> String {

@@ -4,6 +4,7 @@ mod allowances;
 mod audit;
 pub mod gcra;
 pub mod keys;
+mod listing;
 mod memory;
 mod notify;
 mod primitives;
@@ -21,6 +22,7 @@ use tokio::sync::broadcast;
 pub use self::{
     allowances::AllowanceAsk,
     audit::{AUDIT_LENGTH, AuditEntry, AuditRecord},
+    listing::{Cursor, ListError},
     notify::{CONFIG_CHANNEL, EVENTS_CHANNEL, KeyWatcher, Notice, Watch},
     quotas::{QuotaAsk, QuotaGrant},
     remote::{Failure, WriteOutcome},

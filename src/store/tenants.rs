@@ -13,6 +13,10 @@ pub struct ApiKeyRecord {
     /// Unix seconds; 0 is never.
     pub expires_at: u64,
     pub permissions: Vec<String>,
+    /// For people to tell keys apart.
+    pub name: Option<String>,
+    /// Unix seconds.
+    pub created_at: Option<u64>,
 }
 
 /// What `tenant:{id}:config` holds. A limit that it leaves out comes from the key's tier.
@@ -24,6 +28,7 @@ pub struct TenantConfig {
     pub burst: Option<u32>,
     /// -1 is unlimited.
     pub daily_quota: Option<i64>,
+    pub monthly_quota: Option<i64>,
 }
 
 impl Store {
@@ -59,6 +64,8 @@ impl Store {
         if !record.permissions.is_empty() {
             fields.push(("permissions", record.permissions.join(",")));
         }
+        fields.extend(record.name.clone().map(|name| ("name", name)));
+        fields.extend(record.created_at.map(|time| ("created_at", time.to_string())));
         self.set_fields(&keys::api_key(hash), &fields).await
     }
 
@@ -88,6 +95,7 @@ impl Store {
             ("rate_per_sec", config.rate_per_sec.map(|rate| rate.to_string())),
             ("burst", config.burst.map(|burst| burst.to_string())),
             ("daily_quota", config.daily_quota.map(|quota| quota.to_string())),
+            ("monthly_quota", config.monthly_quota.map(|quota| quota.to_string())),
         ];
         let fields: Vec<_> = fields.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
         self.set_fields(&keys::tenant_config(tenant), &fields).await
@@ -104,14 +112,14 @@ impl Store {
 }
 
 #[derive(Debug, thiserror::Error)]
-enum FieldError {
+pub(super) enum FieldError {
     #[error("tenant_id is missing or not printable")]
     TenantId,
     #[error("{name} is \"{text:.40}\" but must be {wanted}")]
     Number { name: &'static str, text: String, wanted: &'static str },
 }
 
-fn parse_api_key(mut fields: Fields) -> Result<ApiKeyRecord, FieldError> {
+pub(super) fn parse_api_key(mut fields: Fields) -> Result<ApiKeyRecord, FieldError> {
     let expires_at = number(&fields, "expires_at", "Unix seconds, or 0 for never", |at: &f64| {
         // Python's time.time() has a fraction; only an exact 0 may mean never.
         *at == 0.0 || (1.0..1e18).contains(at)
@@ -123,16 +131,26 @@ fn parse_api_key(mut fields: Fields) -> Result<ApiKeyRecord, FieldError> {
         tier: fields.remove("tier").unwrap_or_default(),
         expires_at: expires_at.unwrap_or(0.0) as u64,
         permissions: permissions.split(',').map(str::trim).filter(|name| !name.is_empty()).map(Into::into).collect(),
+        name: fields.remove("name").filter(|name| !name.is_empty()),
+        created_at: fields.get("created_at").and_then(|text| creation_time(text.trim())),
     })
 }
 
+/// Another service may write this field in any form, which must not make its key invalid.
+fn creation_time(text: &str) -> Option<u64> {
+    let unix = text.parse::<f64>().ok().filter(|seconds| (1.0..1e11).contains(seconds)).map(|seconds| seconds as u64);
+    unix.or_else(|| text.parse::<jiff::Timestamp>().ok()?.as_second().try_into().ok())
+}
+
 fn parse_tenant_config(mut fields: Fields) -> Result<TenantConfig, FieldError> {
+    let quota = |name| number(&fields, name, "a whole number, or -1 for unlimited", |quota| *quota >= -1);
     Ok(TenantConfig {
         rate_per_sec: number(&fields, "rate_per_sec", "a number above 0", |rate: &f64| {
             rate.is_finite() && *rate > 0.0
         })?,
         burst: number(&fields, "burst", "a whole number from 1 to 4294967295", |burst| *burst > 0)?,
-        daily_quota: number(&fields, "daily_quota", "a whole number, or -1 for unlimited", |quota| *quota >= -1)?,
+        daily_quota: quota("daily_quota")?,
+        monthly_quota: quota("monthly_quota")?,
         tier: fields.remove("tier"),
     })
 }

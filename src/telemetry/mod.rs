@@ -13,4 +13,4 @@ pub mod trace;
 
 pub use per_thread::PerThread;
 pub use record::{Check, DeniedBy, Mismatch, Record};
-pub use throttle::{ProblemThrottle, Throttle};
+pub use throttle::{LineBudget, ProblemThrottle, Throttle};

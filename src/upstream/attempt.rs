@@ -1,4 +1,4 @@
-//! One attempt: asks the breaker, chooses an address, makes the round trip, and records the result for both.
+//! One attempt: chooses an address, makes the round trip, and records the result.
 
 use std::io;
 use std::sync::Arc;
@@ -9,9 +9,10 @@ use http::Response;
 use super::LastReply;
 use super::addresses::{Choice, Endpoint};
 use super::attempt_error::{AttemptError, is_failing_status};
-use super::backend::Backend;
+use super::backend::{Backend, Lease};
 use super::forward::Forwarding;
-use super::guard::{Millis, clock};
+use super::guard::{Millis, Verdict, clock};
+use super::pass::Pass;
 use crate::envelope::{Content, server_error_message};
 
 pub type Attempted = Result<Response<Content>, AttemptError>;
@@ -22,12 +23,8 @@ pub fn has_failed(result: &Attempted) -> bool {
 }
 
 impl Forwarding<'_> {
-    pub async fn attempt(&mut self, backend: &Backend) -> Attempted {
-        let report = &backend.state.report;
-        let pass = match &backend.settings.circuit_breaker {
-            Some(limits) => Some(backend.breaker.admit(limits, clock(self.now)).ok_or(AttemptError::CircuitOpen)?),
-            None => None,
-        };
+    pub async fn attempt(&mut self, pass: &mut Pass<'_>) -> Attempted {
+        let (backend, report) = (pass.backend, &pass.backend.state.report);
         let endpoint = match self.choose(backend) {
             Some(endpoint) => Some(endpoint),
             None => Box::pin(self.choose_after_lookup(backend)).await,
@@ -41,8 +38,7 @@ impl Forwarding<'_> {
             None => None,
         };
         self.request.set_id_token(id_token)?;
-        let lease = endpoint.clone().map(|endpoint| backend.lease(endpoint).ok_or(AttemptError::Overloaded));
-        let lease = lease.transpose().inspect_err(|cause| report.gave_up(cause))?;
+        let lease = endpoint.clone().map(|endpoint| self.lease(backend, endpoint)).transpose()?;
 
         self.attempts += 1;
         let span = self.call.trace.call("proxy.attempt");
@@ -85,14 +81,23 @@ impl Forwarding<'_> {
         }
         let now = clock(self.now);
         let counts = endpoint.is_none_or(|endpoint| self.record_for_address(backend, &endpoint, &result, now));
-        if let Some(change) = pass.filter(|_| counts).and_then(|pass| pass.settle(failed, now)) {
-            report.circuit_changed(change);
+        if counts {
+            pass.verdict = Some(match &result {
+                Err(failure) if failure.is_unsent() => Verdict::Unreachable,
+                _ if failed => Verdict::Failed,
+                _ => Verdict::Served,
+            });
         }
         result
     }
 
+    fn lease(&self, backend: &Backend, endpoint: Arc<Endpoint>) -> Result<Lease, AttemptError> {
+        let lease = backend.lease(endpoint, self.call.caller.ids(), clock(self.now));
+        lease.map_err(AttemptError::from).inspect_err(|cause| backend.state.report.gave_up(cause))
+    }
+
     fn choose(&self, backend: &Backend) -> Option<Arc<Endpoint>> {
-        let (balance, caller) = (backend.settings.balance, self.call.caller);
+        let (balance, caller) = (backend.settings.balance, self.call.caller.key());
         backend.addresses.choose(&Choice { balance, caller, tried: &self.tried, now: clock(self.now) })
     }
 
@@ -110,7 +115,10 @@ impl Forwarding<'_> {
         }
         self.tried.push(endpoint.id);
         let was_fit = endpoint.is_fit(now);
-        endpoint.note_failure(matches!(result, Err(AttemptError::Connect(_))), now);
+        match result {
+            Err(AttemptError::Connect(_)) => endpoint.eject(now),
+            _ => endpoint.note_failure(self.call.caller.ids().user, now),
+        }
         let has_others = backend.addresses.has_fit_other_than(endpoint.id, now);
         if was_fit && has_others && !endpoint.is_fit(now) {
             backend.state.report.ejected(endpoint.address);

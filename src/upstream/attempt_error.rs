@@ -1,10 +1,12 @@
 //! Why an attempt brought no reply: whose fault that is, and what the client is told.
 
 use std::io;
+use std::time::Duration;
 
 use http::StatusCode;
 use rustix::io::Errno;
 
+use super::guard::{NoSlot, Scope, Shut};
 use crate::envelope::{ErrorKind, Refusal};
 use crate::google::TokenError;
 use crate::outbound::error_chain;
@@ -29,15 +31,26 @@ pub enum AttemptError {
     #[error("timed out")]
     TimedOut,
     #[error("the circuit is open")]
-    CircuitOpen,
+    CircuitOpen(Shut),
     #[error("max_concurrency is reached")]
     Overloaded,
+    #[error("the tenant holds its share of max_concurrency")]
+    ShareTaken,
     #[error("the memory for buffering replies is used up")]
     OutOfBuffers,
     #[error("{0}")]
     NoIdToken(Box<TokenError>),
     #[error("the client's request failed: {}", .0.error_type())]
     Client(ErrorKind),
+}
+
+impl From<NoSlot> for AttemptError {
+    fn from(cause: NoSlot) -> Self {
+        match cause {
+            NoSlot::AllTaken => Self::Overloaded,
+            NoSlot::ShareTaken => Self::ShareTaken,
+        }
+    }
 }
 
 impl AttemptError {
@@ -67,7 +80,19 @@ impl AttemptError {
             Self::Connect(_) | Self::Unsent | Self::Unanswered(_) | Self::Interrupted => ErrorKind::Unreachable.into(),
             Self::Garbled(_) | Self::Improper(_) => ErrorKind::BackendError(StatusCode::BAD_GATEWAY).into(),
             Self::TimedOut => ErrorKind::Timeout.into(),
-            Self::CircuitOpen => ErrorKind::CircuitOpen.into(),
+            Self::CircuitOpen(Shut { scope, wait }) => {
+                let refusal = match scope {
+                    Scope::Caller => Refusal::new(
+                        ErrorKind::CircuitOpen,
+                        "The service keeps failing your requests here, so they are paused.",
+                    ),
+                    _ => ErrorKind::CircuitOpen.into(),
+                };
+                refusal.retry_after(Duration::from_millis(*wait))
+            }
+            Self::ShareTaken => {
+                Refusal::new(ErrorKind::Overloaded, "Your tenant has too many requests in flight at this service.")
+            }
             Self::Overloaded | Self::OutOfBuffers | Self::OutOfSockets(_) => ErrorKind::Overloaded.into(),
             Self::NoIdToken(_) => {
                 Refusal::new(ErrorKind::DependencyUnavailable, "The service cannot be called right now.")

@@ -1,29 +1,30 @@
 //! A backend at run time: its settings, and the state that outlives a reload.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use http::HeaderValue;
 use serde_json::{Value, json};
 
 use super::addresses::{Addresses, Check, Endpoint, Location};
-use super::guard::{Breaker, Millis, RetryBudget};
+use super::guard::{Circuits, Millis, NoSlot, RetryBudget, Slot, Slots};
 use super::report::Report;
 use super::setup_error::SetupError;
 use super::transport::Trust;
 use crate::config::model;
+use crate::requester::RequesterIds;
 
 pub struct Backend {
     pub settings: model::Backend,
     pub service_header: HeaderValue,
     pub addresses: Arc<Addresses>,
-    pub breaker: Arc<Breaker>,
+    pub circuits: Arc<Circuits>,
     pub state: Arc<BackendState>,
 }
 
 /// The counters that a backend keeps across reloads for as long as its name stays.
 pub struct BackendState {
-    in_flight: AtomicU32,
+    slots: Slots,
     pub budget: RetryBudget,
     pub report: Report,
 }
@@ -32,6 +33,7 @@ pub struct BackendState {
 pub struct Lease {
     pub state: Arc<BackendState>,
     pub endpoint: Arc<Endpoint>,
+    slot: Slot,
 }
 
 impl Backend {
@@ -49,21 +51,25 @@ impl Backend {
             None => Arc::new(Addresses::new(settings.name.clone(), location)?),
         };
         // Pointing a failing backend somewhere new is a repair, which its old circuit must not block.
-        let breaker = previous
-            .filter(|previous| previous.settings.urls == settings.urls && settings.circuit_breaker.is_some())
-            .map_or_else(Arc::default, |previous| previous.breaker.clone());
+        let scope = |settings: &model::Backend| settings.circuit_breaker.map(|limits| limits.scope);
+        let circuits = previous
+            .filter(|previous| previous.settings.urls == settings.urls && scope(&previous.settings) == scope(settings))
+            .map_or_else(Arc::default, |previous| previous.circuits.clone());
         let state =
             previous.map_or_else(|| BackendState::new(settings.name.clone()), |previous| previous.state.clone());
         let service_header = HeaderValue::from_str(&settings.name).map_err(|_| SetupError::Name)?;
-        Ok(Self { settings: settings.clone(), service_header, addresses, breaker, state })
+        Ok(Self { settings: settings.clone(), service_header, addresses, circuits, state })
     }
 
-    /// `None` at `max_concurrency`.
-    pub fn lease(&self, endpoint: Arc<Endpoint>) -> Option<Lease> {
-        let within_limit = |count| (count < self.settings.max_concurrency).then(|| count + 1);
-        self.state.in_flight.fetch_update(Relaxed, Relaxed, within_limit).ok()?;
+    pub fn lease(&self, endpoint: Arc<Endpoint>, who: RequesterIds, now: Millis) -> Result<Lease, NoSlot> {
+        let slot = self.state.slots.take(who, self.settings.max_concurrency, self.settings.tenant_share, now)?;
         endpoint.in_flight.fetch_add(1, Relaxed);
-        Some(Lease { state: self.state.clone(), endpoint })
+        Ok(Lease { state: self.state.clone(), endpoint, slot })
+    }
+
+    /// By scope, from the narrowest.
+    pub fn count_open_circuits(&self, now: Millis) -> [usize; 4] {
+        self.circuits.count_open(self.addresses.health_signals(), now)
     }
 
     pub fn describe(&self, now: Millis) -> Value {
@@ -77,13 +83,16 @@ impl Backend {
                 "in_flight": endpoint.in_flight.load(Relaxed),
             })
         });
+        let (health, [caller, tenant, rule, _]) = (self.addresses.health_signals(), self.count_open_circuits(now));
         json!({
             "name": self.settings.name,
             "urls": self.addresses.urls().collect::<Vec<_>>(),
             "healthy": endpoints.iter().any(|endpoint| endpoint.is_fit(now)),
-            "circuit": self.settings.circuit_breaker.map_or("off", |_| self.breaker.state(now)),
-            "in_flight": self.state.in_flight.load(Relaxed),
+            "circuit": self.settings.circuit_breaker.map_or("off", |limits| self.circuits.state(&limits, health, now)),
+            "open_circuits": { "caller": caller, "tenant": tenant, "rule": rule },
+            "in_flight": self.state.slots.taken(),
             "max_concurrency": self.settings.max_concurrency,
+            "tenant_share": self.settings.tenant_share,
             "addresses": addresses.collect::<Vec<_>>(),
         })
     }
@@ -91,13 +100,13 @@ impl Backend {
 
 impl BackendState {
     fn new(name: Arc<str>) -> Arc<Self> {
-        Arc::new(Self { in_flight: AtomicU32::new(0), budget: RetryBudget::default(), report: Report::new(name) })
+        Arc::new(Self { slots: Slots::default(), budget: RetryBudget::default(), report: Report::new(name) })
     }
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        self.state.in_flight.fetch_sub(1, Relaxed);
+        self.state.slots.release(&self.slot);
         self.endpoint.in_flight.fetch_sub(1, Relaxed);
     }
 }

@@ -2,10 +2,11 @@
 
 use http::{HeaderName, HeaderValue, Response};
 
-use super::Backends;
 use super::attempt_error::is_failing_status;
 use super::backend::Backend;
 use super::forward::Forwarding;
+use super::pass::Pass;
+use super::{Backends, Call};
 use crate::config::model::StaticReply;
 use crate::envelope::Content;
 
@@ -34,7 +35,9 @@ impl Backends {
     /// One attempt: the client has waited through the retries already.
     async fn ask_fallback_backend(&self, forwarding: &mut Forwarding<'_>) -> Option<(Response<Content>, usize)> {
         let index = forwarding.call.rule.fallback_backend.filter(|_| forwarding.request.body.is_some())?;
-        let reply = forwarding.attempt(self.list.get(index)?).await.ok()?;
+        let Call { rule, caller, .. } = forwarding.call;
+        let mut pass = Pass::ask(self.list.get(index)?, rule, caller, forwarding.now).ok()?;
+        let reply = forwarding.attempt(&mut pass).await.ok()?;
         (!is_failing_status(reply.status())).then_some((reply, index))
     }
 

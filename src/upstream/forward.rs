@@ -11,6 +11,7 @@ use super::attempt_error::AttemptError;
 use super::backend::Backend;
 use super::guard::clock;
 use super::outgoing::Outgoing;
+use super::pass::Pass;
 use super::{Backends, Call, LastReply, Outcome, Tunnel, stale};
 use crate::config::model::EndStreams;
 use crate::envelope::ErrorKind;
@@ -73,7 +74,7 @@ impl Backends {
             self.stale.note(key, reply, forwarding.now);
         }
         Outcome {
-            result: result.map_err(|failure| failure.refusal()),
+            result: result.inspect_err(|cause| backend.state.report.refused(cause)).map_err(|cause| cause.refusal()),
             attempts: forwarding.attempts,
             backend: answered_by,
             waited: forwarding.now - began,
@@ -89,14 +90,16 @@ impl Forwarding<'_> {
             Box::pin(body.hold_if_small()).await?;
             self.now = Instant::now();
         }
+        let mut pass = Pass::ask(backend, self.call.rule, self.call.caller, self.now)?;
         backend.state.budget.note_request(clock(self.now));
         loop {
             let pause = {
-                let result = self.attempt(backend).await;
-                match self.retry_after(backend, &result) {
-                    Some(pause) => pause,
-                    None => return result,
-                }
+                let result = self.attempt(&mut pass).await;
+                let Some(pause) = self.retry_after(&pass, &result) else {
+                    pass.settle(self.now);
+                    return result;
+                };
+                pause
             };
             backend.state.report.retrying(self.attempts + 1);
             Box::pin(tokio::time::sleep(pause)).await;
@@ -105,14 +108,14 @@ impl Forwarding<'_> {
     }
 
     /// The pause before another attempt, if there is to be one.
-    fn retry_after(&self, backend: &Backend, result: &Attempted) -> Option<Duration> {
+    fn retry_after(&self, pass: &Pass, result: &Attempted) -> Option<Duration> {
         // A write keeps its body only while none of it has been sent.
         let may_repeat = self.request.body.is_some() && self.attempts <= self.call.rule.retry;
-        if !has_failed(result) || !may_repeat || backend.breaker.is_open() {
+        if !has_failed(result) || !may_repeat || !pass.allows_retry() {
             return None;
         }
         let pause = BACKOFF.get(usize::from(self.attempts).checked_sub(1)?)?;
-        let now = clock(self.now);
+        let (backend, now) = (pass.backend, clock(self.now));
         // Taking an unsent request to a working address adds nothing to the backend's load.
         let is_free = result.as_ref().is_err_and(AttemptError::is_unsent)
             && self.tried.last().is_some_and(|&id| backend.addresses.has_fit_other_than(id, now));
@@ -124,6 +127,6 @@ impl Forwarding<'_> {
     }
 
     fn needs_fallback(&self, result: &Attempted) -> bool {
-        (has_failed(result) || matches!(result, Err(AttemptError::CircuitOpen))) && self.request.is_read()
+        (has_failed(result) || matches!(result, Err(AttemptError::CircuitOpen(_)))) && self.request.is_read()
     }
 }

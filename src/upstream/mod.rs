@@ -1,6 +1,6 @@
 //! Forwarding a checked request to its backend.
 //!
-//! A request goes down `forward` (retries), `attempt` (breaker, choice of address) and `round_trip`
+//! A request goes down `forward` (circuits, retries), `attempt` (choice of address) and `round_trip`
 //! (one connection), and on failure to `fallback`.
 
 mod addresses;
@@ -14,6 +14,7 @@ mod guard;
 mod headers;
 mod outgoing;
 mod packed_headers;
+mod pass;
 mod report;
 mod round_trip;
 mod setup_error;
@@ -42,6 +43,7 @@ use self::stale::StaleCache;
 pub use self::tunnel::Tunnel;
 use crate::config::model::{RouteFile, Rule};
 use crate::envelope::{Content, Refusal};
+use crate::requester::Requester;
 use crate::telemetry::trace::Trace;
 
 /// What the process keeps about its backends from one route file to the next.
@@ -66,9 +68,7 @@ pub struct Call<'a> {
     pub uri: &'a Uri,
     /// As the backend gets it.
     pub path_and_query: PathAndQuery,
-    /// Unique to the user in their tenant, the API key, or the client's address.
-    pub caller: &'a str,
-    pub is_anonymous: bool,
+    pub caller: &'a dyn Requester,
     /// Whether `Authorization` was verified, and so says no more than `caller` does.
     pub has_verified_token: bool,
     /// The token's issuer and the values of the headers that the rule reads, if it keeps replies.
@@ -121,16 +121,21 @@ impl Upstreams {
             if !before.is_some_and(|before| Arc::ptr_eq(&before.addresses, &backend.addresses)) {
                 backend.addresses.start(&self.resolver);
             }
-            backend.state.report.circuit_is(backend.breaker.is_open());
         }
         for removed in previous.values() {
-            removed.state.report.circuit_is(false);
+            removed.state.report.open_circuits([0; 4]);
         }
         Ok(Backends { list, stale: self.stale.clone() })
     }
 }
 
 impl Backends {
+    /// Brings the gauges of open circuits up to date. A circuit comes due with no request to notice it.
+    pub fn publish_circuits(&self) {
+        let now = guard::clock(Instant::now());
+        self.list.iter().for_each(|backend| backend.state.report.open_circuits(backend.count_open_circuits(now)));
+    }
+
     /// A list with each backend's addresses, health and circuit.
     pub fn describe(&self) -> serde_json::Value {
         let now = guard::clock(Instant::now());

@@ -3,17 +3,20 @@
 use std::fmt::Display;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use parking_lot::Mutex;
 use prometheus::{Histogram, IntCounter};
 
 use super::attempt_error::AttemptError;
-use super::guard::Change;
+use super::guard::{Change, Scope, Shut};
+use crate::config::model::Rule;
+use crate::requester::Requester;
+use crate::telemetry::LineBudget;
 use crate::telemetry::metrics::METRICS;
 
-/// Lines a second about one backend's attempts. The next line says how many were left out.
+/// Lines a second about one backend's attempts, and as many about the circuits of its callers and tenants.
 const MAX_LINES: u32 = 10;
+const CONFINED: [&str; 3] = ["caller_circuit", "tenant_circuit", "tenant_share"];
 
 pub struct Report {
     name: Arc<str>,
@@ -21,13 +24,8 @@ pub struct Report {
     errors: IntCounter,
     timeouts: IntCounter,
     retries: IntCounter,
-    lines: Mutex<Lines>,
-}
-
-struct Lines {
-    since: Instant,
-    written: u32,
-    suppressed: u64,
+    lines: LineBudget,
+    circuit_lines: LineBudget,
 }
 
 impl Report {
@@ -35,12 +33,14 @@ impl Report {
     pub fn new(name: Arc<str>) -> Self {
         let label = &[&*name];
         METRICS.circuit_opened.with_label_values(label);
+        CONFINED.iter().for_each(|cause| drop(METRICS.confined.with_label_values(&[&*name, cause])));
         Self {
             latency: METRICS.backend_latency_ms.with_label_values(label),
             errors: METRICS.backend_errors.with_label_values(label),
             timeouts: METRICS.backend_timeouts.with_label_values(label),
             retries: METRICS.retries.with_label_values(label),
-            lines: Mutex::new(Lines { since: Instant::now(), written: 0, suppressed: 0 }),
+            lines: LineBudget::new(MAX_LINES),
+            circuit_lines: LineBudget::new(MAX_LINES),
             name,
         }
     }
@@ -84,54 +84,54 @@ impl Report {
         tracing::warn!(backend = &*self.name, %address, "backend_address_ejected");
     }
 
-    pub fn circuit_changed(&self, change: Change) {
-        let backend = &*self.name;
-        let open = change == Change::Opened;
-        self.circuit_is(open);
+    /// Counts a 503 that concerns one caller or tenant alone, so that alerts can leave it out.
+    pub fn refused(&self, cause: &AttemptError) {
+        let [caller_circuit, tenant_circuit, tenant_share] = CONFINED;
+        let cause = match cause {
+            AttemptError::CircuitOpen(Shut { scope: Scope::Caller, .. }) => caller_circuit,
+            AttemptError::CircuitOpen(Shut { scope: Scope::Tenant, .. }) => tenant_circuit,
+            AttemptError::ShareTaken => tenant_share,
+            _ => return,
+        };
+        METRICS.confined.with_label_values(&[&*self.name, cause]).inc();
+    }
+
+    /// `requester` made the request that brought the change about.
+    pub fn circuit_changed(&self, scope: Scope, change: Change, rule: &Rule, requester: &dyn Requester) {
+        let (backend, open) = (&*self.name, change == Change::Opened);
         METRICS.circuit_changes.with_label_values(&[backend, if open { "open" } else { "closed" }]).inc();
-        if open {
-            METRICS.circuit_opened.with_label_values(&[backend]).inc();
-            tracing::error!(backend, "circuit_opened");
-        } else {
-            tracing::info!(backend, "circuit_closed");
+        METRICS.circuit_opened.with_label_values(&[backend]).inc_by(open.into());
+        let is_narrow = scope <= Scope::Tenant;
+        let Some(suppressed) = (if is_narrow { self.circuit_lines.admit() } else { Some(0) }) else { return };
+        let (user_id, tenant_id) = requester.names();
+        let (route, tenant_id) = ((scope != Scope::Backend).then_some(&*rule.pattern), tenant_id.filter(|_| is_narrow));
+        let user_id = user_id.filter(|_| scope == Scope::Caller);
+        let caller = (scope == Scope::Caller && user_id.is_none()).then(|| requester.key());
+        let (scope, suppressed) = (scope.name(), (suppressed > 0).then_some(suppressed));
+        macro_rules! log {
+            ($level:ident, $message:literal) => {
+                tracing::$level!(backend, scope, route, tenant_id, user_id, caller, suppressed, $message)
+            };
+        }
+        match (open, is_narrow) {
+            (true, false) => log!(error, "circuit_opened"),
+            (true, true) => log!(warn, "circuit_opened"),
+            (false, _) => log!(info, "circuit_closed"),
         }
     }
 
-    pub fn circuit_is(&self, open: bool) {
-        METRICS.circuit_breaker_open.with_label_values(&[&*self.name]).set(open.into());
+    /// `counts` is by [`Scope`].
+    pub fn open_circuits(&self, counts: [usize; 4]) {
+        for (scope, count) in Scope::ALL.into_iter().zip(counts) {
+            METRICS.open_circuits.with_label_values(&[&*self.name, scope.name()]).set(count as i64);
+        }
+        let affects_all = counts[Scope::Rule as usize] + counts[Scope::Backend as usize] > 0;
+        METRICS.circuit_breaker_open.with_label_values(&[&*self.name]).set(affects_all.into());
     }
 
     fn warn(&self, event: &'static str, address: Option<SocketAddr>, detail: &dyn Display) {
-        let Some(suppressed) = self.lines.lock().admit(Instant::now()) else { return };
+        let Some(suppressed) = self.lines.admit() else { return };
         let (address, suppressed) = (address.map(tracing::field::display), (suppressed > 0).then_some(suppressed));
         tracing::warn!(backend = &*self.name, address, %detail, suppressed, "{event}");
-    }
-}
-
-impl Lines {
-    /// If a line may be written now, how many were left out before it.
-    fn admit(&mut self, now: Instant) -> Option<u64> {
-        if now.saturating_duration_since(self.since) >= Duration::from_secs(1) {
-            (self.since, self.written) = (now, 0);
-        }
-        if self.written == MAX_LINES {
-            self.suppressed += 1;
-            return None;
-        }
-        self.written += 1;
-        Some(std::mem::take(&mut self.suppressed))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_flood_is_cut_to_ten_lines_and_the_rest_is_counted() {
-        let since = Instant::now();
-        let mut lines = Lines { since, written: 0, suppressed: 0 };
-        assert_eq!((0..100).filter_map(|_| lines.admit(since)).count(), 10);
-        assert_eq!(lines.admit(since + Duration::from_secs(1)), Some(90));
     }
 }

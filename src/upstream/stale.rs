@@ -73,9 +73,14 @@ impl Key {
         let client_url = call.uri.path_and_query().map_or("", |url| url.as_str());
         // With `public` in it, a reply kept before a reload opened the route is not served after.
         hash.part(&[call.rule.is_public().into()]);
-        for part in
-            [call.caller, backend, &call.rule.pattern, client_url, call.path_and_query.as_str(), call.read_by_rule]
-        {
+        for part in [
+            call.caller.key(),
+            backend,
+            &call.rule.pattern,
+            client_url,
+            call.path_and_query.as_str(),
+            call.read_by_rule,
+        ] {
             hash.part(part.as_bytes());
         }
         let set_by_rule = call.rule.request_headers.set.iter().map(|(name, _)| name.as_str());
@@ -93,7 +98,7 @@ impl Key {
             digest: hash.finish(),
             headers: headers.clone(),
             is_get: request.method() == Method::GET,
-            is_anonymous: call.is_anonymous && !has_credentials,
+            is_anonymous: call.caller.ids().is_anonymous && !has_credentials,
         })
     }
 

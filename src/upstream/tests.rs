@@ -1,7 +1,7 @@
 //! What the built binary cannot be made to show: a name that changes, and long waits.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use axum::body::Body;
 use http::Request;
@@ -10,6 +10,7 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 
 use super::*;
+use crate::client_address::ClientAddress;
 use crate::config::route_file;
 use crate::envelope::ErrorKind;
 
@@ -89,8 +90,7 @@ impl Named {
             backend: 0,
             uri,
             path_and_query: PathAndQuery::from_static("/"),
-            caller: "",
-            is_anonymous: true,
+            caller: &ClientAddress::from(IpAddr::from([192, 0, 2, 1])),
             has_verified_token: false,
             read_by_rule: "",
             trace,

@@ -9,5 +9,6 @@ mod operate;
 mod policy;
 mod request_path;
 mod support;
+mod tenants;
 mod traffic;
 mod withdrawal;

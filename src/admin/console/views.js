@@ -16,10 +16,15 @@ const badge = (tone, text) => element("span", `badge ${tone}`, text);
 const code = (text) => element("code", "wraps", text);
 const whole = (number) => number.toLocaleString("en");
 
-function rateLimit(limit) {
-  if (!limit) return "none";
-  const rate = limit.rate_per_sec ? `${limit.rate_per_sec}/s` : `${limit.rate_per_min}/min`;
-  return `${rate} per ${limit.per ?? "caller"}`;
+function rateLimit({ rate_per_sec, rate_per_min, rate_per_hour, per, shadow }) {
+  const rate = rate_per_sec ? `${rate_per_sec}/s` : rate_per_min ? `${rate_per_min}/min` : `${rate_per_hour}/h`;
+  return `${rate} per ${per ?? "caller"}${shadow ? " (shadow)" : ""}`;
+}
+
+function limits({ rate_limit, cost }) {
+  const parts = [rate_limit ?? []].flat().map(rateLimit);
+  if ((cost ?? 1) !== 1) parts.push(`cost ${cost}`);
+  return parts.join(", ") || "none";
 }
 
 /** The rules that have every word of `filter`, and a caption that counts them. */
@@ -34,7 +39,7 @@ export function ruleRows(rules, filter) {
       methods.join(", "),
       code(pattern),
       element("code", isPublic ? "wraps warn" : "wraps", access),
-      rateLimit(rule.rate_limit),
+      limits(rule),
       element("span", "wraps", backends.join(", ") || "by routing rule"),
       element("span", "quiet", line),
     ),
@@ -43,17 +48,20 @@ export function ruleRows(rules, filter) {
   return { rows, caption: `${whole(matching.length)} of ${whole(rules.length)}, in matching order${cut}` };
 }
 
-export function backendRow({ name, urls, addresses, circuit, in_flight }) {
+export function backendRow({ name, urls, addresses, circuit, open_circuits, in_flight }) {
   const up = addresses.filter(({ healthy, ejected }) => healthy && !ejected).length;
   const tone = up === 0 ? "bad" : up < addresses.length ? "warn" : "good";
   const health = badge(tone, addresses.length === 0 ? "no address" : `${up} of ${addresses.length} up`);
   const label = element("span", "wraps", name);
   label.title = urls.join("\n");
   const breaker = badge({ closed: "good", open: "bad", off: "quiet" }[circuit] ?? "warn", circuit.replace("_", "-"));
-  return row(label, health, breaker, whole(in_flight));
+  const narrower = Object.entries(open_circuits)
+    .filter(([, count]) => count > 0)
+    .map(([scope, count]) => badge(scope === "rule" ? "bad" : "warn", `open for ${whole(count)} ${scope}${count === 1 ? "" : "s"}`));
+  return row(label, health, element("span", "", ...[breaker, ...narrower].flatMap((part) => [part, " "]).slice(0, -1)), whole(in_flight));
 }
 
-export function quotaView({ tenant_id, tier, rate_per_sec, burst, daily_quota, date, used_today }) {
+export function quotaView({ tenant_id, tier, rate_per_sec, burst, daily_quota, monthly_quota, date, used_today, used_this_month }) {
   const isLimited = daily_quota !== null && daily_quota >= 0;
   const used = `${whole(used_today)}${isLimited ? ` of ${whole(daily_quota)}` : ""}`;
   const facts = [
@@ -61,6 +69,8 @@ export function quotaView({ tenant_id, tier, rate_per_sec, burst, daily_quota, d
     rate_per_sec && `${whole(rate_per_sec)}/s`,
     burst && `burst ${whole(burst)}`,
     daily_quota === null ? "each key's tier sets its quota" : !isLimited && "no daily quota",
+    used_this_month !== null &&
+      `${whole(used_this_month)}${(monthly_quota ?? -1) >= 0 ? ` of ${whole(monthly_quota)}` : ""} this month`,
   ];
   const view = [element("p", "", `${tenant_id} has used `, element("b", "", used), ` on ${date} (UTC)`)];
   if (isLimited) {

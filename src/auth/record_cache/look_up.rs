@@ -13,7 +13,23 @@ use futures_util::future::BoxFuture;
 use crate::pause::PAUSES;
 
 /// Finds a key's value; may be called again if the key changes meanwhile.
-pub type LookUp<V> = Box<dyn Fn(Round<V>) -> BoxFuture<'static, Option<Answer<V>>> + Send>;
+pub struct LookUp<V> {
+    pub(super) run: Box<dyn Fn(Round<V>) -> BoxFuture<'static, Option<Answer<V>>> + Send>,
+    pub(super) owner: Option<u64>,
+}
+
+impl<V> LookUp<V> {
+    pub fn new<F: Future<Output = Option<Answer<V>>> + Send + 'static>(
+        run: impl Fn(Round<V>) -> F + Send + 'static,
+    ) -> Self {
+        Self { run: Box::new(move |round| Box::pin(run(round))), owner: None }
+    }
+
+    /// Counts it against one user's share of the look-ups under way.
+    pub fn owned_by(self, user: u64) -> Self {
+        Self { owner: Some(user), ..self }
+    }
+}
 
 /// What a look-up is told each time it runs.
 pub struct Round<V> {

@@ -20,6 +20,7 @@ use quick_cache::sync::Cache;
 use tokio::sync::watch;
 
 pub(super) use self::look_up::{Answer, LookUp, Round};
+use super::call_shares::CallShares;
 use crate::{
     envelope::{ErrorKind, Refusal},
     pause::{AtomicInstant, PAUSES},
@@ -30,6 +31,7 @@ use crate::{
 const MAX_ENTRIES: usize = 150_000;
 /// Keys being looked up at one time; requests for more get a 503.
 const MAX_PENDING: usize = 4096;
+const MAX_PENDING_A_USER: usize = MAX_PENDING / 4;
 const MAX_AGE: Duration = Duration::from_millis(900);
 const REFRESH_AGE: Duration = Duration::from_millis(600);
 /// A look-up starts over when its key changes meanwhile, up to this many times.
@@ -44,6 +46,7 @@ pub(super) struct RecordCache<V> {
     entries: Cache<Arc<str>, Entry<V>>,
     /// Its lock also orders invalidations against finished look-ups.
     pending: Mutex<HashMap<Arc<str>, PendingLookUp<V>>>,
+    by_user: Arc<CallShares>,
     hits: IntCounter,
     misses: IntCounter,
 }
@@ -87,19 +90,27 @@ impl<V: Clone + Send + Sync + 'static> RecordCache<V> {
             doubted_at: AtomicInstant::unset(),
             entries: Cache::new(MAX_ENTRIES),
             pending: Mutex::default(),
+            by_user: CallShares::new(MAX_PENDING_A_USER, MAX_PENDING_A_USER),
             hits: METRICS.cache_hits.with_label_values(&[name]),
             misses: METRICS.cache_misses.with_label_values(&[name]),
         })
     }
 
     pub async fn get(self: &Arc<Self>, key: &str, now: Instant, look_up: impl Fn() -> LookUp<V>) -> Result<V, Refusal> {
-        match self.fresh(key, now, &look_up) {
+        match self.fresh(key, now, |_| true, &look_up) {
             Some(value) => Ok(value),
             None => Box::pin(self.fetch(key, look_up)).await,
         }
     }
 
-    pub fn fresh(self: &Arc<Self>, key: &str, now: Instant, look_up: impl FnOnce() -> LookUp<V>) -> Option<V> {
+    /// A copy that `is_worth_renewing` is read again in the background before it is too old.
+    pub fn fresh(
+        self: &Arc<Self>,
+        key: &str,
+        now: Instant,
+        is_worth_renewing: fn(&V) -> bool,
+        look_up: impl FnOnce() -> LookUp<V>,
+    ) -> Option<V> {
         // Read before the entry: a change made before this heartbeat has then already removed it.
         let watch = self.store.watch_of_all();
         let mut entry = self.usable(key, now)?;
@@ -114,7 +125,7 @@ impl<V: Clone + Send + Sync + 'static> RecordCache<V> {
         if age >= MAX_AGE || PAUSES.last_resumed(now) > Some(known_good) {
             return None;
         }
-        if age >= REFRESH_AGE {
+        if age >= REFRESH_AGE && is_worth_renewing(&entry.value) {
             self.join_or_start(key, look_up);
         }
         self.hits.inc();
@@ -208,6 +219,11 @@ impl<V: Clone + Send + Sync + 'static> RecordCache<V> {
         if pending.len() >= MAX_PENDING {
             return None;
         }
+        let look_up = look_up();
+        let own = match look_up.owner {
+            Some(user) => Some(self.by_user.count(user)?),
+            None => None,
+        };
         let (key, outdated) = (Arc::<str>::from(key), Arc::<AtomicBool>::default());
         let (sender, result) = watch::channel(None);
         pending.insert(
@@ -215,8 +231,11 @@ impl<V: Clone + Send + Sync + 'static> RecordCache<V> {
             PendingLookUp { outdated: outdated.clone(), last_round_began: None, result: result.clone() },
         );
         // The look-up has its own task, so that it goes on for the other requests if the first client hangs up.
-        let running = self.clone().run_look_up(key, outdated, look_up());
-        tokio::spawn(async move { sender.send_replace(running.await) });
+        let running = self.clone().run_look_up(key, outdated, look_up);
+        tokio::spawn(async move {
+            sender.send_replace(running.await);
+            drop(own);
+        });
         Some(result)
     }
 
@@ -225,7 +244,7 @@ impl<V: Clone + Send + Sync + 'static> RecordCache<V> {
         loop {
             rounds += 1;
             let began = Instant::now();
-            let answer = look_up(Round { held: self.held(&key, began), began, outdated: outdated.clone() }).await;
+            let answer = (look_up.run)(Round { held: self.held(&key, began), began, outdated: outdated.clone() }).await;
 
             let mut pending = self.pending.lock();
             // What came across a pause may be as old as the pause, and a timeout across one is no outage.

@@ -79,7 +79,7 @@ impl Introspected {
         let (bearer, trace_id) = (on_behalf.bearer().unwrap_or_default(), on_behalf.trace_id.clone());
         let (this, query) =
             (self.clone(), Arc::new(RevocationQuery { key: key.into(), token: token.clone(), bearer, trace_id }));
-        Box::new(move |round| Box::pin(this.clone().answer(query.clone(), round)))
+        LookUp::new(move |round| this.clone().answer(query.clone(), round)).owned_by(token.caller.ids.user)
     }
 
     async fn answer(
@@ -129,12 +129,11 @@ impl Introspected {
 
     async fn is_active(&self, RevocationQuery { token, bearer, trace_id, .. }: &RevocationQuery) -> Option<bool> {
         match self.endpoint.as_ref()? {
-            IntrospectionEndpoint::TokenService(service) => {
-                service.is_active(bearer, token.caller.tenant_header.as_ref(), trace_id).await
-            }
-            IntrospectionEndpoint::Issuer(issuer) => {
-                Some(matches!(issuer.ask(bearer, Standing::Known).await?, IssuerAnswer::Active(_)))
-            }
+            IntrospectionEndpoint::TokenService(service) => service.is_active(bearer, &token.caller, trace_id).await,
+            IntrospectionEndpoint::Issuer(issuer) => Some(matches!(
+                issuer.ask(bearer, Standing::Known(token.caller.ids.user)).await?,
+                IssuerAnswer::Active(_)
+            )),
         }
     }
 }

@@ -32,7 +32,7 @@ impl StoredRevocations {
     pub async fn is_revoked(self: &Arc<Self>, key: &str, now: Instant) -> Option<bool> {
         let look_up = || -> LookUp<Option<bool>> {
             let (this, key) = (self.clone(), Arc::<str>::from(key));
-            Box::new(move |round| Box::pin(this.clone().answer(key.clone(), round)))
+            LookUp::new(move |round| this.clone().answer(key.clone(), round))
         };
         self.cache.get(key, now, look_up).await.unwrap_or_else(|_| holds_revocation(&self.cache, key).then_some(true))
     }

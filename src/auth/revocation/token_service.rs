@@ -6,6 +6,7 @@ use url::Url;
 
 use crate::{
     auth::{
+        caller::Caller,
         cloud_run::Invoker,
         service::{Service, ServiceReply},
     },
@@ -28,9 +29,9 @@ impl TokenService {
         })
     }
 
-    pub async fn is_active(&self, token: &str, tenant: Option<&HeaderValue>, trace_id: &HeaderValue) -> Option<bool> {
+    pub async fn is_active(&self, token: &str, caller: &Caller, trace_id: &HeaderValue) -> Option<bool> {
         let mut request = outbound::client(&self.url).post(self.url.clone()).header("x-request-id", trace_id);
-        if let Some(tenant) = tenant {
+        if let Some(tenant) = &caller.tenant_header {
             request = request.header("x-tenant-id", tenant);
         }
         if let Some(own_token) = &self.own_token {
@@ -40,6 +41,6 @@ impl TokenService {
             let verdicts = [json["active"].as_bool(), json["data"]["active"].as_bool()];
             verdicts.into_iter().flatten().min().filter(|_| status.is_success())
         };
-        self.service.ask(&self.url, request.json(&json!({"token": token})), read).await
+        self.service.ask(Some(caller.ids.user), &self.url, request.json(&json!({"token": token})), read).await
     }
 }

@@ -12,6 +12,8 @@ use crate::{
 pub enum ManageError {
     #[error("give --redis-url or set REDIS_URL; a gateway without Redis is managed through its admin API")]
     NoRedisUrl,
+    #[error("standard input must hold one API key, on one line")]
+    NotOneKey,
     #[error("--redis-url (REDIS_URL): {0}")]
     RedisUrl(#[from] RedisUrlError),
     #[error(transparent)]
@@ -35,6 +37,7 @@ impl ManageError {
     pub fn exit_code(&self) -> u8 {
         match self {
             Self::NoRedisUrl
+            | Self::NotOneKey
             | Self::RedisUrl(_)
             | Self::RedisSettings(_)
             | Self::UnreadableRoutes { .. }

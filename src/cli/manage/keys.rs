@@ -1,21 +1,30 @@
 //! `api-gateway keys`.
 
-use jiff::Timestamp;
+use std::io::Read;
+
 use serde_json::json;
 
 use super::{
-    ManageError, Output,
+    ManageError, Output, key_list,
     regions::{Common, TierSource},
-    table, unix_time,
+    shown_time, table, unix_time,
 };
-use crate::provision::keys::{self, IssuedKey, NewKey, Rotation};
+use crate::{
+    auth::ApiKey,
+    provision::keys::{self, IssuedKey, NewKey, Rotation},
+};
+
+/// No request's head could carry a longer key.
+const MAX_INPUT_BYTES: u64 = 64 << 10;
 
 pub const EXAMPLES: &str = "\
 Examples:
   api-gateway keys create --tenant acme --tier paid --permissions report.read,report.export
   api-gateway keys create --tenant acme --tier free --redis-url redis://eu:6379 --redis-url redis://us:6379
+  api-gateway keys list --tenant acme
   api-gateway keys rotate KEY_HASH --overlap 3600
-  api-gateway keys revoke KEY_HASH";
+  api-gateway keys revoke KEY_HASH
+  api-gateway keys revoke - < leaked-key.txt";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -41,15 +50,20 @@ enum Action {
         /// Comma-separated
         #[arg(long, alias = "permission", value_delimiter = ',', value_name = "NAMES")]
         permissions: Vec<String>,
+        /// What the key is for, to tell it from others in the list
+        #[arg(long)]
+        name: Option<String>,
         #[command(flatten)]
         tiers: TierSource,
     },
+    /// List the keys of all regions, by their hashes
+    List(key_list::Args),
     /// Stop a key working, on every instance within a second
     Revoke {
-        /// The key's SHA-256, in hex
+        /// The key's SHA-256 in hex, or - to read the key itself from standard input
         key_hash: String,
     },
-    /// Replace a key with a new one of the same tenant, tier and permissions
+    /// Replace a key with a new one of the same tenant, tier, name and permissions
     Rotate {
         /// The old key's SHA-256, in hex
         key_hash: String,
@@ -62,15 +76,18 @@ enum Action {
     },
 }
 
-pub async fn run(Args { action, common }: Args) -> Result<Output, ManageError> {
-    match action {
-        Action::Create { tenant, tier, expires_at, permissions, tiers } => {
+/// `None` if the action has printed its result itself.
+pub async fn run(Args { action, common }: Args) -> Result<Option<Output>, ManageError> {
+    let output = match action {
+        Action::List(args) => return key_list::run(args, &common).await.map(|()| None),
+        Action::Create { tenant, tier, expires_at, permissions, name, tiers } => {
             let regions = common.connect().await?;
-            let new = NewKey { tenant_id: tenant, tier, expires_at, permissions: Some(permissions) };
+            let new = NewKey { tenant_id: tenant, tier, expires_at, permissions: Some(permissions), name };
             let issued = keys::create(&regions.stores, &tiers.load(&regions).await?, new).await?;
-            Ok(Output { text: table(&rows(&issued)), json: json!(issued) })
+            Output { text: table(&rows(&issued)), json: json!(issued) }
         }
         Action::Revoke { key_hash } => {
+            let key_hash = if key_hash == "-" { hash_of_input()? } else { key_hash };
             let regions = common.connect_reachable().await?;
             let revoked = keys::revoke(&regions.stores, &key_hash).await;
             if revoked.is_ok() {
@@ -78,7 +95,7 @@ pub async fn run(Args { action, common }: Args) -> Result<Output, ManageError> {
             }
             regions.require_all("The key may still work there.")?;
             let revoked = revoked?;
-            Ok(Output { text: format!("revoked {}", revoked.key_hash), json: json!(revoked) })
+            Output { text: format!("revoked {}", revoked.key_hash), json: json!(revoked) }
         }
         Action::Rotate { key_hash, overlap, expires_at } => {
             let regions = common.connect().await?;
@@ -86,26 +103,32 @@ pub async fn run(Args { action, common }: Args) -> Result<Output, ManageError> {
             let rotated = keys::rotate(&regions.stores, &key_hash, rotation).await?;
             let mut rows = rows(&rotated.issued);
             rows.push(("old key ends", shown_time(rotated.old_key_expires_at)));
-            Ok(Output { text: table(&rows), json: json!(rotated) })
+            Output { text: table(&rows), json: json!(rotated) }
         }
-    }
+    };
+    Ok(Some(output))
 }
 
 fn rows(issued: &IssuedKey) -> Vec<(&'static str, String)> {
     let permissions = if issued.permissions.is_empty() { "none".into() } else { issued.permissions.join(",") };
-    vec![
+    let mut rows = vec![
         ("key", issued.key.clone()),
         ("key_hash", issued.key_hash.clone()),
         ("tenant", issued.tenant_id.clone()),
         ("tier", issued.tier.clone()),
         ("permissions", permissions),
         ("expires", shown_time(issued.expires_at)),
-    ]
+    ];
+    rows.extend(issued.name.clone().map(|name| ("name", name)));
+    rows
 }
 
-fn shown_time(unix_seconds: u64) -> String {
-    match Timestamp::from_second(unix_seconds.cast_signed()) {
-        Ok(time) if unix_seconds > 0 => time.to_string(),
-        _ => "never".into(),
-    }
+/// The hash of the key on standard input, where it stays out of the shell's history and the list of processes.
+fn hash_of_input() -> Result<String, ManageError> {
+    let mut bytes = Vec::new();
+    std::io::stdin().take(MAX_INPUT_BYTES + 1).read_to_end(&mut bytes)?;
+    let text = str::from_utf8(&bytes).ok().filter(|_| bytes.len() as u64 <= MAX_INPUT_BYTES);
+    let key = text.map(|text| text.trim_start_matches('\u{FEFF}').trim());
+    let key = key.filter(|key| !key.is_empty() && !key.contains(char::is_control));
+    key.map(ApiKey::hash_of).ok_or(ManageError::NotOneKey)
 }

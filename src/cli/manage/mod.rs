@@ -1,11 +1,14 @@
 //! The commands that work on Redis directly, with no gateway running.
 
 mod audit;
+mod csv;
 mod error;
+mod key_list;
 mod keys;
 mod purge;
 mod regions;
 mod tenants;
+mod usage;
 
 use std::{io::Write, process::ExitCode};
 
@@ -15,12 +18,15 @@ use self::error::ManageError;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Create, revoke and rotate API keys
+    /// Create, list, revoke and rotate API keys
     #[command(after_help = keys::EXAMPLES)]
     Keys(keys::Args),
-    /// Change a tenant's tier, or show its limits and today's use
+    /// Change a tenant's tier, or show its limits and use
     #[command(after_help = tenants::EXAMPLES)]
     Tenants(tenants::Args),
+    /// Show what each tenant has used in a month, summed over the regions
+    #[command(after_help = usage::EXAMPLES)]
+    Usage(usage::Args),
     /// Show an API key's latest requests, and how many addresses used it in the last minute
     #[command(after_help = audit::EXAMPLES)]
     Audit(audit::Args),
@@ -47,23 +53,29 @@ pub fn run(command: Command) -> ExitCode {
         runtime.shutdown_background();
         outcome
     });
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    let error = match outcome {
+        Ok(()) => return ExitCode::SUCCESS,
+        // The reader, such as `head`, has all that it wants.
+        Err(ManageError::Io(error)) if error.kind() == std::io::ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
+        Err(error) => error,
+    };
     eprintln!("error: {error}");
     ExitCode::from(error.exit_code())
 }
 
 async fn execute(command: Command) -> Result<(), ManageError> {
     let (as_json, output) = match command {
-        Command::Keys(args) => (args.common.json, keys::run(args).await?),
+        Command::Keys(args) => match (args.common.json, keys::run(args).await?) {
+            (as_json, Some(output)) => (as_json, output),
+            (_, None) => return Ok(()),
+        },
+        Command::Usage(args) => (args.common.json, usage::run(args).await?),
         Command::Tenants(args) => (args.common.json, tenants::run(args).await?),
         Command::Audit(args) => (args.common.json, audit::run(args).await?),
         Command::Purge(args) => (args.common.json, purge::run(args).await?),
     };
     let text = if as_json { format!("{:#}", output.json) } else { output.text };
-    match writeln!(std::io::stdout(), "{text}") {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(()),
-    }
+    Ok(writeln!(std::io::stdout(), "{text}")?)
 }
 
 /// Names and values, in two columns.
@@ -81,4 +93,11 @@ fn printable(text: &str) -> String {
 fn unix_time(text: &str) -> Result<u64, NotATime> {
     let from_rfc3339 = || text.parse::<jiff::Timestamp>().ok()?.as_second().try_into().ok();
     text.parse().ok().or_else(from_rfc3339).ok_or(NotATime)
+}
+
+fn shown_time(unix_seconds: u64) -> String {
+    match jiff::Timestamp::from_second(unix_seconds.cast_signed()) {
+        Ok(time) if unix_seconds > 0 => time.to_string(),
+        _ => "never".into(),
+    }
 }

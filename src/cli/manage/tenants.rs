@@ -34,7 +34,7 @@ enum Action {
         #[command(flatten)]
         tiers: TierSource,
     },
-    /// Show a tenant's limits and today's use, in each region
+    /// Show a tenant's limits and use, in each region
     #[command(alias = "get")]
     Show {
         /// The tenant's id
@@ -62,14 +62,16 @@ pub async fn run(Args { action, common }: Args) -> Result<Output, ManageError> {
 
 fn text(region: &str, report: &TenantReport) -> String {
     let or_by_key = |value: Option<String>| value.unwrap_or_else(|| "each key's own".into());
-    let quota = report.daily_quota.map(|quota| if quota < 0 { "unlimited".into() } else { quota.to_string() });
+    let quota = |quota: Option<i64>| quota.map(|quota| if quota < 0 { "unlimited".into() } else { quota.to_string() });
     table(&[
         ("region", region.into()),
         ("tenant", report.tenant_id.clone()),
         ("tier", or_by_key(report.tier.clone())),
         ("rate_per_sec", or_by_key(report.rate_per_sec.as_ref().map(ToString::to_string))),
         ("burst", or_by_key(report.burst.map(|burst| burst.to_string()))),
-        ("daily_quota", or_by_key(quota)),
+        ("daily_quota", or_by_key(quota(report.daily_quota))),
+        ("monthly_quota", or_by_key(quota(report.monthly_quota))),
         ("used_today", format!("{} ({} UTC)", report.used_today, report.date)),
+        ("used_this_month", report.used_this_month.map_or("unknown".into(), |used| used.to_string())),
     ])
 }

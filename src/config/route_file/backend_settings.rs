@@ -12,7 +12,7 @@ use super::schema::{described, map, one_or_more};
 use super::table::{Table, table};
 use super::urls;
 use crate::config::model::{
-    Backend, Balance, CertificateFiles, CircuitBreaker, HealthCheck, IdTokenAudience, Protocol,
+    Backend, Balance, CertificateFiles, CircuitBreaker, CircuitScope, HealthCheck, IdTokenAudience, Protocol,
 };
 
 table! {
@@ -35,6 +35,12 @@ table! {
             millis("timeout", "Time for each attempt, where the rule sets none.").or(Duration::from_secs(3)),
         max_concurrency: Defaulted<Integer<u32>> =
             count("max_concurrency", "Requests in flight; more get 503.").or(1024),
+        tenant_share: Defaulted<Number> = number(
+            "tenant_share",
+            "The part of max_concurrency that one tenant may hold while others use the backend.",
+            0.001..=1.0,
+        )
+        .or(0.75),
         health_check: Custom =
             custom("health_check", "Polls each address and avoids those that fail.", HealthCheckFields::schema),
         circuit_breaker: Custom = custom("circuit_breaker", "The breaker's settings, or false to turn it off.", || {
@@ -75,6 +81,12 @@ table! {
         window: Defaulted<Millis> = millis("window", "How far back the ratio looks.").or(Duration::from_secs(60)),
         open_for: Defaulted<Millis> =
             millis("open_for", "How long it stays open before one probe.").or(Duration::from_secs(120)),
+        scope: Defaulted<Choice<CircuitScope>> = choice(
+            "scope",
+            "caller opens a circuit only for those whose requests fail. backend counts all failures together.",
+            &[("caller", CircuitScope::Caller), ("backend", CircuitScope::Backend)],
+        )
+        .or(CircuitScope::Caller),
     }
 }
 
@@ -90,6 +102,7 @@ pub fn read(reader: &mut Reader, name: &str, fields: &BackendFields, urls: Vec<U
         connect_timeout: fields.connect_timeout.read(reader),
         timeout: fields.timeout.read(reader),
         max_concurrency: fields.max_concurrency.read(reader),
+        tenant_share: fields.tenant_share.read(reader),
         health_check: fields.health_check.node.and_then(|node| health_check(reader, node)),
         circuit_breaker: circuit_breaker(reader, fields.circuit_breaker.node),
         protocol: fields.protocol.read(reader),
@@ -150,5 +163,6 @@ fn circuit_breaker(reader: &mut Reader, node: Option<&Node>) -> Option<CircuitBr
         min_requests: fields.min_requests.read(reader),
         window: fields.window.read(reader),
         open_for: fields.open_for.read(reader),
+        scope: fields.scope.read(reader),
     })
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use http::Method;
 use serde_json::Value;
 
 use super::access;
@@ -15,6 +16,7 @@ use super::schema::{self, defined_as};
 use super::table::{Table, table};
 use super::{credentials, fallback, limits, methods, routing};
 use crate::config::model::{EndStreams, Rule, Segment};
+use crate::stable_hash::stable_hash;
 
 table! {
     pub struct RuleFields {
@@ -45,7 +47,13 @@ table! {
             EndStreams::CHOICES,
         )
         .or(EndStreams::OnWithdrawal),
-        rate_limit: Custom = custom("rate_limit", "A limit that all instances share.", limits::rate_limit_schema),
+        rate_limit: Custom = custom("rate_limit", "A limit that all instances share, or a list of which all must pass.", limits::rate_limit_schema),
+        cost: Defaulted<Integer<u32>> = integer::<u32>(
+            "cost",
+            "Units of the tenant's rate and quotas that a request uses; 0 is free.",
+            0..=1_000_000,
+        )
+        .or(1),
         timeout: Millis = millis("timeout", "Time for each attempt; the backend's timeout if omitted."),
         retry: Defaulted<Integer<u8>> = integer::<u8>("retry", "Further attempts of a failed read.", 0..=2).or(1),
         fallback_backend: Custom =
@@ -102,16 +110,21 @@ pub fn read(
         fields.fallback.node.and_then(|node| fallback::read(reader, node)).unwrap_or_default();
     let requirements = access::read(reader, &fields, &segments, context);
     let backends = &mut context.backends;
+    let methods = fields.method.node.and_then(|node| methods::read(reader, node));
+    let mut names: Vec<_> = methods.iter().flatten().map(Method::as_str).collect();
+    names.sort_unstable();
     Rule {
         pattern: pattern.into(),
+        fingerprint: stable_hash(format!("{} {pattern}", names.join(","))),
         line,
-        methods: fields.method.node.and_then(|node| methods::read(reader, node)),
+        methods,
         target: fields.backend.node.and_then(|node| backends.target(reader, node)),
         strip_prefix: fields.strip_prefix.node.and_then(|node| routing::prefix(reader, node)).unwrap_or_default(),
         requirements,
         allow_method_override: fields.allow_method_override.read(reader),
         end_streams: fields.end_streams.read(reader),
-        rate_limit: fields.rate_limit.node.and_then(|node| limits::rate_limit(reader, node)),
+        rate_limits: fields.rate_limit.node.map_or_else(Vec::new, |node| limits::rate_limits(reader, node, pattern)),
+        cost: fields.cost.read(reader),
         timeout: fields.timeout.read(reader),
         retry: fields.retry.read(reader),
         fallback_backend: fields.fallback_backend.node.and_then(|node| backends.named(reader, node)),

@@ -96,6 +96,7 @@ pub fn read(
         backends: context.backends.into_list(),
         issuers: context.issuers.finish(reader, &rules),
         api_key_headers: credentials::key_headers(&rules),
+        key_costs: limits::key_costs(&rules),
         rules,
         routing,
         tiers,

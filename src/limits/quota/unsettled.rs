@@ -7,8 +7,11 @@ use parking_lot::Mutex;
 
 use super::Quota;
 use crate::{
-    limits::{share::Share, tenant::MAX_TENANTS},
-    store::{Store, keys},
+    limits::{
+        share::Share,
+        tenant::{MAX_TENANTS, PERIODS},
+    },
+    store::Store,
 };
 
 const CONCURRENT_CORRECTIONS: usize = 256;
@@ -20,7 +23,7 @@ impl Unsettled {
     /// False if there is no room.
     pub(super) fn add(&self, quota: Arc<Quota>) -> bool {
         let mut quotas = self.0.lock();
-        let has_room = quotas.len() < MAX_TENANTS;
+        let has_room = quotas.len() < PERIODS.len() * MAX_TENANTS;
         quotas.extend(has_room.then_some(quota));
         has_room
     }
@@ -30,7 +33,7 @@ impl Unsettled {
         let mut quotas = std::mem::take(&mut *self.0.lock());
         let is_ready = |quota: &&Arc<Quota>| {
             let state = quota.state.lock();
-            due(&state.share) && store.can_write(&keys::quota(&quota.tenant, state.date))
+            due(&state.share) && store.can_write(&quota.key(&state))
         };
         let ready: Vec<_> = quotas.iter().filter(is_ready).cloned().collect();
         let correct = |quota: Arc<Quota>| async move { quota.correct(store).await };

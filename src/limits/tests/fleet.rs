@@ -6,7 +6,7 @@ use std::{
 };
 
 use crate::{
-    limits::allowance::{Allowance, Decision, Limit, Order},
+    limits::allowance::{Allowance, Decision, Limit, Order, Payment},
     store::gcra::{self, Ask, Grant, Rate},
 };
 
@@ -19,11 +19,20 @@ pub struct Request {
     pub instance: usize,
     /// The instance dies first, with its batch, and a new one takes its place.
     pub restarts: bool,
+    pub cost: u32,
+    /// If it passes, another limit refuses it this much later.
+    pub refused_after: Option<u64>,
+}
+
+impl Request {
+    pub fn at(at: u64) -> Self {
+        Self { at, instance: 0, restarts: false, cost: 1, refused_after: None }
+    }
 }
 
 #[derive(Debug, Default, PartialEq)]
 pub struct History {
-    /// When each admitted request passed, in order.
+    /// When each unit of the admitted requests passed, in order.
     pub passed: Vec<u64>,
     pub refused: usize,
     pub store_calls: usize,
@@ -35,87 +44,110 @@ enum Event {
     Request(Request),
     ReachesStore(usize, Order),
     Answered(usize, Order, Grant),
+    GivenBack(Request, Payment),
 }
 
 struct Instance {
     allowance: Allowance,
-    waiting: u32,
+    waiting: Vec<Request>,
+    ordered: Vec<Request>,
     is_refilling: bool,
 }
 
+pub trait Store {
+    fn take(&mut self, now_us: u64, rate: Rate, ask: Ask) -> Grant;
+    fn refund(&mut self, micros: u64);
+}
+
 /// A store that runs the Rust arithmetic.
-pub fn modelled_store() -> impl FnMut(u64, Rate, Ask) -> Grant {
-    let mut arrival_us = 0;
-    move |now_us, rate, ask| {
-        let grant = gcra::take(arrival_us, now_us, rate, ask);
-        arrival_us = grant.arrival_us();
+#[derive(Default)]
+pub struct ModelledStore {
+    arrival_us: u64,
+}
+
+impl Store for ModelledStore {
+    fn take(&mut self, now_us: u64, rate: Rate, ask: Ask) -> Grant {
+        let grant = gcra::take(self.arrival_us, now_us, rate, ask);
+        self.arrival_us = grant.arrival_us();
         grant
+    }
+
+    fn refund(&mut self, micros: u64) {
+        self.arrival_us -= micros;
     }
 }
 
 /// Drives each instance as `Bucket` does. A call takes `latency` each way.
-pub fn simulate(
-    limit: Limit,
-    requests: &[Request],
-    latency: u64,
-    mut store: impl FnMut(u64, Rate, Ask) -> Grant,
-) -> History {
+pub fn simulate(limit: Limit, requests: &[Request], latency: u64, mut store: impl Store) -> History {
     let start = Instant::now();
-    let fresh = || Instance { allowance: Allowance::new(limit, start), waiting: 0, is_refilling: false };
+    let fresh =
+        || Instance { allowance: Allowance::new(limit, start), waiting: vec![], ordered: vec![], is_refilling: false };
     let mut instances = BTreeMap::new();
     let mut agenda: BTreeMap<_, _> =
         requests.iter().enumerate().map(|(serial, request)| ((request.at, serial), Event::Request(*request))).collect();
-    let mut history = History::default();
-    let mut serial = requests.len();
+    let (mut history, mut answered, mut serial) = (History::default(), 0, requests.len());
 
     while let Some(((at, _), event)) = agenda.pop_first() {
         let now = start + Duration::from_micros(at);
-        serial += 1;
-        let mut record = |decision| match decision {
-            Decision::Pass { .. } => history.passed.push(at),
-            Decision::Refuse(_) => history.refused += 1,
+        let mut plan = |delay, event| {
+            serial += 1;
+            agenda.insert((at + delay, serial), event);
         };
-        let mut is_lapsing = false;
         let id = match event {
-            Event::Request(Request { instance: id, restarts, .. }) => {
-                let instance = instances.entry(id).or_insert_with(fresh);
-                if restarts && !instance.is_refilling {
+            Event::Request(request) | Event::GivenBack(request, _) => request.instance,
+            Event::ReachesStore(id, _) | Event::Answered(id, ..) => id,
+        };
+        let (instance, mut decided, mut is_lapsing) = (instances.entry(id).or_insert_with(fresh), Vec::new(), false);
+        match event {
+            Event::Request(request) => {
+                if request.restarts && !instance.is_refilling {
                     *instance = fresh();
                 }
-                match instance.allowance.decide(now) {
-                    Some(decision) => record(decision),
-                    None => (instance.waiting, history.waited) = (instance.waiting + 1, history.waited + 1),
+                match instance.allowance.decide(now, request.cost) {
+                    Some(decision) => decided.push((request, decision)),
+                    None => {
+                        instance.waiting.push(request);
+                        history.waited += 1;
+                    }
                 }
                 is_lapsing = instance.allowance.claim_renewal(now);
-                id
             }
-            Event::ReachesStore(id, order) => {
+            Event::ReachesStore(_, order) => {
                 history.store_calls += 1;
-                let grant = store(EPOCH_US + at, limit.rate, order.ask);
-                agenda.insert((at + latency, serial), Event::Answered(id, order, grant));
-                continue;
+                plan(latency, Event::Answered(id, order, store.take(EPOCH_US + at, limit.rate, order.ask)));
             }
-            Event::Answered(id, order, grant) => {
-                let instance = instances.get_mut(&id).unwrap();
-                instance.allowance.settle(now, order, grant).for_each(&mut record);
-                instance.is_refilling = false;
-                while instance.waiting > 0
-                    && let Some(decision) = instance.allowance.decide(now)
-                {
-                    instance.waiting -= 1;
-                    record(decision);
+            Event::Answered(_, order, grant) => {
+                let Instance { allowance, waiting, ordered, is_refilling } = instance;
+                decided.extend(ordered.drain(..).zip(allowance.settle(now, order, grant)));
+                *is_refilling = false;
+                waiting.retain(|it| {
+                    allowance.decide(now, it.cost).map(|decision| decided.push((*it, decision))).is_none()
+                });
+            }
+            Event::GivenBack(request, paid) => {
+                let refund_us = paid.refund_us(limit.rate, request.cost, now);
+                if matches!(paid, Payment::Store { .. }) {
+                    store.refund(refund_us);
                 }
-                id
+                instance.allowance.give_back(paid, request.cost, refund_us);
             }
-        };
-        let instance = instances.get_mut(&id).unwrap();
-        if (instance.waiting > 0 || is_lapsing) && !instance.is_refilling {
+        }
+        answered += decided.len();
+        for (request, decision) in decided {
+            match (decision, request.refused_after) {
+                (Decision::Pass { .. }, None) => history.passed.extend(std::iter::repeat_n(at, request.cost as usize)),
+                (Decision::Pass { paid, .. }, Some(delay)) => plan(delay, Event::GivenBack(request, paid)),
+                (Decision::Refuse(_), _) => history.refused += 1,
+            }
+        }
+        if (!instance.waiting.is_empty() || is_lapsing) && !instance.is_refilling {
+            let cost = instance.waiting.first().map_or(1, |first| first.cost);
+            (instance.ordered, instance.waiting) = instance.waiting.iter().partition(|it| it.cost == cost);
             instance.is_refilling = true;
-            let order = instance.allowance.order(now, std::mem::take(&mut instance.waiting));
-            agenda.insert((at + latency, serial), Event::ReachesStore(id, order));
+            plan(latency, Event::ReachesStore(id, instance.allowance.order(now, instance.ordered.len() as u32, cost)));
         }
     }
-    assert_eq!(history.passed.len() + history.refused, requests.len(), "every request is answered");
+    assert_eq!(answered, requests.len(), "every request is answered");
     history
 }
 
@@ -128,7 +160,7 @@ pub fn spread(times: impl IntoIterator<Item = u64>, instances: usize, seed: u64)
             favourite = random.usize(..instances);
         }
         let instance = if random.bool() { favourite } else { random.usize(..instances) };
-        Request { at, instance, restarts: random.u8(..100) == 0 }
+        Request { instance, restarts: random.u8(..100) == 0, ..Request::at(at) }
     };
     times.into_iter().map(request).collect()
 }

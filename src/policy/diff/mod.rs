@@ -6,6 +6,7 @@
 
 mod change;
 mod letter_case;
+mod limit_notes;
 mod method_override;
 mod notes;
 mod regions;
@@ -46,7 +47,7 @@ pub fn diff(old: &RuleSet, new: &RuleSet) -> Diff {
     let mut notes: Vec<_> = pairs.flat_map(|(was, is)| notes::between((&old.file, was), (&new.file, is))).collect();
     let mut seen = HashSet::new();
     notes.retain(|note| seen.insert(note.clone()));
-    notes.extend(notes::tiers(&old.file.tiers, &new.file.tiers));
+    notes.extend(limit_notes::tiers(&old.file.tiers, &new.file.tiers));
     notes.extend(notes::issuers(&old.file.issuers, &new.file.issuers));
 
     let mut gains = forward.changes(&regions);

@@ -2,7 +2,8 @@
 
 use http::HeaderName;
 
-use crate::config::model::{HeaderTemplate, Issuer, Issuers, Per, RateLimit, RouteFile, Rule, Tiers, is_same_header};
+use super::limit_notes;
+use crate::config::model::{HeaderTemplate, Issuer, Issuers, RouteFile, Rule, is_same_header};
 use crate::policy::describe::{backend_name, title};
 use crate::policy::reach::live_backends;
 
@@ -22,31 +23,12 @@ pub fn between(old: (&RouteFile, &Rule), new: (&RouteFile, &Rule)) -> Vec<String
         changed.map(|((field, was), (_, is))| format!("{field} was {}, is {}", or_none(was), or_none(is))).collect();
     let (old, new) = (old.1, new.1);
     notes.extend(raised("max_body_bytes", old.max_body_bytes, new.max_body_bytes));
-    match (old.rate_limit, new.rate_limit) {
-        (Some(_), None) => notes.push("rate_limit is gone".into()),
-        (Some(was), Some(is)) => notes.extend(rate_limit(was, is, new.is_public())),
-        (None, _) => {}
-    }
+    notes.extend(limit_notes::between(old, new));
     if new.end_streams < old.end_streams {
         notes.push(format!("end_streams was {}, is {}", old.end_streams.name(), new.end_streams.name()));
     }
     notes.extend(request_headers(old, new));
     notes.into_iter().map(|note| format!("{}: {note}", title(new))).collect()
-}
-
-pub fn tiers(old: &Tiers, new: &Tiers) -> Vec<String> {
-    let shared = new.0.iter().filter_map(|(name, is)| Some((name, old.0.get(name)?, is)));
-    let notes = shared.flat_map(|(name, was, is)| {
-        let quota = match (was.daily_quota, is.daily_quota) {
-            (Some(was), Some(is)) => raised("daily_quota", was, is),
-            (Some(was), None) => Some(format!("daily_quota was {was}, is unlimited")),
-            (None, _) => None,
-        };
-        let notes =
-            [raised("rate_per_sec", was.rate_per_sec, is.rate_per_sec), raised("burst", was.burst, is.burst), quota];
-        notes.into_iter().flatten().map(move |note| format!("tier {name}: {note}"))
-    });
-    notes.collect()
 }
 
 pub fn issuers(old: &Issuers, new: &Issuers) -> Vec<String> {
@@ -62,29 +44,8 @@ pub fn issuers(old: &Issuers, new: &Issuers) -> Vec<String> {
     slower.chain(freed).chain(tenantless).collect()
 }
 
-fn raised<T: PartialOrd + std::fmt::Display>(field: &str, was: T, is: T) -> Option<String> {
+pub fn raised<T: PartialOrd + std::fmt::Display>(field: &str, was: T, is: T) -> Option<String> {
     (is > was).then(|| format!("{field} was {was}, is {is}"))
-}
-
-fn rate_limit(was: RateLimit, is: RateLimit, is_public: bool) -> impl Iterator<Item = String> {
-    /// A tenth a second and six a minute differ only by rounding.
-    const ROUNDING: f64 = 1.0 + 1e-12;
-    let per_second = |limit: RateLimit| limit.rate / limit.window.as_secs_f64();
-    let rate = |limit: RateLimit| {
-        format!("{} a {}", limit.rate, if limit.window.as_secs() == 1 { "second" } else { "minute" })
-    };
-    let per = |limit: RateLimit| match limit.per {
-        Per::Caller if !is_public => "caller",
-        Per::Tenant => "tenant",
-        Per::Caller | Per::Ip => "ip",
-    };
-    let notes = [
-        (per_second(is) > per_second(was) * ROUNDING).then(|| format!("rate_limit was {}, is {}", rate(was), rate(is))),
-        raised("rate_limit.burst", was.burst, is.burst),
-        (was.exact && !is.exact).then(|| "rate_limit is no longer exact".into()),
-        (per(was) != per(is)).then(|| format!("rate_limit.per was {}, is {}", per(was), per(is))),
-    ];
-    notes.into_iter().flatten()
 }
 
 /// No value is shown, since one may be a backend's secret.

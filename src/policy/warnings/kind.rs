@@ -12,6 +12,7 @@ pub enum WarningKind {
     WaysInUnchecked,
     WriteWithoutPermission,
     PublicWriteWithoutLimit,
+    CostExceedsBurst,
     AngleParameter,
     LiteralParameter,
     ReservedPath,

@@ -4,6 +4,7 @@ mod conditions;
 mod headers;
 mod issuers;
 mod kind;
+mod limits;
 mod patterns;
 mod requirements;
 mod routing;
@@ -45,7 +46,8 @@ pub fn warnings(rules @ RuleSet { file, table, .. }: &RuleSet) -> Vec<Warning> {
         warnings.push(Warning::new(WarningKind::NoRules, None, message));
     }
     for rule in &file.rules {
-        let suspicions = [requirements::about(rule), patterns::about(rule), headers::about(rule)];
+        let suspicions =
+            [requirements::about(rule), patterns::about(rule), headers::about(rule), limits::about(rule, &file.tiers)];
         warnings.extend(suspicions.into_iter().flatten().map(|suspicion| Warning::of_rule(rule, suspicion)));
     }
     for routed in &file.routing.rules {

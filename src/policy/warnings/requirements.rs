@@ -39,7 +39,7 @@ fn about_writes(rule: &Rule) -> Option<Suspicion> {
         return Some((WarningKind::WriteWithoutPermission, message.into()));
     }
     let message = "a public write with no rate limit; add `rate_limit`";
-    rule.rate_limit.is_none().then(|| (WarningKind::PublicWriteWithoutLimit, message.into()))
+    rule.rate_limits.iter().all(|limit| limit.shadow).then(|| (WarningKind::PublicWriteWithoutLimit, message.into()))
 }
 
 /// Whether someone chose who may call. Beside such a member, one for "the user themselves" is a choice too.

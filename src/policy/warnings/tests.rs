@@ -38,6 +38,11 @@ fn each_suspect_field_has_its_kind() {
             PointlessAlternative,
         ),
         (json!({ "allow_ips": "10.0.0.0/9", "deny_ips": "10.0.0.0/8" }), NoAddressAdmitted),
+        (json!({ "auth": ["api_key"], "cost": 51 }), CostExceedsBurst),
+        (
+            json!({ "method": "POST", "public": true, "rate_limit": { "rate_per_sec": 1, "shadow": true } }),
+            PublicWriteWithoutLimit,
+        ),
         (json!({ "allow_ips": "10.0.0.1/8" }), HostBits),
         (set("request_headers", "{claim.email}"), LiteralPlaceholder),
         (set("request_headers", "{{path.id}}"), EmptyPlaceholder),
@@ -58,6 +63,9 @@ fn the_usual_uses_of_those_fields_have_none() {
         "/users/**": { "x-condition": own },
         "/users/{id}": { "method": "PATCH", "any_of": [{ "x-required-permission": "admin" }, { "x-condition": own }] },
         "/hooks": { "method": "POST", "public": true, "allow_ips": ["192.0.2.0/24", "2001:db8::1"] },
+        "/export": { "auth": ["api_key"], "cost": 50 },
+        "/report": { "cost": 5000 },
+        "/admin/usage": {},
         "/scoped": { "x-condition": { "claim.scope": { "$has": "read" }, "claim.groups": { "$contains": "a" } } },
         "/me": {
             "request_headers": { "set": { "X-Email": "{{claim.email}}" } },

@@ -6,6 +6,7 @@ mod table;
 mod trails;
 
 use std::{
+    collections::BTreeMap,
     sync::Arc,
     time::{Duration, Instant, SystemTime},
 };
@@ -19,14 +20,14 @@ use super::{
     keys,
     notify::Listeners,
     primitives::{Fields, Write},
-    quotas::QUOTA_TTL,
+    quotas::ttl_of,
 };
 
 const MAX_REVOCATIONS: usize = 1_000_000;
 const MAX_STRINGS: usize = 200_000;
 const MAX_HASHES: usize = 200_000;
 const MAX_BUCKETS: usize = 500_000;
-const MAX_QUOTAS: usize = 200_000;
+const MAX_QUOTAS: usize = 1_000_000;
 
 pub struct Memory {
     strings: Mutex<Strings>,
@@ -102,6 +103,22 @@ impl Memory {
         self.hashes.lock().keys().map(Into::into).collect()
     }
 
+    /// About `count` `apikey:` keys in the order of their hashes, from `position` on, and the position after them.
+    pub fn api_keys_from(&self, position: u64, count: usize) -> (Vec<String>, Option<u64>) {
+        let place = |key: &str| Some(u64::from_be_bytes(*key.strip_prefix(keys::API_KEY)?.as_bytes().first_chunk()?));
+        let hashes = self.hashes.lock();
+        let mut later: Vec<_> = hashes.keys().filter_map(|key| Some((place(key)?, key))).collect();
+        later.retain(|(place, _)| *place >= position);
+        let next = (later.len() > count).then(|| later.select_nth_unstable(count).1.0.saturating_add(1));
+        let page = later.into_iter().filter(|(place, _)| next.is_none_or(|next| *place < next));
+        (page.map(|(_, key)| key.into()).collect(), next)
+    }
+
+    /// The counts of the quota keys to which `name` gives a name.
+    pub fn quota_counts(&self, name: impl Fn(&str) -> Option<String>) -> BTreeMap<String, u64> {
+        self.quotas.lock().live().filter_map(|(key, count)| Some((name(key)?, *count))).collect()
+    }
+
     pub fn fields(&self, key: &str) -> Fields {
         self.hashes.lock().get(key).map(|entry| entry.value.clone()).unwrap_or_default()
     }
@@ -131,9 +148,9 @@ impl Memory {
         Ok(grant)
     }
 
-    pub fn return_allowance(&self, key: &str, rate: Rate) {
+    pub fn return_allowance(&self, key: &str, refund_us: u64) {
         if let Some(entry) = self.arrivals.lock().get(key) {
-            entry.value = entry.value.saturating_sub(rate.refund_us());
+            entry.value = entry.value.saturating_sub(refund_us);
         }
     }
 
@@ -142,7 +159,7 @@ impl Memory {
         let count = quotas.get(key).map_or(0, |entry| entry.value);
         let grant = ask.apply(count);
         if grant.count != count {
-            quotas.insert(key, grant.count, Some(QUOTA_TTL))?;
+            quotas.insert(key, grant.count, Some(ttl_of(key)))?;
         }
         Ok(grant)
     }

@@ -63,6 +63,11 @@ impl<T> Table<T> {
         self.entries.remove(key).is_some_and(|entry| entry.is_live(Instant::now()))
     }
 
+    pub fn live(&self) -> impl Iterator<Item = (&str, &T)> {
+        let now = Instant::now();
+        self.entries.iter().filter(move |(_, entry)| entry.is_live(now)).map(|(key, entry)| (&**key, &entry.value))
+    }
+
     pub fn keys(&self) -> impl Iterator<Item = &str> {
         self.entries.keys().map(|key| &**key)
     }

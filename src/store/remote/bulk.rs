@@ -6,7 +6,10 @@ use futures_util::future::join_all;
 use redis::{Cmd, Pipeline, Value, cmd};
 
 use super::{Delivery, Failure, Remote, decode, failure::is_deferred, node::Node, topology::Topology, unrouted};
-use crate::store::StoreError;
+use crate::{
+    stable_hash::stable_hash,
+    store::{Cursor, ListError, StoreError},
+};
 
 /// Commands in one round of `for_each`, and keys visited by one `SCAN`: neither holds Redis up for long.
 const PAGE: usize = 1000;
@@ -86,9 +89,7 @@ impl Scan<'_> {
     /// A master that fails is passed over, and its error takes the place of the end.
     pub async fn next_page(&mut self) -> Result<Option<Vec<String>>, StoreError> {
         let Some(node) = self.masters_left.last() else { return self.error.take().map_or(Ok(None), Err) };
-        let scan = cmd("SCAN").arg(self.cursor).arg("MATCH").arg(self.pattern).arg("COUNT").arg(PAGE).take();
-        let page = self.remote.command_on(node, self.pattern, scan).await;
-        let (cursor, keys): (u64, Vec<Vec<u8>>) = page.unwrap_or_else(|error| {
+        let (cursor, keys) = self.remote.scan_on(node, self.pattern, self.cursor).await.unwrap_or_else(|error| {
             self.error.get_or_insert(error);
             (0, Vec::new())
         });
@@ -96,7 +97,7 @@ impl Scan<'_> {
         if cursor == 0 {
             self.masters_left.pop();
         }
-        Ok(Some(keys.into_iter().filter_map(|key| String::from_utf8(key).ok()).collect()))
+        Ok(Some(keys))
     }
 }
 
@@ -114,6 +115,46 @@ impl Remote {
         // Taken from the end, so the keys that move to a new shard meanwhile are met there.
         let masters_left = new_shards.cloned().chain(topology.healthiest_first().into_iter().rev()).collect();
         Ok(Scan { remote: self, pattern, masters_left, cursor: 0, error: None })
+    }
+
+    /// One page of a scan that may go on in another process. Unlike [`Scan`], it passes no master over.
+    pub async fn scan_step(
+        &self,
+        pattern: &str,
+        from: Option<Cursor>,
+    ) -> Result<(Vec<String>, Option<Cursor>), ListError> {
+        let topology = self.shared.discovered().await.map_err(StoreError::from)?;
+        let owners = topology.ranges.iter().filter_map(|(slots, index)| Some((slots, topology.masters.get(*index)?)));
+        let layout =
+            stable_hash(owners.map(|(slots, node)| format!("{slots:?} {},", node.address)).collect::<String>());
+        let mut masters: Vec<_> = topology.masters.iter().collect();
+        masters.sort_by_cached_key(|node| node.address.to_string());
+
+        let from = from.unwrap_or(Cursor { layout, master: 0, position: 0 });
+        if from.layout != layout {
+            return Err(ListError::LayoutChanged);
+        }
+        let (position, keys) =
+            self.scan_on(masters.get(from.master).ok_or(ListError::NotACursor)?, pattern, from.position).await?;
+        let master = from.master + usize::from(position == 0);
+        Ok((keys, (master < masters.len()).then_some(Cursor { layout, master, position })))
+    }
+
+    async fn scan_on(&self, node: &Node, pattern: &str, cursor: u64) -> Result<(u64, Vec<String>), StoreError> {
+        let scan = cmd("SCAN").arg(cursor).arg("MATCH").arg(pattern).arg("COUNT").arg(PAGE).take();
+        let (cursor, keys): (u64, Vec<Vec<u8>>) = self.command_on(node, pattern, scan).await?;
+        Ok((cursor, keys.into_iter().filter_map(|key| String::from_utf8(key).ok()).collect()))
+    }
+
+    /// The reply to `verb` for each of about a page of keys, in their order. The server's errors are among them.
+    pub async fn read_each(&self, verb: &str, keys: &[String]) -> Result<Vec<Value>, StoreError> {
+        let mut batch = self.batch().await?;
+        for key in keys {
+            batch.add(key, [cmd(verb).arg(key).take()]);
+        }
+        let sent: Result<Vec<_>, _> = batch.send(Delivery::Repeatable).await.into_iter().collect();
+        let mut replies: Vec<_> = sent?.into_iter().map(Vec::into_iter).collect();
+        batch.places.iter().map(|place| place.and_then(|index| replies[index].next()).ok_or_else(unrouted)).collect()
     }
 
     /// Runs a repeatable command for each item, and returns the sum of the replies that are numbers. A master that

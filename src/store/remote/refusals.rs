@@ -7,6 +7,7 @@ use redis::{Arg, Cmd};
 use tokio::sync::Notify;
 
 use super::failure::FailureKind;
+use crate::store::keys;
 
 /// The keys that the gateway writes. Scripts write the first three.
 const PREFIXES: [&str; 9] =
@@ -70,6 +71,10 @@ impl Refusals {
     /// Takes in a refused command, if it is a write.
     pub fn note(&self, command: &Cmd, kind: FailureKind) {
         let Some(key) = written_key(command) else { return };
+        // An ACL written for the daily counts alone must keep working. Only the month's count is then held back.
+        if kind == FailureKind::Acl && key.starts_with(keys::MONTHLY_QUOTA) {
+            return;
+        }
         let (mut state, prefix, now) = (self.state.lock(), Prefixes::of(key), Instant::now());
         if state.probed.covers(prefix) {
             return;

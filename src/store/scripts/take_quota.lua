@@ -1,6 +1,6 @@
 -- The same function as QuotaAsk::apply. Returns {granted, count}, or nil if the key holds no count.
 local quota, need, ahead = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
-local correction, share, ttl = tonumber(ARGV[4]), tonumber(ARGV[5]), ARGV[6]
+local correction, share, ttl, cost = tonumber(ARGV[4]), tonumber(ARGV[5]), ARGV[6], tonumber(ARGV[7])
 local stored = redis.call('GET', KEYS[1])
 if stored and not (#stored <= 15 and string.find(stored, '^%d+$')) then
   return false
@@ -9,8 +9,10 @@ local before = tonumber(stored or 0)
 local count = math.max(before + correction, 0)
 
 local left = math.max(quota - count, 0)
-local granted = math.min(need, left)
-granted = granted + math.min(ahead, math.floor((left - granted) / share))
+local granted = math.min(need, math.floor(left / cost)) * cost
+if granted == need * cost then
+  granted = granted + math.min(ahead, math.floor((left - granted) / share))
+end
 count = count + granted
 if count ~= before then
   local lacks_ttl = redis.call('PTTL', KEYS[1]) < 0

@@ -80,7 +80,7 @@ mod tests {
     #[test]
     fn round_robin_shares_evenly_among_the_fit_until_an_ejection_ends() {
         let all = endpoints(3);
-        all[1].note_failure(true, 1);
+        all[1].eject(1);
         assert_eq!(ports(&all, Balance::RoundRobin, &[], 2, 4), [0, 2, 0, 2]);
         assert_eq!(ports(&all, Balance::RoundRobin, &[], 10_001, 4), [0, 1, 2, 0]);
     }
@@ -88,7 +88,7 @@ mod tests {
     #[test]
     fn with_none_fit_all_are_used() {
         let all = endpoints(2);
-        all.iter().for_each(|endpoint| endpoint.note_failure(true, 1));
+        all.iter().for_each(|endpoint| endpoint.eject(1));
         assert_eq!(ports(&all, Balance::RoundRobin, &[], 2, 2), [0, 1]);
     }
 

@@ -8,7 +8,7 @@ use super::BackendUrl;
 use crate::stable_hash::stable_hash;
 use crate::upstream::guard::Millis;
 
-/// Failed attempts in a row that eject an address. One is enough where it refuses to connect.
+/// Failed attempts in a row that eject an address, unless they are all one user's.
 const EJECT_AFTER: u32 = 3;
 const EJECT_FOR: Millis = 10_000;
 /// Failed health checks in a row that take an address out. One that passes brings it back.
@@ -25,6 +25,9 @@ pub struct Endpoint {
     pub fingerprint: u64,
     pub in_flight: AtomicUsize,
     failed_attempts: AtomicU32,
+    /// The user of the first of those attempts, and whether any was another's.
+    first_failed_user: AtomicU64,
+    has_failed_others: AtomicBool,
     failed_checks: AtomicU32,
     ejected_until: AtomicU64,
     departed: AtomicBool,
@@ -41,6 +44,8 @@ impl Endpoint {
             alternate,
             in_flight: AtomicUsize::new(0),
             failed_attempts: AtomicU32::new(0),
+            first_failed_user: AtomicU64::new(0),
+            has_failed_others: AtomicBool::new(false),
             failed_checks: AtomicU32::new(0),
             ejected_until: AtomicU64::new(0),
             departed: AtomicBool::new(false),
@@ -61,28 +66,43 @@ impl Endpoint {
 
     pub fn note_success(&self) {
         // Read first: a write on every request would pass this cache line between cores.
-        if self.failed_attempts.load(Relaxed) != 0 {
+        if self.failed_attempts.load(Relaxed) != 0 || self.ejected_until.load(Relaxed) != 0 {
             self.readmit();
         }
     }
 
-    pub fn note_failure(&self, unreachable: bool, now: Millis) {
+    /// For a failure that the request of `user` may have caused.
+    pub fn note_failure(&self, user: u64, now: Millis) {
         let streak = self.failed_attempts.load(Relaxed).saturating_add(1);
         self.failed_attempts.store(streak, Relaxed);
-        if unreachable || streak >= EJECT_AFTER {
-            self.ejected_until.store(now + EJECT_FOR, Relaxed);
+        if streak == 1 {
+            self.first_failed_user.store(user, Relaxed);
+            self.has_failed_others.store(false, Relaxed);
+        } else if self.first_failed_user.load(Relaxed) != user {
+            self.has_failed_others.store(true, Relaxed);
+        }
+        if streak >= EJECT_AFTER && self.has_failed_others.load(Relaxed) {
+            self.eject(now);
         }
     }
 
-    pub fn note_check(&self, passed: bool) {
+    /// The streak starts anew, or one caller's failure could keep the address out afterwards.
+    pub fn eject(&self, now: Millis) {
+        self.failed_attempts.store(0, Relaxed);
+        self.ejected_until.store(now + EJECT_FOR, Relaxed);
+    }
+
+    /// Returns whether the check passed after one that failed.
+    pub fn note_check(&self, passed: bool) -> bool {
+        let has_recovered = passed && self.failed_checks.swap(0, Relaxed) != 0;
         if !passed {
             let streak = self.failed_checks.load(Relaxed).saturating_add(1);
             self.failed_checks.store(streak, Relaxed);
-        } else if self.failed_checks.swap(0, Relaxed) != 0 {
-            // It was down and is back. An address that passes every check yet fails requests
-            // stays ejected.
+        } else if has_recovered {
+            // An address that passes every check yet fails requests stays ejected.
             self.readmit();
         }
+        has_recovered
     }
 
     fn readmit(&self) {

@@ -70,7 +70,10 @@ async fn check_endpoint(addresses: &Addresses, endpoint: &Arc<Endpoint>, check: 
         Err(failure) => Err(failure.into()),
     };
     let was_healthy = endpoint.is_healthy();
-    endpoint.note_check(verdict.is_ok());
+    let has_recovered = endpoint.note_check(verdict.is_ok());
+    if verdict.is_ok() {
+        addresses.note_passed_check(has_recovered);
+    }
     let (backend, address) = (&*addresses.backend, endpoint.address);
     match verdict {
         Ok(()) if !was_healthy => tracing::info!(backend, %address, "backend_address_healthy"),

@@ -9,7 +9,7 @@ mod id_tokens;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
 use arc_swap::ArcSwap;
@@ -22,7 +22,7 @@ pub use dns::{Resolver, system_resolver};
 pub use endpoint::Endpoint;
 pub use health::Check;
 
-use super::guard::{Millis, clock};
+use super::guard::{HealthSignals, Millis, clock};
 use super::setup_error::SetupError;
 use super::transport::Trust;
 use crate::config::model::{IdTokenAudience, Protocol};
@@ -44,6 +44,9 @@ pub struct Addresses {
     backend_urls: Vec<Arc<BackendUrl>>,
     endpoints: ArcSwap<Vec<Arc<Endpoint>>>,
     turn: AtomicUsize,
+    /// See [`HealthSignals`].
+    check_passed: AtomicU64,
+    check_recovered: AtomicU64,
     /// Names whose first look-up has not ended.
     unresolved: watch::Sender<usize>,
 }
@@ -69,6 +72,8 @@ impl Addresses {
             unresolved: watch::Sender::new(backend_urls.len() - literal.len()),
             endpoints: ArcSwap::from_pointee(literal),
             turn: AtomicUsize::new(0),
+            check_passed: AtomicU64::new(0),
+            check_recovered: AtomicU64::new(0),
             location,
             backend_urls,
         })
@@ -106,6 +111,18 @@ impl Addresses {
 
     pub fn urls(&self) -> impl Iterator<Item = &str> {
         self.backend_urls.iter().map(|backend_url| backend_url.shown.as_str())
+    }
+
+    pub fn health_signals(&self) -> HealthSignals {
+        HealthSignals { passed: self.check_passed.load(Relaxed), recovered: self.check_recovered.load(Relaxed) }
+    }
+
+    fn note_passed_check(&self, has_recovered: bool) {
+        let now = clock(Instant::now());
+        self.check_passed.store(now, Relaxed);
+        if has_recovered {
+            self.check_recovered.store(now, Relaxed);
+        }
     }
 
     fn note_first_lookup(&self) {

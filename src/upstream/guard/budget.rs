@@ -1,5 +1,7 @@
 //! The retry budget: retries must not multiply the load on a backend that is already failing.
 
+use parking_lot::Mutex;
+
 use super::Millis;
 use super::tally::Tally;
 
@@ -10,22 +12,26 @@ const FLOOR: u64 = 10;
 const REQUESTS_PER_RETRY: u64 = 5;
 
 #[derive(Default)]
-pub struct RetryBudget {
+pub struct RetryBudget(Mutex<Recent>);
+
+#[derive(Default)]
+struct Recent {
     requests: Tally,
     retries: Tally,
 }
 
 impl RetryBudget {
     pub fn note_request(&self, now: Millis) {
-        self.requests.add(now, WINDOW);
+        self.0.lock().requests.add(now, WINDOW);
     }
 
     /// Takes one retry from the budget, if there is one.
     pub fn withdraw(&self, now: Millis) -> bool {
-        let allowed = FLOOR.max(self.requests.sum(now, WINDOW) / REQUESTS_PER_RETRY);
-        let granted = self.retries.sum(now, WINDOW) < allowed;
+        let mut recent = self.0.lock();
+        let allowed = FLOOR.max(recent.requests.sum(now, WINDOW) / REQUESTS_PER_RETRY);
+        let granted = recent.retries.sum(now, WINDOW) < allowed;
         if granted {
-            self.retries.add(now, WINDOW);
+            recent.retries.add(now, WINDOW);
         }
         granted
     }

@@ -1,14 +1,16 @@
-//! What keeps a failing backend from being asked too much. No I/O; time comes in as [`Millis`].
+//! What keeps a backend from being asked too much, by all callers or by one. No I/O; time comes in as [`Millis`].
 
-mod breaker;
 mod budget;
+mod circuits;
+mod slots;
 mod tally;
 
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-pub use breaker::{Breaker, Change};
 pub use budget::RetryBudget;
+pub use circuits::{Change, Circuits, Context, HealthSignals, Scope, Shut, Ticket, Verdict};
+pub use slots::{NoSlot, Slot, Slots};
 
 /// Milliseconds on the process's monotonic clock, a form of time that fits an atomic.
 pub type Millis = u64;

@@ -1,51 +1,40 @@
-//! A count of recent events, without a lock.
-
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+//! A count of recent events.
 
 use super::Millis;
 
-const SLICES: u64 = 10;
+const SLICES: usize = 10;
 
 /// Counts events over a window that slides in tenths.
-///
-/// Two workers that start a slice at the same moment can lose a count, which no threshold minds.
 #[derive(Default)]
 pub struct Tally {
-    slices: [Slice; SLICES as usize],
-}
-
-#[derive(Default)]
-struct Slice {
-    start: AtomicU64,
-    count: AtomicU64,
+    /// When the newest slice began.
+    start: Millis,
+    /// Newest first.
+    counts: [u32; SLICES],
 }
 
 impl Tally {
-    pub fn add(&self, now: Millis, window: Millis) {
-        let width = window.div_ceil(SLICES).max(1);
-        let number = now / width;
-        let slice = &self.slices[(number % SLICES) as usize];
-        if slice.start.load(Relaxed) == number * width {
-            slice.count.fetch_add(1, Relaxed);
-        } else {
-            slice.count.store(1, Relaxed);
-            slice.start.store(number * width, Relaxed);
+    pub fn add(&mut self, now: Millis, window: Millis) {
+        let width = slice_width(window);
+        if now >= self.start + width {
+            let passed = (now - self.start) / width;
+            let dropped = passed.min(SLICES as u64) as usize;
+            self.counts.rotate_right(dropped);
+            self.counts[..dropped].fill(0);
+            self.start += passed * width;
         }
+        self.counts[0] = self.counts[0].saturating_add(1);
     }
 
     pub fn sum(&self, now: Millis, window: Millis) -> u64 {
-        self.slices
-            .iter()
-            .filter(|slice| now.saturating_sub(slice.start.load(Relaxed)) < window)
-            .map(|slice| slice.count.load(Relaxed))
-            .sum()
+        let passed = now.saturating_sub(self.start) / slice_width(window);
+        let kept = (SLICES as u64).saturating_sub(passed) as usize;
+        self.counts[..kept].iter().copied().map(u64::from).sum()
     }
+}
 
-    pub fn clear(&self) {
-        for slice in &self.slices {
-            slice.count.store(0, Relaxed);
-        }
-    }
+fn slice_width(window: Millis) -> Millis {
+    window.div_ceil(SLICES as u64).max(1)
 }
 
 #[cfg(test)]
@@ -54,7 +43,7 @@ mod tests {
 
     #[test]
     fn events_leave_the_window_oldest_first() {
-        let tally = Tally::default();
+        let mut tally = Tally::default();
         for now in [10, 450, 460, 990] {
             tally.add(now, 1000);
         }
@@ -64,7 +53,7 @@ mod tests {
 
     #[test]
     fn a_reused_slice_forgets_its_last_round() {
-        let tally = Tally::default();
+        let mut tally = Tally::default();
         tally.add(450, 1000);
         tally.add(5450, 1000);
         assert_eq!(tally.sum(5450, 1000), 1);

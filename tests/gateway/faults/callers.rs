@@ -107,7 +107,9 @@ impl<'s> Load<'s> {
         }
         let mut over_rate = Vec::new();
         for master in 0..3 {
-            let user = cluster.name_on(master, |user| format!("ratelimit:gcra:{user}:GET:/limited")).await;
+            let user = cluster
+                .name_on(master, |user| format!("ratelimit:gcra:user:default:t1:{user}:GET:/limited:caller-second"))
+                .await;
             over_rate.push(site.issuer.token(json!({ "sub": user })));
         }
         let revoked = site.issuer.token(json!({ "jti": "revoked" }));

@@ -53,7 +53,7 @@ async fn three_gateways_keep_the_guarantees_and_outlive_a_master() {
         until_redis_is("connected", gateway).await;
     }
     metered.call(&gateways[2]).await.expect_error(429, "ratelimit.quota_exceeded");
-    let user = cluster.name_on(doomed, |user| format!("ratelimit:gcra:{user}:GET:/team")).await;
+    let user = cluster.name_on(doomed, |user| format!("ratelimit:gcra:tenant:{user}:GET:/team:tenant-minute")).await;
     let token = platform.token("u1", &user);
     assert_eq!(passes(30, |n| gateways[n % 3].get("/team").bearer(&token)).await, 3);
 
@@ -109,7 +109,7 @@ async fn one_frozen_master_leaves_the_other_slots_working() {
     let mut callers = Vec::new();
     for wanted in 0..3 {
         for address in (0..=255).map(|n| format!("192.0.2.{n}")) {
-            if cluster.first_owner(&format!("ratelimit:gcra:{address}:GET:/login")).await == wanted {
+            if cluster.first_owner(&format!("ratelimit:gcra:ip:{address}:GET:/login:caller-minute")).await == wanted {
                 callers.push(address);
                 break;
             }

@@ -91,7 +91,7 @@ async fn arrival_times_are_whole_microseconds_that_expire_when_idle() {
     let start = unix_now();
     gateway.get("/users/7").bearer(&platform.token("u1", "acme")).await.expect(200);
 
-    let key = "ratelimit:gcra:u1:GET:/users/{id}";
+    let key = "ratelimit:gcra:user:default:acme:u1:GET:/users/%7Bid%7D:caller-minute";
     let arrival: i64 = redis.run(&["GET", key]).await.as_str().unwrap().parse().unwrap();
     assert!((start + 60..=unix_now() + 60).contains(&(arrival / 1_000_000)));
     assert!((1..=60_002).contains(&redis.run(&["PTTL", key]).await.as_i64().unwrap()));

@@ -62,12 +62,13 @@ async fn a_garbled_arrival_time_counts_as_an_empty_bucket_and_is_replaced() {
     let (platform, redis) = (Platform::new(), Redis::start().await);
     let gateway = platform.gateway(&redis.url()).start().await;
     for (index, [command, value]) in [["SET", "text"], ["SET", "nan"], ["SET", "1e300"]].iter().enumerate() {
-        let (address, key) = (format!("192.0.2.{index}"), format!("ratelimit:gcra:192.0.2.{index}:GET:/login"));
+        let (address, key) =
+            (format!("192.0.2.{index}"), format!("ratelimit:gcra:ip:192.0.2.{index}:GET:/login:caller-minute"));
         redis.run(&[command, &key, value]).await;
         gateway.get("/login").header("x-forwarded-for", &address).await.expect_error(429, "ratelimit.exceeded");
         assert!((1..=181).contains(&redis.run(&["TTL", &key]).await.as_i64().unwrap()), "{command} {value}");
     }
-    redis.run(&["RPUSH", "ratelimit:gcra:127.0.0.1:GET:/login", "1"]).await;
+    redis.run(&["RPUSH", "ratelimit:gcra:ip:127.0.0.1:GET:/login:caller-minute", "1"]).await;
     assert_eq!(passes(10, |_| gateway.get("/login")).await, 3);
 }
 

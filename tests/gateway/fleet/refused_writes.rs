@@ -134,7 +134,8 @@ async fn one_full_master_of_a_cluster_shows_and_leaves_the_others_limits_working
     cluster.nodes[2].run(&["CONFIG", "SET", "maxmemory", "1"]).await;
     until_redis_is("refusing_writes", &gateway).await;
     for (master, status) in [(1, 200), (2, 503)] {
-        let tenant = cluster.name_on(master, |tenant| format!("ratelimit:gcra:{tenant}:GET:/team")).await;
+        let tenant =
+            cluster.name_on(master, |tenant| format!("ratelimit:gcra:tenant:{tenant}:GET:/team:tenant-minute")).await;
         gateway.get("/team").bearer(&platform.token("u1", &tenant)).await.expect(status);
     }
     cluster.nodes[2].run(&["CONFIG", "SET", "maxmemory", "0"]).await;

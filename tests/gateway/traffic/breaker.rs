@@ -1,6 +1,10 @@
 use super::*;
 
-fn guarded(url: String, breaker: Value) -> Value {
+/// With all failures counted together.
+fn guarded(url: String, mut breaker: Value) -> Value {
+    if breaker.is_object() {
+        breaker["scope"] = "backend".into();
+    }
     routes(json!({ "url": url, "circuit_breaker": breaker }), json!({ "retry": 0 }))
 }
 
@@ -21,7 +25,7 @@ async fn wait_for_half_open(gateway: &Gateway) {
 #[tokio::test]
 async fn ten_failures_in_a_row_open_one_backends_circuit_alone() {
     let (backend, other) = (status_from_path(), Backend::echo());
-    let mut routes = routes(backend.url(), json!({ "retry": 0 }));
+    let mut routes = guarded(backend.url(), json!({}));
     routes["backends"]["other"] = other.url().into();
     routes["/other"] = json!({ "backend": "other", "public": true });
     let gateway = start(routes).await;

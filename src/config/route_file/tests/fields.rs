@@ -5,7 +5,9 @@ use std::time::Duration;
 use http::Method;
 use serde_json::json;
 
-use crate::config::model::{Balance, CircuitBreaker, IdTokenAudience, Per, Protocol, RateLimit, RoutingMode, Tier};
+use crate::config::model::{
+    Balance, CircuitBreaker, CircuitScope, IdTokenAudience, Per, Protocol, RateLimit, RoutingMode, Tier,
+};
 use crate::config::route_file::{backends::variable_name, fixtures::load, parse};
 
 const fn millis(count: u64) -> Duration {
@@ -17,7 +19,7 @@ fn a_bare_rule_is_closed_and_has_the_documented_defaults() {
     let file = load(json!({ "/a": { "backend": "app" } }));
     let rule = &file.rules[0];
     assert_eq!((&rule.methods, &*rule.requirements.describe()), (&None, "jwt"));
-    assert_eq!((rule.timeout, rule.retry, rule.rate_limit, rule.max_body_bytes), (None, 1, None, 100 << 20));
+    assert_eq!((rule.timeout, rule.retry, rule.cost, rule.max_body_bytes), (None, 1, 1, 100 << 20));
     assert_eq!((rule.envelope, rule.compress, rule.forward_permissions), (true, true, false));
     assert_eq!(file.routing.mode, RoutingMode::RulesThenRoutes);
 
@@ -33,8 +35,10 @@ fn a_bare_rule_is_closed_and_has_the_documented_defaults() {
         min_requests: 20,
         window: millis(60_000),
         open_for: millis(120_000),
+        scope: CircuitScope::Caller,
     };
     assert_eq!(backend.circuit_breaker, Some(breaker));
+    assert_eq!(backend.tenant_share, 0.75);
 }
 
 #[test]
@@ -99,10 +103,30 @@ fn a_backend_reads_every_field() {
 
 #[test]
 fn a_limit_counts_per_caller_and_bursts_to_its_rate_unless_told_otherwise() {
-    let limit = |written| load(json!({ "/a": { "backend": "app", "rate_limit": written } })).rules[0].rate_limit;
-    let plain = RateLimit { rate: 2.5, window: millis(1000), burst: 3, per: Per::Caller, exact: false };
-    assert_eq!(limit(json!({ "rate_per_sec": 2.5 })), Some(plain));
-    let full = RateLimit { rate: 30.0, window: millis(60_000), burst: 10, per: Per::Ip, exact: true };
+    let limit = |written| {
+        load(json!({ "/a": { "backend": "app", "rate_limit": written } })).rules[0].rate_limits.first().cloned()
+    };
+    let plain = RateLimit {
+        rate: 2.5,
+        window: millis(1000),
+        burst: 3,
+        per: Per::Caller,
+        exact: false,
+        shadow: false,
+        count_refused: false,
+        ipv6_prefix: 128,
+        name: "/a:caller-second".into(),
+    };
+    assert_eq!(limit(json!({ "rate_per_sec": 2.5 })), Some(plain.clone()));
+    let full = RateLimit {
+        rate: 30.0,
+        window: millis(60_000),
+        burst: 10,
+        per: Per::Ip,
+        exact: true,
+        name: "/a:ip-minute".into(),
+        ..plain
+    };
     assert_eq!(limit(json!({ "rate_per_min": 30, "burst": 10, "per": "ip", "exact": true })), Some(full));
 }
 
@@ -110,10 +134,13 @@ fn a_limit_counts_per_caller_and_bursts_to_its_rate_unless_told_otherwise() {
 fn tiers_add_to_and_change_the_built_in_ones() {
     let written = json!({ "free": { "daily_quota": 5 }, "gold": { "rate_per_sec": 7, "daily_quota": -1 } });
     let tiers = load(json!({ "tiers": written })).tiers.0;
-    assert_eq!(tiers["free"], Tier { rate_per_sec: 10.0, burst: 50, daily_quota: Some(5) });
-    assert_eq!(tiers["gold"], Tier { rate_per_sec: 7.0, burst: 7, daily_quota: None });
-    assert_eq!(tiers["paid"], Tier { rate_per_sec: 100.0, burst: 200, daily_quota: Some(1_000_000) });
-    assert_eq!(tiers["enterprise"], Tier { rate_per_sec: 1000.0, burst: 5000, daily_quota: None });
+    assert_eq!(tiers["free"], Tier { rate_per_sec: 10.0, burst: 50, daily_quota: Some(5), monthly_quota: None });
+    assert_eq!(tiers["gold"], Tier { rate_per_sec: 7.0, burst: 7, daily_quota: None, monthly_quota: None });
+    assert_eq!(
+        tiers["paid"],
+        Tier { rate_per_sec: 100.0, burst: 200, daily_quota: Some(1_000_000), monthly_quota: None }
+    );
+    assert_eq!(tiers["enterprise"], Tier { rate_per_sec: 1000.0, burst: 5000, daily_quota: None, monthly_quota: None });
 }
 
 #[test]
@@ -136,4 +163,15 @@ fn origins_are_spelled_as_browsers_send_them() {
     let origins = ["HTTPS://App.Example.com:443/", "https://*.example.com:8443", "capacitor://localhost"];
     let cors = load(json!({ "cors": { "origins": origins } })).cors.unwrap();
     assert_eq!(cors.origins, ["https://app.example.com", "https://*.example.com:8443", "capacitor://localhost"]);
+}
+
+#[test]
+fn each_limit_of_a_list_has_buckets_of_its_own_with_no_braces() {
+    let early = json!({ "rate_per_hour": 9, "per": "ip", "count_refused": true, "shadow": true, "ipv6_prefix": 56 });
+    let limits = json!([{ "rate_per_sec": 1 }, early, { "rate_per_sec": 2, "burst": 9 }]);
+    let file = load(json!({ "/a/{id}": { "backend": "app", "rate_limit": limits } }));
+    let names: Vec<_> = file.rules[0].rate_limits.iter().map(|limit| &*limit.name).collect();
+    assert_eq!(names, ["/a/%7Bid%7D:caller-second", "/a/%7Bid%7D:ip-hour-early-shadow", "/a/%7Bid%7D:caller-second-2"]);
+    let words = "9 an hour for each ip, burst 9, IPv6 by /56, refused requests too, as a shadow that refuses nothing";
+    assert_eq!(file.rules[0].rate_limits[1].to_string(), words);
 }

@@ -22,6 +22,7 @@ use crate::{
     client_address::ClientAddress,
     config::model::EndStreams,
     envelope::{Content, ErrorKind, Refusal, Reply},
+    limits::Prepaid,
     pipeline::{Exchange, Gateway, LookUp, Peer, Principal, Route, Services, Snapshot, Stage, from_rule_onward},
     store::keys,
     telemetry::metrics::METRICS,
@@ -154,7 +155,12 @@ impl Services for Recheck<'_> {
         Ok(())
     }
 
-    async fn api_key(&self, kept: &str, look_up: LookUp<'_>) -> Result<(Principal, Arc<Permissions>), Refusal> {
+    async fn api_key(
+        &self,
+        kept: &str,
+        _: &ClientAddress,
+        look_up: LookUp<'_>,
+    ) -> Result<(Principal, Arc<Permissions>), Refusal> {
         let hash = &self.stream.request.hash_of(kept);
         self.stream.schedule.lock().credential_keys[0] = Some(KeyId::of(&keys::api_key(hash)));
         let admitted = self.stream.request.key.as_ref();
@@ -193,6 +199,10 @@ impl Services for Recheck<'_> {
         Ok(self.find(user, tenant, look_up).await?.permissions.unwrap_or_default())
     }
 
+    async fn limit_early(&self, _: &mut Exchange<'_>) -> Result<Option<Prepaid>, Refusal> {
+        Ok(None)
+    }
+
     async fn limit(&self, _: &mut Exchange<'_>) -> Result<(), Refusal> {
         Ok(())
     }
@@ -201,7 +211,7 @@ impl Services for Recheck<'_> {
         // A changed entry may read the same token as another user or tenant than the backend was told.
         if let Some((user, credential)) = &self.stream.request.user
             && exchange.principal.credential() == Some(*credential)
-            && exchange.caller_key() != &**user
+            && exchange.requester().key() != &**user
         {
             return Err(ErrorKind::InvalidToken.into());
         }
