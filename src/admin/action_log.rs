@@ -58,7 +58,7 @@ impl AdminClient {
         let (new_key_hash, (client_ip, peer_ip)) = (field("old_key_hash").and(field("key_hash")), self.shown());
         tracing::info!(
             action = name,
-            target = target.as_deref().or(field("key_hash")),
+            target = target.as_deref().or(field("key_hash")).unwrap_or_default(),
             new_key_hash,
             tenant_id = field("tenant_id"),
             tier = field("tier"),

@@ -27,6 +27,8 @@ pub async fn create(store: &Store, tiers: &Tiers, body: &[u8]) -> Result<(Status
 /// `GET /admin/keys?tenant_id=&cursor=`
 pub async fn list(store: &Store, query: Option<&str>) -> Result<(StatusCode, Value), Refusal> {
     let [tenant, cursor] = query::read(query, ["tenant_id", "cursor"])?;
+    // As in Redis, 0 is the start.
+    let cursor = cursor.filter(|cursor| cursor != "0");
     let KeyPage { keys, next } = key_list::page(store, tenant.as_deref(), query::parse(cursor)?).await?;
     Ok((StatusCode::OK, json!({ "keys": keys, "next_cursor": next.map(|cursor| cursor.to_string()) })))
 }

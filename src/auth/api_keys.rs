@@ -5,8 +5,6 @@ use std::{
     time::{Duration, Instant, SystemTime, UNIX_EPOCH},
 };
 
-use tokio::time::timeout;
-
 use super::{
     call_shares::{CallShares, OwnCall},
     caller::Caller,
@@ -97,8 +95,7 @@ impl ApiKeys {
         if self.cache.holds(hash, Option::is_some) {
             return self.cache.fetch(hash, || self.look_up(hash, None)).await;
         }
-        let call = timeout(SENDER_WAIT, self.senders.begin(sender)).await.ok().flatten();
-        let call = call.ok_or(ErrorKind::DependencyUnavailable)?;
+        let call = self.senders.begin(sender, SENDER_WAIT).await.ok_or(ErrorKind::DependencyUnavailable)?;
         if !self.filter.may_exist(hash, sender).await? {
             return Ok(None);
         }

@@ -3,10 +3,21 @@
 use std::{
     collections::{HashMap, hash_map::Entry},
     sync::Arc,
+    time::Duration,
 };
 
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::{
+    sync::{OwnedSemaphorePermit, Semaphore},
+    time::timeout,
+};
+
+use crate::telemetry::metrics::{LOOK_UP_SHARE, METRICS};
+
+/// Counts a look-up that was refused because its own user or address has too many, so that alerts can leave it out.
+pub(super) fn count_refusal() {
+    METRICS.confined.with_label_values(&LOOK_UP_SHARE).inc();
+}
 
 pub(super) struct CallShares {
     at_once: usize,
@@ -33,16 +44,19 @@ impl CallShares {
     pub fn count(self: &Arc<Self>, owner: u64) -> Option<OwnCall> {
         let mut owners = self.owners.lock();
         let (slots, calls) = owners.entry(owner).or_insert_with(|| (Semaphore::new(self.at_once).into(), 0));
-        (*calls < self.most_calls).then(|| {
-            *calls += 1;
-            OwnCall { shares: self.clone(), owner, slots: slots.clone(), permit: None }
-        })
+        if *calls == self.most_calls {
+            count_refusal();
+            return None;
+        }
+        *calls += 1;
+        Some(OwnCall { shares: self.clone(), owner, slots: slots.clone(), permit: None })
     }
 
-    /// The same, and waits behind the owner's other calls.
-    pub async fn begin(self: &Arc<Self>, owner: u64) -> Option<OwnCall> {
+    /// The same, and waits behind the owner's other calls, for at most `patience`.
+    pub async fn begin(self: &Arc<Self>, owner: u64, patience: Duration) -> Option<OwnCall> {
         let mut call = self.count(owner)?;
-        call.permit = Some(call.slots.clone().acquire_owned().await.ok()?);
+        let permit = timeout(patience, call.slots.clone().acquire_owned()).await.inspect_err(|_| count_refusal());
+        call.permit = Some(permit.ok()?.ok()?);
         Some(call)
     }
 }
@@ -66,12 +80,12 @@ mod tests {
 
     #[tokio::test]
     async fn an_owner_waits_only_behind_itself_and_leaves_nothing_behind() {
-        let shares = CallShares::new(1, 2);
-        let first = shares.begin(1).await;
-        let mut second = Box::pin(shares.begin(1));
+        let (shares, patience) = (CallShares::new(1, 2), Duration::from_secs(60));
+        let first = shares.begin(1, patience).await;
+        let mut second = Box::pin(shares.begin(1, patience));
         assert!((&mut second).now_or_never().is_none());
-        assert!(shares.begin(1).await.is_none(), "there is no room for a third");
-        assert!(shares.begin(2).await.is_some());
+        assert!(shares.begin(1, patience).await.is_none(), "there is no room for a third");
+        assert!(shares.begin(2, patience).await.is_some());
         drop(first);
         assert!(second.await.is_some());
         assert!(shares.owners.lock().is_empty());

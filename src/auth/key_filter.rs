@@ -14,6 +14,7 @@ use std::{
 use parking_lot::Mutex;
 use tokio::{sync::OwnedMutexGuard, task::JoinHandle};
 
+use super::call_shares::count_refusal;
 use crate::{
     envelope::{ErrorKind, Refusal},
     store::Store,
@@ -74,7 +75,7 @@ impl KeyFilter {
             return Ok(true);
         }
         tokio::time::timeout(MAX_SCAN_WAIT, self.scan()).await.ok();
-        self.lists(hash).ok_or_else(|| ErrorKind::DependencyUnavailable.into())
+        self.lists(hash).ok_or_else(|| ErrorKind::DependencyUnavailable.into()).inspect_err(|_| count_refusal())
     }
 
     pub fn count_unknown(&self, sender: u64) {

@@ -16,6 +16,7 @@ use tokio::{
 };
 
 use super::{
+    call_shares::count_refusal,
     caller::Caller,
     introspection::{IssuerAnswer, Standing},
     jwt::invalid,
@@ -123,7 +124,7 @@ impl OpaqueTokens {
         let slot = match &sender {
             Some(sender) => {
                 let slot = timeout(SENDER_WAIT, sender.slots.clone().acquire_owned()).await;
-                Some(slot.map_err(|_| ErrorKind::DependencyUnavailable)?)
+                Some(slot.inspect_err(|_| count_refusal()).map_err(|_| ErrorKind::DependencyUnavailable)?)
             }
             None => None,
         };

@@ -107,9 +107,7 @@ impl Service {
         let _place = self.queue.try_acquire().map_err(|_| LookUpError::QueueFull)?;
         let deadline = Instant::now() + QUEUE_TIMEOUT;
         let _own = match user {
-            Some(user) => {
-                Some(timeout_at(deadline, self.users.begin(user)).await.ok().flatten().ok_or(LookUpError::ShareTaken)?)
-            }
+            Some(user) => Some(self.users.begin(user, QUEUE_TIMEOUT).await.ok_or(LookUpError::ShareTaken)?),
             None => None,
         };
         let _slot = timeout_at(deadline, self.slots.acquire()).await.map_err(|_| LookUpError::QueueFull)?;

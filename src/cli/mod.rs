@@ -32,7 +32,7 @@ enum Command {
     #[command(flatten)]
     Policy(policy::Command),
     #[command(flatten)]
-    Manage(manage::Command),
+    Manage(Box<manage::Command>),
 }
 
 /// Runs the command that the process's arguments name.
@@ -54,7 +54,7 @@ pub fn run() -> ExitCode {
         Command::Demo(args) => demo::run(args),
         Command::Token(args) => token::run(args),
         Command::Policy(command) => policy::run(command),
-        Command::Manage(command) => manage::run(command),
+        Command::Manage(command) => manage::run(*command),
     }
 }
 

@@ -100,7 +100,8 @@ impl<S: Subscriber> Layer<S> for Lines {
         let line = if self.json {
             fields.0.extend([("timestamp".into(), timestamp.into()), ("severity".into(), severity.into())]);
             event.record(&mut fields);
-            fields.0.insert("target".into(), event.metadata().target().into());
+            // The module that wrote the line, unless the line has a target of its own.
+            fields.0.entry("target").or_insert_with(|| event.metadata().target().into());
             format!("{}\n", Value::Object(fields.0))
         } else {
             event.record(&mut fields);

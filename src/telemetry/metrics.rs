@@ -15,6 +15,9 @@ const MAX_TENANT_LABELS: usize = 500;
 pub(super) const UNAVAILABLE: [&str; 3] =
     ["gateway.dependency_unavailable", "upstream.circuit_open", "upstream.overloaded"];
 
+/// The labels in `confined` of a refused look-up, which has no backend.
+pub const LOOK_UP_SHARE: [&str; 2] = ["", "look_up_share"];
+
 const REQUEST_SECONDS: &[f64] = &[0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
 const OVERHEAD_SECONDS: &[f64] = &[0.00005, 0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.01, 0.05, 0.25, 1.0];
 const BACKEND_MS: &[f64] = &[1.0, 5.0, 10.0, 25.0, 50.0, 100.0, 250.0, 500.0, 1000.0, 2500.0, 5000.0, 10000.0];
@@ -87,7 +90,7 @@ impl Metrics {
             circuit_changes: counters("gateway_circuit_changes_total", "Changes of a circuit of any scope, by the state entered.", &["backend_service", "state"]),
             circuit_breaker_open: gauges("gateway_circuit_breaker_open", "1 while the circuit of a backend, of one of its whole rules, or of redis is open.", &["target"]),
             open_circuits: gauges("gateway_open_circuits", "Circuits open now: caller, tenant, rule or backend.", &["backend_service", "scope"]),
-            confined: counters("gateway_confined_requests_total", "503 replies that concern one caller or tenant: caller_circuit, tenant_circuit or tenant_share.", &["backend_service", "cause"]),
+            confined: counters("gateway_confined_requests_total", "503 replies that concern one caller or tenant: caller_circuit, tenant_circuit, tenant_share or look_up_share.", &["backend_service", "cause"]),
             redis_command_ms: histograms("redis_command_duration_ms", "Time Redis took over a command or pipeline.", REDIS_MS, &["cmd"]),
             redis_errors: counters("gateway_redis_errors_total", "Calls to Redis that failed or were refused.", &["kind"]),
             redis_may_evict: registered(IntGauge::new("gateway_redis_may_evict", "1 if a Redis master has a memory limit and a policy that evicts keys.")),
@@ -117,6 +120,7 @@ impl Metrics {
         start(&self.jwks_fetches, &["ok", "error"]);
         start(&self.dropped, &["access_log", "log", "audit", "events", "spans"]);
         start(&self.ended_streams, &["auth.token_revoked", "auth.invalid_api_key", "rbac.permission_denied"]);
+        self.confined.with_label_values(&LOOK_UP_SHARE);
         self.events.with_label_values(&["push", "other", "refused"]);
         self
     }

@@ -97,8 +97,8 @@ impl Forwarding<'_> {
     }
 
     fn choose(&self, backend: &Backend) -> Option<Arc<Endpoint>> {
-        let (balance, caller) = (backend.settings.balance, self.call.caller.key());
-        backend.addresses.choose(&Choice { balance, caller, tried: &self.tried, now: clock(self.now) })
+        let (balance, caller, user) = (backend.settings.balance, self.call.caller.key(), self.call.caller.ids().user);
+        backend.addresses.choose(&Choice { balance, caller, user, tried: &self.tried, now: clock(self.now) })
     }
 
     async fn choose_after_lookup(&mut self, backend: &Backend) -> Option<Arc<Endpoint>> {
@@ -114,13 +114,14 @@ impl Forwarding<'_> {
             return true;
         }
         self.tried.push(endpoint.id);
-        let was_fit = endpoint.is_fit(now);
+        let user = self.call.caller.ids().user;
+        let (was_in, was_fit) = (endpoint.is_fit(now), endpoint.is_fit_for(user, now));
         match result {
             Err(AttemptError::Connect(_)) => endpoint.eject(now),
-            _ => endpoint.note_failure(self.call.caller.ids().user, now),
+            _ => endpoint.note_failure(user, now),
         }
-        let has_others = backend.addresses.has_fit_other_than(endpoint.id, now);
-        if was_fit && has_others && !endpoint.is_fit(now) {
+        let has_others = backend.addresses.has_fit_other_than(endpoint.id, user, now);
+        if was_in && has_others && !endpoint.is_fit(now) {
             backend.state.report.ejected(endpoint.address);
         }
         // When one address dies, all its requests fail together. That must not shut out the rest.

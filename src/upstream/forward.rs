@@ -118,7 +118,10 @@ impl Forwarding<'_> {
         let (backend, now) = (pass.backend, clock(self.now));
         // Taking an unsent request to a working address adds nothing to the backend's load.
         let is_free = result.as_ref().is_err_and(AttemptError::is_unsent)
-            && self.tried.last().is_some_and(|&id| backend.addresses.has_fit_other_than(id, now));
+            && self
+                .tried
+                .last()
+                .is_some_and(|&id| backend.addresses.has_fit_other_than(id, self.call.caller.ids().user, now));
         if !is_free && !backend.state.budget.withdraw(now) {
             backend.state.report.gave_up(&"the retry budget is spent");
             return None;

@@ -37,6 +37,7 @@ async function signIn(page) {
 
 async function filterRules(page) {
   await shows(page, "#rules tr", /\/partner.*api_key.*600\/min per caller/);
+  await shows(page, "#rules tr", "900/s per caller, 5/h per caller (shadow), cost 0");
   await page.getByLabel("Filter the rules").fill("patch USERS");
   assert.deepEqual(await page.locator("#rules td:nth-child(2)").allTextContents(), ["/users/{id}"]);
   await page.getByLabel("Filter the rules").fill("<img");
@@ -48,7 +49,7 @@ async function watchTraffic(page) {
   const send = (path) => fetch(gateway + path).then((reply) => reply.arrayBuffer());
   const traffic = setInterval(() => ["/open", "/failing", "/nowhere"].forEach(send), 100);
   try {
-    await shows(page, "#backends tr", /<b>failing<\/b>.*open/);
+    await shows(page, "#backends tr", /<b>failing<\/b>.*closed open for 1 caller/);
     await shows(page, "#backends tr", /app.*1 of 1 up.*closed/);
     const aboveZero = /[1-9]/;
     const figures = ["#traffic b", "#errors b.warn", "#errors b.bad", "#overhead b.accent", "#overhead b.warn"];
@@ -62,7 +63,7 @@ async function watchTraffic(page) {
 async function lookUpTenants(page) {
   await page.getByLabel("Tenant").fill("acme");
   await press(page, "Show");
-  await shows(page, "#quota", /acme has used 3 of 10,000.*tier free/);
+  await shows(page, "#quota", /acme has used 3 of 10,000.*tier free.*3 this month/);
   assert.equal(await page.locator("#quota meter").evaluate((meter) => meter.value), 3);
   await page.getByLabel("Tenant").fill("../routes");
   await press(page, "Show");

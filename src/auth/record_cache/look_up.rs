@@ -12,9 +12,11 @@ use futures_util::future::BoxFuture;
 
 use crate::pause::PAUSES;
 
+type Running<V> = BoxFuture<'static, Option<Answer<V>>>;
+
 /// Finds a key's value; may be called again if the key changes meanwhile.
 pub struct LookUp<V> {
-    pub(super) run: Box<dyn Fn(Round<V>) -> BoxFuture<'static, Option<Answer<V>>> + Send>,
+    pub(super) run: Box<dyn Fn(Round<V>) -> Running<V> + Send>,
     pub(super) owner: Option<u64>,
 }
 

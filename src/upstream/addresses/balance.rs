@@ -13,6 +13,8 @@ use crate::upstream::guard::Millis;
 pub struct Choice<'a> {
     pub balance: Balance,
     pub caller: &'a str,
+    /// See `RequesterIds::user`.
+    pub user: u64,
     /// The ids of the addresses that have already failed this request.
     pub tried: &'a [u64],
     pub now: Millis,
@@ -27,7 +29,7 @@ pub fn choose<'a>(endpoints: &'a [Arc<Endpoint>], turn: &AtomicUsize, choice: &C
     let mut best = SmallVec::<[&Arc<Endpoint>; 16]>::new();
     let mut best_rank = (false, false);
     for endpoint in endpoints {
-        let rank = (endpoint.is_fit(choice.now), !choice.tried.contains(&endpoint.id));
+        let rank = (endpoint.is_fit_for(choice.user, choice.now), !choice.tried.contains(&endpoint.id));
         if rank > best_rank {
             best_rank = rank;
             best.clear();
@@ -71,7 +73,7 @@ mod tests {
         let turn = AtomicUsize::new(0);
         (0..requests)
             .map(|caller| {
-                let choice = Choice { balance, caller: &caller.to_string(), tried, now };
+                let choice = Choice { balance, caller: &caller.to_string(), user: 0, tried, now };
                 choose(endpoints, &turn, &choice).unwrap().address.port()
             })
             .collect()
@@ -124,7 +126,7 @@ mod tests {
     #[test]
     fn no_address_gives_no_choice() {
         for balance in [Balance::RoundRobin, Balance::LeastRequest, Balance::Sticky] {
-            let choice = Choice { balance, caller: "", tried: &[], now: 1 };
+            let choice = Choice { balance, caller: "", user: 0, tried: &[], now: 1 };
             assert!(choose(&[], &AtomicUsize::new(0), &choice).is_none());
         }
     }

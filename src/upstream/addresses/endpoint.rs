@@ -8,7 +8,7 @@ use super::BackendUrl;
 use crate::stable_hash::stable_hash;
 use crate::upstream::guard::Millis;
 
-/// Failed attempts in a row that eject an address, unless they are all one user's.
+/// Failed attempts in a row that eject an address, or, if they are all one user's, steer that user away from it.
 const EJECT_AFTER: u32 = 3;
 const EJECT_FOR: Millis = 10_000;
 /// Failed health checks in a row that take an address out. One that passes brings it back.
@@ -28,6 +28,8 @@ pub struct Endpoint {
     /// The user of the first of those attempts, and whether any was another's.
     first_failed_user: AtomicU64,
     has_failed_others: AtomicBool,
+    /// Until then, that user is sent elsewhere.
+    avoided_until: AtomicU64,
     failed_checks: AtomicU32,
     ejected_until: AtomicU64,
     departed: AtomicBool,
@@ -46,6 +48,7 @@ impl Endpoint {
             failed_attempts: AtomicU32::new(0),
             first_failed_user: AtomicU64::new(0),
             has_failed_others: AtomicBool::new(false),
+            avoided_until: AtomicU64::new(0),
             failed_checks: AtomicU32::new(0),
             ejected_until: AtomicU64::new(0),
             departed: AtomicBool::new(false),
@@ -54,6 +57,10 @@ impl Endpoint {
 
     pub fn is_fit(&self, now: Millis) -> bool {
         self.is_healthy() && !self.is_ejected(now)
+    }
+
+    pub fn is_fit_for(&self, user: u64, now: Millis) -> bool {
+        self.is_fit(now) && !(now < self.avoided_until.load(Relaxed) && self.first_failed_user.load(Relaxed) == user)
     }
 
     pub fn is_healthy(&self) -> bool {
@@ -81,14 +88,16 @@ impl Endpoint {
         } else if self.first_failed_user.load(Relaxed) != user {
             self.has_failed_others.store(true, Relaxed);
         }
-        if streak >= EJECT_AFTER && self.has_failed_others.load(Relaxed) {
-            self.eject(now);
+        match (streak >= EJECT_AFTER, self.has_failed_others.load(Relaxed)) {
+            (true, true) => self.eject(now),
+            (true, false) => self.avoided_until.store(now + EJECT_FOR, Relaxed),
+            (false, _) => {}
         }
     }
 
     /// The streak starts anew, or one caller's failure could keep the address out afterwards.
     pub fn eject(&self, now: Millis) {
-        self.failed_attempts.store(0, Relaxed);
+        self.end_streak();
         self.ejected_until.store(now + EJECT_FOR, Relaxed);
     }
 
@@ -105,8 +114,13 @@ impl Endpoint {
         has_recovered
     }
 
-    fn readmit(&self) {
+    fn end_streak(&self) {
         self.failed_attempts.store(0, Relaxed);
+        self.avoided_until.store(0, Relaxed);
+    }
+
+    fn readmit(&self) {
+        self.end_streak();
         self.ejected_until.store(0, Relaxed);
     }
 

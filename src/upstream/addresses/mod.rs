@@ -101,8 +101,8 @@ impl Addresses {
         let _ = unresolved.wait_for(|&names| names == 0 || !self.endpoints.load().is_empty()).await;
     }
 
-    pub fn has_fit_other_than(&self, id: u64, now: Millis) -> bool {
-        self.endpoints.load().iter().any(|other| other.id != id && other.is_fit(now))
+    pub fn has_fit_other_than(&self, id: u64, user: u64, now: Millis) -> bool {
+        self.endpoints.load().iter().any(|other| other.id != id && other.is_fit_for(user, now))
     }
 
     pub fn endpoints(&self) -> Arc<Vec<Arc<Endpoint>>> {

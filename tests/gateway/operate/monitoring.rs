@@ -141,7 +141,7 @@ async fn the_gateways_own_503s_are_counted_apart_from_a_backends() {
     slow.slow_down(20_000);
     let gateway = Gateway::with_routes(json!({
         "backends": {
-            "failing": { "url": failing.url(), "circuit_breaker": { "consecutive_failures": 2 } },
+            "failing": { "url": failing.url(), "circuit_breaker": { "consecutive_failures": 2, "scope": "backend" } },
             "slow": { "url": slow.url(), "max_concurrency": 1, "timeout": 30_000 },
         },
         "/wrapped": { "backend": "failing", "public": true, "retry": 0 },

@@ -34,7 +34,7 @@ async fn an_operator_uses_it_in_chromium() {
             "<b>failing</b>": { "url": failing.url(), "circuit_breaker": { "consecutive_failures": 2 } },
         },
         "defaults": { "backend": "app" },
-        "/open": { "public": true },
+        "/open": { "public": true, "cost": 0, "rate_limit": [{ "rate_per_sec": 900 }, { "rate_per_hour": 5, "shadow": true }] },
         "/failing": { "public": true, "backend": "<b>failing</b>", "retry": 0 },
         "/partner": { "auth": "api_key", "rate_limit": { "rate_per_min": 600 } },
         "/users/{id}": { "method": "PATCH", "x-condition": { "user_id": "{{X-User-ID}}" } },

@@ -113,11 +113,12 @@ async fn one_caller_gets_no_address_ejected_but_two_do() {
     for n in 0..12 {
         gateway.get("/orders/1").bearer(&platform.token("u1", &format!("t{n}"))).await;
     }
-    assert_eq!((broken.count(), is_ejected().await), (6, false));
+    assert_eq!((broken.count(), is_ejected().await), (3, false));
     for _ in 0..2 {
         gateway.get("/orders/1").bearer(&platform.token("u2", "acme")).await;
     }
     assert!(is_ejected().await);
+    assert_eq!(gateway.metric("gateway_backend_ejections_total", &[]).await, 1.0);
 }
 
 #[tokio::test]

@@ -56,6 +56,7 @@ async fn one_user_holds_a_quarter_of_the_calls_to_either_service() {
         for reply in join_all(flood).await {
             reply.unwrap().unwrap().expect_error(503, "gateway.dependency_unavailable");
         }
+        assert!(gateway.metric("gateway_confined_requests_total", &[("cause", "look_up_share")]).await >= 70.0);
         assert!(service.count() <= 1 + 3 * 8, "{} calls", service.count());
     }
 }
@@ -80,5 +81,7 @@ async fn made_up_keys_from_one_address_cost_other_addresses_nothing() {
             }
             assert!(round < 50, "the flood never reached the bound");
         }
+        let confined = gateway.metric("gateway_confined_requests_total", &[("cause", "look_up_share")]).await;
+        assert_eq!(confined, refused_unread as f64);
     }
 }

@@ -53,16 +53,15 @@ async fn sticky_sends_a_caller_to_the_same_address_from_every_instance() {
 }
 
 #[tokio::test]
-async fn an_address_that_keeps_failing_is_ejected() {
+async fn an_address_that_keeps_failing_a_caller_is_avoided_for_that_caller() {
     let backends = named(2);
     backends[0].answer(Answer::status(500));
     let gateway = proxy(pool(&backends, json!({})), json!({ "retry": 0 })).await;
     for _ in 0..6 {
         gateway.get("/").await;
     }
-    assert_eq!(app_state(&gateway).await["addresses"][0]["ejected"], true);
+    assert_eq!(app_state(&gateway).await["addresses"][0]["ejected"], false);
     assert_eq!(who_answers(&gateway, 4).await, [1; 4]);
-    assert_eq!(app_metric(&gateway, "gateway_backend_ejections_total").await, 1.0);
 }
 
 #[tokio::test]

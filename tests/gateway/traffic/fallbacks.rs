@@ -63,7 +63,7 @@ async fn an_open_circuit_goes_straight_to_the_fallback() {
     for _ in 0..3 {
         assert_eq!(fallback_data(gateway.get("/").await)["n"], 2);
     }
-    assert_eq!(main.count(), 2);
+    assert_eq!(main.count(), 4, "two requests, each with its retry");
 
     spare.stop().await;
     gateway.get("/").await.expect_error(503, "upstream.circuit_open");
