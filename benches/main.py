@@ -13,6 +13,7 @@ import cost
 import delays
 import floods
 import issuers
+import listing
 import memory
 import tenants
 import uploads
@@ -37,6 +38,7 @@ SCENARIOS: dict[str, Callable[[Rig], None]] = {
     "streams": memory.large_streams,
     "uploads": uploads.under_a_condition,
     "floods": floods.survive,
+    "lists": listing.among_a_million_keys,
 }
 
 

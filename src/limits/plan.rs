@@ -5,6 +5,7 @@ use crate::{config::model::Tier, store::TenantConfig};
 /// A tenant's config without its label, cheap to copy.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Overrides {
+    has_config: bool,
     rate_per_sec: Option<f64>,
     burst: Option<u32>,
     daily_quota: Option<i64>,
@@ -14,7 +15,7 @@ pub struct Overrides {
 impl From<&TenantConfig> for Overrides {
     fn from(config: &TenantConfig) -> Self {
         let TenantConfig { rate_per_sec, burst, daily_quota, monthly_quota, tier: _ } = *config;
-        Self { rate_per_sec, burst, daily_quota, monthly_quota }
+        Self { has_config: true, rate_per_sec, burst, daily_quota, monthly_quota }
     }
 }
 
@@ -31,7 +32,7 @@ impl Overrides {
 
     /// The monthly and the daily one. Users count wherever there is a config.
     pub fn quotas_of_users(self) -> Option<[Option<u64>; 2]> {
-        (self != Self::default()).then(|| [self.monthly_quota, self.daily_quota].map(|quota| quota.and_then(finite)))
+        self.has_config.then(|| [self.monthly_quota, self.daily_quota].map(|quota| quota.and_then(finite)))
     }
 }
 

@@ -64,7 +64,18 @@ impl Quota {
 
     /// `None` if only the store can tell.
     pub fn decide(&self, want: Want, now: Instant) -> Option<Decision> {
-        self.state.lock().decide(now, want)
+        let mut state = self.state.lock();
+        // The store has just failed to take the count, and the next correction will show whether it does again.
+        if self.is_only_billed(want) && state.is_listed && state.share.has_unreported() {
+            let passes = state.share.decide_in_outage(want);
+            return Some(state.decision(passes));
+        }
+        state.decide(now, want)
+    }
+
+    /// A month without a quota is counted only for the bill, which is no reason to refuse a request.
+    fn is_only_billed(&self, want: Want) -> bool {
+        self.period == Period::Month && want.quota.is_none()
     }
 
     /// Undoes a `Pass`, unless its term has ended meanwhile.
@@ -116,8 +127,7 @@ impl Quota {
                 return;
             };
             let answer = self.take(&ledger.store, &key, ask).await;
-            // A month without a quota is counted only for the bill, which is no reason to refuse a request.
-            let is_only_billed = self.period == Period::Month && want.quota.is_none();
+            let is_only_billed = self.is_only_billed(want);
             let answer = answer.map_err(|failure| {
                 ledger.tolerate(&failure.error).or_else(|it| is_only_billed.then_some(()).ok_or(it))
             });

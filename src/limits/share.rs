@@ -102,6 +102,10 @@ impl Share {
         self.held = self.held.saturating_add(u64::from(cost) - untold);
     }
 
+    pub fn has_unreported(&self) -> bool {
+        self.unreported > 0
+    }
+
     pub fn is_settled(&self) -> bool {
         self.held == 0 && self.unreported == 0
     }

@@ -9,6 +9,7 @@ use super::{
     authenticate::{self, authenticate},
     exchange::Route,
     identify::{forward_permissions, identify},
+    limit,
     request_body::{self, LateDenial},
 };
 use crate::{
@@ -54,6 +55,9 @@ impl<V: Services, S: Stage> Stage for Authorize<'_, V, S> {
 
 async fn authorize<V: Services>(services: &V, exchange: &mut Exchange<'_>) -> Result<Option<LateDenial>, Refusal> {
     let (route, mut decision, mut fetched) = (exchange.route()?, Decision::default(), Fetched::default());
+    if route.rule.rate_limits.iter().any(|limit| limit.count_refused) {
+        Box::pin(limit::before_checks(services, exchange)).await?;
+    }
     let guard = loop {
         let input = match decide(route, exchange, &mut decision, &fetched) {
             Ok(Admission { headers, read_by_rule, guard }) => {

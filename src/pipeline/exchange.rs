@@ -18,7 +18,7 @@ use crate::{
         settings::DecisionSettings,
     },
     envelope::{ErrorKind, Refusal, Reply, Stamp},
-    limits::LimitHeaders,
+    limits::{LimitHeaders, Prepaid},
     requester::Requester,
     telemetry::{DeniedBy, trace::Trace},
     upstream::LastReply,
@@ -74,6 +74,7 @@ pub struct Exchange<'a> {
     /// The path and query to send the backend.
     pub target: Option<PathAndQuery>,
     pub limit_headers: Option<LimitHeaders>,
+    pub prepaid: Option<Box<Prepaid>>,
 
     pub attempts: u8,
     pub last_reply: Option<LastReply>,
@@ -178,6 +179,7 @@ impl<'a> Exchange<'a> {
             routing_rule: None,
             target: None,
             limit_headers: None,
+            prepaid: None,
             attempts: 0,
             last_reply: None,
             waited: Duration::ZERO,

@@ -25,6 +25,13 @@ impl<V: Services, S: Stage> Stage for Limit<'_, V, S> {
     }
 }
 
+/// The limits with `count_refused`, which come before the checks so that failed attempts count. As a stage of its own
+/// this would enlarge every request's future.
+pub async fn before_checks(services: &impl Services, exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
+    let span = exchange.trace.child("ratelimit");
+    span.note(services.limit_early(exchange).await)
+}
+
 /// A body of unknown length is counted as it streams.
 fn declared_length(Exchange { body, headers, .. }: &Exchange<'_>) -> Option<u64> {
     body.size_hint().exact().or_else(|| headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok())

@@ -13,7 +13,7 @@ use crate::{
     client_address::ClientAddress,
     config::model::EndStreams,
     envelope::{Content, ErrorKind, Refusal, Reply},
-    limits::{CallerId, Demand, Prepaid},
+    limits::{CallerId, Demand},
     pause::PAUSES,
     upstream::{Call, Tunnel},
 };
@@ -68,10 +68,10 @@ impl Services for Live<'_> {
         Ok(found.permissions.unwrap_or_default())
     }
 
-    async fn limit_early(&self, exchange: &mut Exchange<'_>) -> Result<Option<Prepaid>, Refusal> {
+    async fn limit_early(&self, exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
         let (verdict, prepaid) = self.gateway.limits.admit_early(demand(exchange)?).await;
-        exchange.limit_headers = verdict.headers;
-        verdict.refusal.map_or(Ok(prepaid), Err)
+        (exchange.limit_headers, exchange.prepaid) = (verdict.headers, prepaid.map(Box::new));
+        verdict.refusal.map_or(Ok(()), Err)
     }
 
     async fn limit(&self, exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
@@ -79,6 +79,9 @@ impl Services for Live<'_> {
         let verdict = limits.admit(demand(exchange)?).await;
         if let (None, Principal::Key(key)) = (&verdict.refusal, &exchange.principal) {
             limits.audit(&key.hash, exchange.uri.path(), exchange.method, &exchange.client);
+        }
+        if let Some(prepaid) = exchange.prepaid.take_if(|_| verdict.refusal.is_some()) {
+            Box::pin(prepaid.give_back()).await;
         }
         exchange.limit_headers = verdict.headers_beside(exchange.limit_headers);
         verdict.refusal.map_or(Ok(()), Err)

@@ -4,7 +4,6 @@ mod after_pause;
 mod authenticate;
 mod authorize;
 mod cors;
-mod early_limit;
 mod envelope;
 mod exchange;
 mod forwarded;
@@ -60,7 +59,6 @@ fn stack(services: &impl Services) -> impl Stage {
 fn from_rule_onward(services: &impl Services) -> impl Stage {
     ServiceBuilder::new()
         .layer_fn(route::FindRoute)
-        .layer_fn(|inner| early_limit::EarlyLimit { services, inner })
         .layer_fn(|inner| authorize::Authorize { services, inner })
         .layer_fn(route::ChooseBackend)
         // After the checks, so that a request refused for any other reason costs no allowance.

@@ -11,7 +11,6 @@ use crate::{
     auth::{Caller, ClientCertificate, OnBehalfOf},
     client_address::ClientAddress,
     envelope::{Refusal, Reply},
-    limits::Prepaid,
     telemetry::trace::Trace,
 };
 
@@ -70,8 +69,7 @@ pub trait Services: Sync {
     ) -> impl Future<Output = Result<Arc<Permissions>, Refusal>> + Send;
 
     /// Spends the allowance of the limits that apply before authentication.
-    fn limit_early(&self, exchange: &mut Exchange<'_>)
-    -> impl Future<Output = Result<Option<Prepaid>, Refusal>> + Send;
+    fn limit_early(&self, exchange: &mut Exchange<'_>) -> impl Future<Output = Result<(), Refusal>> + Send;
 
     /// Spends the request's other allowance, and its quota.
     fn limit(&self, exchange: &mut Exchange<'_>) -> impl Future<Output = Result<(), Refusal>> + Send;

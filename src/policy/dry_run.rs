@@ -16,7 +16,6 @@ use crate::{
     client_address::ClientAddress,
     config::model::{CredentialPlace, EndStreams},
     envelope::{Content, ErrorKind, Refusal, Reply},
-    limits::Prepaid,
     pipeline::{Exchange, LookUp, Principal, Route, Services},
 };
 
@@ -86,9 +85,8 @@ impl Services for DryRun<'_> {
         Ok(self.permissions_of(user))
     }
 
-    async fn limit_early(&self, exchange: &mut Exchange<'_>) -> Result<Option<Prepaid>, Refusal> {
-        note_limits(exchange, true)?;
-        Ok(None)
+    async fn limit_early(&self, exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
+        Ok(note_limits(exchange, true)?)
     }
 
     async fn limit(&self, exchange: &mut Exchange<'_>) -> Result<(), Refusal> {

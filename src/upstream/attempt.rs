@@ -24,14 +24,14 @@ pub fn has_failed(result: &Attempted) -> bool {
 
 impl Forwarding<'_> {
     pub async fn attempt(&mut self, pass: &mut Pass<'_>) -> Attempted {
-        let (backend, report) = (pass.backend, &pass.backend.state.report);
+        let backend = pass.backend;
         let endpoint = match self.choose(backend) {
             Some(endpoint) => Some(endpoint),
             None => Box::pin(self.choose_after_lookup(backend)).await,
         };
         let id_token = match endpoint.as_ref().and_then(|endpoint| endpoint.backend_url.id_tokens.as_deref()) {
             Some(tokens) => {
-                let token = Box::pin(tokens.header()).await.inspect_err(|cause| report.gave_up(cause));
+                let token = Box::pin(tokens.header()).await.inspect_err(|cause| backend.state.report.gave_up(cause));
                 self.now = Instant::now();
                 Some(token.map_err(|cause| AttemptError::NoIdToken(cause.into()))?)
             }
@@ -51,6 +51,7 @@ impl Forwarding<'_> {
             None => Err(AttemptError::Connect(io::Error::other("the name does not resolve"))),
         };
         self.now = Instant::now();
+        let report = &backend.state.report;
         report.attempt_took(self.now - began);
 
         self.last_reply = result.as_ref().ok().map(|reply| LastReply {

@@ -67,6 +67,12 @@ impl Backend {
         Ok(Lease { state: self.state.clone(), endpoint, slot })
     }
 
+    /// A tenant has the same share of the retry budget as of `max_concurrency`.
+    pub fn take_retry(&self, tenant: u64, now: Millis) -> bool {
+        let share = if self.state.slots.has_recent_other(tenant, now) { self.settings.tenant_share } else { 1.0 };
+        self.state.budget.withdraw(tenant, share, now)
+    }
+
     /// By scope, from the narrowest.
     pub fn count_open_circuits(&self, now: Millis) -> [usize; 4] {
         self.circuits.count_open(self.addresses.health_signals(), now)

@@ -122,7 +122,7 @@ impl Forwarding<'_> {
                 .tried
                 .last()
                 .is_some_and(|&id| backend.addresses.has_fit_other_than(id, self.call.caller.ids().user, now));
-        if !is_free && !backend.state.budget.withdraw(now) {
+        if !is_free && !backend.take_retry(self.call.caller.ids().tenant, now) {
             backend.state.report.gave_up(&"the retry budget is spent");
             return None;
         }

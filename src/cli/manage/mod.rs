@@ -84,9 +84,9 @@ fn table(rows: &[(&str, String)]) -> String {
     rows.iter().map(|(name, value)| format!("{name:width$}  {}", printable(value))).collect::<Vec<_>>().join("\n")
 }
 
-/// Text from Redis must not be able to drive the terminal.
+/// Text from Redis must not be able to drive the terminal, or to reverse the rest of its line.
 fn printable(text: &str) -> String {
-    text.replace(char::is_control, "\u{FFFD}")
+    text.replace(|c: char| c.is_control() || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}'), "\u{FFFD}")
 }
 
 /// Unix seconds, or an RFC 3339 time.

@@ -37,7 +37,7 @@ table! {
             count("max_concurrency", "Requests in flight; more get 503.").or(1024),
         tenant_share: Defaulted<Number> = number(
             "tenant_share",
-            "The part of max_concurrency that one tenant may hold while others use the backend.",
+            "The part of max_concurrency and of the retry budget that one tenant may have while others use the backend.",
             0.001..=1.0,
         )
         .or(0.75),

@@ -88,7 +88,7 @@ pub fn rate_limits(reader: &mut Reader, node: &Node, pattern: &str) -> Vec<RateL
     limits
 }
 
-/// It holds no figure and no place in the list, so a limit keeps its buckets when it is tuned or gets a neighbour.
+/// It holds no figure, so a limit keeps its buckets when it is tuned. Only limits that are alike go by their order.
 fn bucket_name(limit: &RateLimit, pattern: &str, earlier: &[RateLimit]) -> String {
     let kind = |limit: &RateLimit| (limit.per, limit.window, limit.count_refused, limit.shadow);
     let mut name = String::new();

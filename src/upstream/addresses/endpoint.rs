@@ -8,7 +8,7 @@ use super::BackendUrl;
 use crate::stable_hash::stable_hash;
 use crate::upstream::guard::Millis;
 
-/// Failed attempts in a row that eject an address, or, if they are all one user's, steer that user away from it.
+/// Failed attempts in a row that take an address out for the users who made them. As many users eject it for all.
 const EJECT_AFTER: u32 = 3;
 const EJECT_FOR: Millis = 10_000;
 /// Failed health checks in a row that take an address out. One that passes brings it back.
@@ -25,10 +25,9 @@ pub struct Endpoint {
     pub fingerprint: u64,
     pub in_flight: AtomicUsize,
     failed_attempts: AtomicU32,
-    /// The user of the first of those attempts, and whether any was another's.
-    first_failed_user: AtomicU64,
-    has_failed_others: AtomicBool,
-    /// Until then, that user is sent elsewhere.
+    /// The first two users among those attempts; the same one twice while there is no other.
+    failed_users: [AtomicU64; 2],
+    /// Until then, those users are sent elsewhere.
     avoided_until: AtomicU64,
     failed_checks: AtomicU32,
     ejected_until: AtomicU64,
@@ -46,8 +45,7 @@ impl Endpoint {
             alternate,
             in_flight: AtomicUsize::new(0),
             failed_attempts: AtomicU32::new(0),
-            first_failed_user: AtomicU64::new(0),
-            has_failed_others: AtomicBool::new(false),
+            failed_users: Default::default(),
             avoided_until: AtomicU64::new(0),
             failed_checks: AtomicU32::new(0),
             ejected_until: AtomicU64::new(0),
@@ -60,7 +58,11 @@ impl Endpoint {
     }
 
     pub fn is_fit_for(&self, user: u64, now: Millis) -> bool {
-        self.is_fit(now) && !(now < self.avoided_until.load(Relaxed) && self.first_failed_user.load(Relaxed) == user)
+        self.is_fit(now) && !(now < self.avoided_until.load(Relaxed) && self.has_failed(user))
+    }
+
+    fn has_failed(&self, user: u64) -> bool {
+        self.failed_users.iter().any(|failed| failed.load(Relaxed) == user)
     }
 
     pub fn is_healthy(&self) -> bool {
@@ -82,16 +84,17 @@ impl Endpoint {
     pub fn note_failure(&self, user: u64, now: Millis) {
         let streak = self.failed_attempts.load(Relaxed).saturating_add(1);
         self.failed_attempts.store(streak, Relaxed);
+        let [first, second] = &self.failed_users;
         if streak == 1 {
-            self.first_failed_user.store(user, Relaxed);
-            self.has_failed_others.store(false, Relaxed);
-        } else if self.first_failed_user.load(Relaxed) != user {
-            self.has_failed_others.store(true, Relaxed);
+            first.store(user, Relaxed);
+            second.store(user, Relaxed);
+        } else if !self.has_failed(user)
+            && second.compare_exchange(first.load(Relaxed), user, Relaxed, Relaxed).is_err()
+        {
+            return self.eject(now);
         }
-        match (streak >= EJECT_AFTER, self.has_failed_others.load(Relaxed)) {
-            (true, true) => self.eject(now),
-            (true, false) => self.avoided_until.store(now + EJECT_FOR, Relaxed),
-            (false, _) => {}
+        if streak >= EJECT_AFTER {
+            self.avoided_until.store(now + EJECT_FOR, Relaxed);
         }
     }
 

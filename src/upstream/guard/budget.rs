@@ -1,5 +1,6 @@
 //! The retry budget: retries must not multiply the load on a backend that is already failing.
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::Millis;
@@ -18,6 +19,9 @@ pub struct RetryBudget(Mutex<Recent>);
 struct Recent {
     requests: Tally,
     retries: Tally,
+    /// Only those granted a retry in the last two windows, so the budget bounds it.
+    by_tenant: HashMap<u64, Tally>,
+    next_sweep: Millis,
 }
 
 impl RetryBudget {
@@ -25,13 +29,19 @@ impl RetryBudget {
         self.0.lock().requests.add(now, WINDOW);
     }
 
-    /// Takes one retry from the budget, if there is one.
-    pub fn withdraw(&self, now: Millis) -> bool {
-        let mut recent = self.0.lock();
+    /// Takes one retry from the budget, if there is one. The tenant may have at most `share` of them.
+    pub fn withdraw(&self, tenant: u64, share: f64, now: Millis) -> bool {
+        let recent = &mut *self.0.lock();
+        if now >= recent.next_sweep {
+            recent.next_sweep = now + WINDOW;
+            recent.by_tenant.retain(|_, retries| retries.sum(now, WINDOW) > 0);
+        }
         let allowed = FLOOR.max(recent.requests.sum(now, WINDOW) / REQUESTS_PER_RETRY);
-        let granted = recent.retries.sum(now, WINDOW) < allowed;
+        let own = recent.by_tenant.get(&tenant).map_or(0, |retries| retries.sum(now, WINDOW));
+        let granted = recent.retries.sum(now, WINDOW) < allowed && (own as f64) < allowed as f64 * share;
         if granted {
             recent.retries.add(now, WINDOW);
+            recent.by_tenant.entry(tenant).or_default().add(now, WINDOW);
         }
         granted
     }
@@ -48,9 +58,16 @@ mod tests {
             .map(|request| 1 + request * 1000 / per_second)
             .filter(|&now| {
                 budget.note_request(now);
-                budget.withdraw(now)
+                budget.withdraw(0, 1.0, now)
             })
             .count()
+    }
+
+    #[test]
+    fn one_tenant_leaves_retries_for_the_others() {
+        let budget = RetryBudget::default();
+        let granted = |tenant| (0..100).filter(|_| budget.withdraw(tenant, 0.75, 1)).count();
+        assert_eq!((granted(1), granted(2)), (8, 2));
     }
 
     #[test]

@@ -76,6 +76,11 @@ impl Slots {
         }
     }
 
+    /// Whether a tenant other than this one has asked for a slot lately.
+    pub fn has_recent_other(&self, tenant: u64, now: Millis) -> bool {
+        now < self.0.lock().others_until(tenant)
+    }
+
     pub fn taken(&self) -> u32 {
         self.0.lock().taken
     }
@@ -84,14 +89,16 @@ impl Slots {
 impl State {
     /// Returns whether another tenant has asked lately.
     fn note_use(&mut self, who: RequesterIds, now: Millis) -> bool {
-        let previous_until = self
-            .latest
-            .map_or(0, |latest| if latest.tenant == who.tenant { latest.previous_until } else { latest.until });
+        let previous_until = self.others_until(who.tenant);
         self.latest = Some(Latest { tenant: who.tenant, until: now + RECENT, previous_until });
         if !who.is_anonymous {
             self.signed_in_until = now + RECENT;
         }
         now < previous_until
+    }
+
+    fn others_until(&self, tenant: u64) -> Millis {
+        self.latest.map_or(0, |latest| if latest.tenant == tenant { latest.previous_until } else { latest.until })
     }
 
     fn check_room(

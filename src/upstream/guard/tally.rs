@@ -15,6 +15,10 @@ pub struct Tally {
 
 impl Tally {
     pub fn add(&mut self, now: Millis, window: Millis) {
+        self.add_many(1, now, window);
+    }
+
+    pub fn add_many(&mut self, events: u32, now: Millis, window: Millis) {
         let width = slice_width(window);
         if now >= self.start + width {
             let passed = (now - self.start) / width;
@@ -23,7 +27,7 @@ impl Tally {
             self.counts[..dropped].fill(0);
             self.start += passed * width;
         }
-        self.counts[0] = self.counts[0].saturating_add(1);
+        self.counts[0] = self.counts[0].saturating_add(events);
     }
 
     pub fn sum(&self, now: Millis, window: Millis) -> u64 {

@@ -26,7 +26,7 @@ async fn a_user_is_counted_only_where_the_tenant_has_a_config() {
     let (platform, redis, counter) = (Platform::new(), Redis::start().await, quota_key("partial").await);
     let gateway = platform.gateway(&redis.url()).start().await;
     gateway.get("/me").bearer(&platform.token("u1", "acme")).await.expect(200);
-    redis.run(&["HSET", "tenant:partial:config", "burst", "2"]).await;
+    redis.run(&["HSET", "tenant:partial:config", "tier", "paid"]).await;
     gateway.get("/me").bearer(&platform.token("u1", "partial")).await.expect(200);
     assert_eq!(redis.run(&["KEYS", "quota:day:*"]).await, json!([counter]));
     assert_eq!(redis.run(&["KEYS", "quota:month:*"]).await.as_array().unwrap().len(), 1);

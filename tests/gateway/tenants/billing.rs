@@ -68,7 +68,11 @@ async fn a_month_that_cannot_be_counted_refuses_no_unlimited_tenant_and_is_count
         .start()
         .await;
     let key = Key::create(&gateway, "acme", "paid").await;
-    assert_eq!(passes(20, |_| key.call(&gateway)).await, 20);
+    for _ in 0..100 {
+        key.call(&gateway).await.expect(200);
+    }
+    let refused = gateway.metric("gateway_redis_errors_total", &[("kind", "acl")]).await;
+    assert!((1.0..80.0).contains(&refused), "{refused}: not every request waits for a refusal");
     assert_eq!(gateway.get("/readyz").await.expect(200).json()["redis"], "connected");
     assert_eq!(gateway.admin("GET", "/admin/tenants/acme").await.data()["used_this_month"], Value::Null);
 
@@ -79,7 +83,7 @@ async fn a_month_that_cannot_be_counted_refuses_no_unlimited_tenant_and_is_count
     let reason = gateway.admin("GET", "/admin/usage").await.expect_error(503, "gateway.dependency_unavailable");
     assert!(reason.to_string().contains(&counter));
     redis[0].run(&["DEL", &counter]).await;
-    until_usage_is(&gateway, json!([{ "tenant_id": "acme", "used": 25 }])).await;
+    until_usage_is(&gateway, json!([{ "tenant_id": "acme", "used": 105 }])).await;
 }
 
 #[tokio::test]

@@ -104,7 +104,7 @@ async fn anonymous_failures_open_nothing_for_signed_in_callers() {
 }
 
 #[tokio::test]
-async fn one_caller_gets_no_address_ejected_but_two_do() {
+async fn one_caller_gets_no_address_ejected_but_three_do() {
     let (platform, broken) = (Platform::new(), Backend::always(Answer::status(500)));
     let urls = [platform.backend.url(), broken.url()];
     let gateway = start(&platform, json!({ "url": null, "urls": urls, "circuit_breaker": false })).await;
@@ -114,10 +114,13 @@ async fn one_caller_gets_no_address_ejected_but_two_do() {
         gateway.get("/orders/1").bearer(&platform.token("u1", &format!("t{n}"))).await;
     }
     assert_eq!((broken.count(), is_ejected().await), (3, false));
-    for _ in 0..2 {
-        gateway.get("/orders/1").bearer(&platform.token("u2", "acme")).await;
+    for (user, expected) in [("u2", false), ("u3", true)] {
+        for _ in 0..4 {
+            gateway.get("/orders/1").bearer(&platform.token(user, "acme")).await;
+        }
+        assert_eq!(is_ejected().await, expected);
     }
-    assert!(is_ejected().await);
+    assert_eq!(broken.count(), 5, "each is steered away after its failure");
     assert_eq!(gateway.metric("gateway_backend_ejections_total", &[]).await, 1.0);
 }
 

@@ -22,7 +22,6 @@ use crate::{
     client_address::ClientAddress,
     config::model::EndStreams,
     envelope::{Content, ErrorKind, Refusal, Reply},
-    limits::Prepaid,
     pipeline::{Exchange, Gateway, LookUp, Peer, Principal, Route, Services, Snapshot, Stage, from_rule_onward},
     store::keys,
     telemetry::metrics::METRICS,
@@ -199,8 +198,8 @@ impl Services for Recheck<'_> {
         Ok(self.find(user, tenant, look_up).await?.permissions.unwrap_or_default())
     }
 
-    async fn limit_early(&self, _: &mut Exchange<'_>) -> Result<Option<Prepaid>, Refusal> {
-        Ok(None)
+    async fn limit_early(&self, _: &mut Exchange<'_>) -> Result<(), Refusal> {
+        Ok(())
     }
 
     async fn limit(&self, _: &mut Exchange<'_>) -> Result<(), Refusal> {

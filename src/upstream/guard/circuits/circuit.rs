@@ -1,7 +1,7 @@
 //! One circuit of any scope: closed and counting, or open.
 
 use super::counts::Counts;
-use super::gate::Gate;
+use super::gate::{Gate, Prober};
 use super::members::Members;
 use super::table::Evictable;
 use super::{Change, Context};
@@ -39,13 +39,14 @@ impl Circuit {
         let Some(gate) = &mut self.gate else { return self.count(seen, context) };
         // A request that was sent before the circuit opened decides nothing.
         let serial = seen.probe.filter(|serial| gate.awaits(*serial))?;
-        match (seen.failed, seen.member) {
-            (None, _) => gate.abandon(serial, now),
+        gate.end_probe(serial);
+        match (seen.failed, seen.member.map(|member| Prober { member, user: context.who.user })) {
+            (None, _) => {}
             (Some(false), _) => {
                 self.close();
                 return Some(Change::Closed);
             }
-            (Some(true), Some(member)) if !gate.count_failed_probe(serial, member, millis(limits.open_for), now) => {
+            (Some(true), Some(prober)) if !gate.count_failed_probe(prober, millis(limits.open_for), now) => {
                 self.lapses = context.gate_lapses();
             }
             (Some(true), _) => return Some(self.open(seen, context)),

@@ -21,6 +21,12 @@ pub struct Totals {
 }
 
 impl Counts {
+    pub fn of_successes(successes: u32, limits: &CircuitBreaker, now: Millis) -> Self {
+        let mut counts = Self::default();
+        counts.requests.add_many(successes, now, millis(limits.window));
+        counts
+    }
+
     pub fn add(&mut self, failed: bool, limits: &CircuitBreaker, now: Millis) {
         let window = millis(limits.window);
         self.requests.add(now, window);

@@ -1,12 +1,13 @@
 //! Who is behind the results of a shared circuit: a tenant's callers, or a rule's tenants.
 
 use std::cmp::Reverse;
+use std::collections::VecDeque;
 
 use smallvec::SmallVec;
 
 use super::counts::{Counts, Totals};
 use crate::config::model::CircuitBreaker;
-use crate::upstream::guard::Millis;
+use crate::upstream::guard::{Millis, millis};
 
 /// This many members cannot open a circuit for the rest, whatever they do.
 pub const DISCOUNTED: usize = 2;
@@ -17,28 +18,39 @@ const MAX_FAILING: usize = 8;
 
 #[derive(Default)]
 pub struct Members {
-    /// Oldest first. Beside each, until when its latest request counts as failed, or 0.
-    latest: Vec<(u64, Millis)>,
-    /// Counted from each member's first failure.
+    /// Oldest first.
+    latest: VecDeque<Member>,
     failing: Vec<(u64, Counts)>,
+}
+
+#[derive(Clone, Copy)]
+struct Member {
+    id: u64,
+    /// Until when its latest request counts as failed; 0 for a success.
+    failed_until: Millis,
+    /// Since the count began, which it does anew after each window. They are left out with the member if it
+    /// becomes one of the worst.
+    successes: u32,
+    count_began: Millis,
 }
 
 impl Members {
     /// `failed_until` is `None` for a success.
     pub fn add(&mut self, member: u64, failed_until: Option<Millis>, limits: &CircuitBreaker, now: Millis) {
-        let known = self.latest.iter().rposition(|(id, _)| *id == member);
-        if let Some(place) = known.or((self.latest.len() == LATEST).then_some(0)) {
-            self.latest.remove(place);
-        }
-        self.latest.push((member, failed_until.unwrap_or(0)));
-
         let failed = failed_until.is_some();
+        let place = self.latest.iter().rposition(|known| known.id == member);
+        let removed = place.or((self.latest.len() == LATEST).then_some(0)).and_then(|place| self.latest.remove(place));
+        let earlier = removed.filter(|it| it.id == member && now < it.count_began + millis(limits.window));
+        let (successes, count_began) = earlier.map_or((0, now), |it| (it.successes, it.count_began));
+        let (successes, failed_until) = (successes.saturating_add((!failed).into()), failed_until.unwrap_or(0));
+        self.latest.push_back(Member { id: member, failed_until, successes, count_began });
+
         if failed && self.failing.iter().all(|(id, _)| *id != member) {
             if self.failing.len() == MAX_FAILING {
                 self.failing.sort_by_key(|(_, counts)| Reverse(weight(counts.totals(limits, now))));
                 self.failing.pop();
             }
-            self.failing.push((member, Counts::default()));
+            self.failing.push((member, Counts::of_successes(successes, limits, now)));
         }
         for (id, counts) in &mut self.failing {
             if *id == member {
@@ -62,13 +74,13 @@ impl Members {
             rest.requests = rest.requests.saturating_sub(own.requests);
             rest.failures = rest.failures.saturating_sub(own.failures);
         }
-        let failed = self.latest.iter().filter(|(_, failed_until)| now < *failed_until).count();
+        let failed = self.latest.iter().filter(|member| now < member.failed_until).count();
         failed > DISCOUNTED && 2 * failed > self.latest.len() && rest.reach(limits)
     }
 
     pub fn forget_failures(&mut self) {
         self.failing = Vec::new();
-        self.latest.iter_mut().for_each(|(_, failed_until)| *failed_until = 0);
+        self.latest.iter_mut().for_each(|member| (member.failed_until, member.successes) = (0, 0));
     }
 }
 

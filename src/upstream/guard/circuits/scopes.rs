@@ -1,7 +1,7 @@
 //! One backend's circuits by scope, and which of them a request meets and counts for.
 
 use super::circuit::{Circuit, Observed};
-use super::gate::Probing;
+use super::gate::{Prober, Probing};
 use super::table::{Evictable, Table};
 use super::{Changes, Context, HealthSignals, Scope, Shut, Ticket, Verdict};
 use crate::config::model::CircuitScope;
@@ -122,7 +122,7 @@ impl Scopes {
 
         let tenant = self.counted_tenant(context);
         if failed == Some(true)
-            && who.has_tenant()
+            && !who.is_anonymous
             && let Some(entry) = self.users.entry((rule, who.user), now)
         {
             *entry = CountedFor { tenant, until: context.failure_lapses() };
@@ -172,7 +172,8 @@ impl Scopes {
             (Scope::Rule, _) => (Some(self.counted_tenant(context)), SHARED_PROBE_LIMIT),
             (Scope::Backend, _) => (Some(context.who.user), millis(context.connect_timeout) + CONNECT_MARGIN),
         };
-        Probing { member, limit, recovered: health.for_scope(scope, context.limits) }
+        let prober = member.map(|member| Prober { member, user: context.who.user });
+        Probing { prober, limit, recovered: health.for_scope(scope, context.limits) }
     }
 
     fn counted_tenant(&self, &Context { rule, who, now, .. }: &Context) -> u64 {

@@ -55,15 +55,27 @@ fn two_tenants_failed_probes_do_not_keep_a_rule_open_but_three_do() {
 }
 
 #[test]
-fn a_tenant_cannot_hold_the_probe_by_stalling_or_hanging_up() {
-    for hangs_up in [true, false] {
-        let (mut bench, hostile) = (Bench::with_rule_due(), user(7, 7));
-        let probe = bench.admit(hostile).unwrap();
-        match hangs_up {
-            true => drop(bench.settle(hostile, probe, None)),
-            false => bench.now += SHARED_PROBE_LIMIT,
+fn a_failed_probe_shuts_out_its_user_and_not_the_tenant() {
+    let bench = Bench::with_rule_due();
+    bench.play(user(7, 7), "x");
+    assert_eq!(bench.admit(user(7, 8)).err(), Some(Shut { scope: Scope::Rule, wait: OPEN_FOR }));
+    bench.play(user("colleague", 7), ".");
+    assert_eq!(bench.shut(user(8, 8)), None);
+}
+
+#[test]
+fn neither_a_user_nor_a_tenant_can_hold_the_probe_by_stalling_or_hanging_up() {
+    let (one_user, one_tenant): (fn(u64) -> RequesterIds, _) = (|n| user("roamer", n), |n| user(n, "hostile"));
+    for (hostile, hangs_up) in [one_user, one_tenant].into_iter().flat_map(|it| [(it, true), (it, false)]) {
+        let mut bench = Bench::with_rule_due();
+        for n in 100..102 {
+            let probe = bench.admit(hostile(n)).unwrap();
+            match hangs_up {
+                true => drop(bench.settle(hostile(n), probe, None)),
+                false => bench.now += SHARED_PROBE_LIMIT,
+            }
         }
-        assert!(bench.admit(hostile).is_err());
+        assert!(bench.admit(hostile(102)).is_ok() && bench.admit(hostile(103)).is_err(), "one at a time");
         bench.play(user(9, 9), ".");
         assert_eq!(bench.shut(user(8, 8)), None);
     }

@@ -34,6 +34,23 @@ fn the_ratio_opens_a_shared_circuit_too() {
 }
 
 #[test]
+fn the_worst_callers_earlier_successes_do_not_make_up_the_minimum_of_requests() {
+    let bench = Bench::scoped();
+    (0..2).for_each(|n| bench.play(user(n, "a"), "...xx"));
+    (2..6).for_each(|n| bench.play(user(n, "a"), ["x", ".x"][n % 2]));
+    assert_eq!(bench.open(), [0; 4]);
+}
+
+#[test]
+fn a_user_who_fails_first_without_a_tenant_still_counts_once() {
+    let bench = Bench::scoped();
+    for who in [RequesterIds::signed_in(1, None), RequesterIds::signed_in(2, None), user(1, "named")] {
+        bench.play(who, "xxx");
+    }
+    assert_eq!(bench.open(), [3, 0, 0, 0]);
+}
+
+#[test]
 fn a_user_in_many_tenants_counts_for_one() {
     let bench = Bench::scoped();
     (0..100).for_each(|tenant| bench.play(user("roamer", tenant), "xxx"));
@@ -68,7 +85,8 @@ proptest! {
             match kind {
                 0 | 1 => bench.play(address(n), &results),
                 2 | 3 => bench.play(user(n, "hostile"), &results),
-                4 | 5 => bench.play(user("roamer", n), &results),
+                4 => bench.play(user("roamer", n), &results),
+                5 => bench.play(RequesterIds::signed_in("roamer", None), &results),
                 _ => bench.play(user(("ordinary", n), n), "."),
             }
             prop_assert_eq!(bench.shut(user("bystander", n)), None);
