@@ -142,7 +142,8 @@ impl Allowance {
         let lacking = cost.checked_sub(self.usable(now)).filter(|lacking| *lacking > 0)?;
         let (Debt { micros, sent, answered }, rate) = (self.debt?, self.limit.rate);
         // It is believed no longer, and the client is told to wait no less, than the store would refuse.
-        let is_refused = now < sent + rate.wait(micros, lacking).min(MAX_REFUSAL_MEMORY);
+        // Another worker may have read `now` before that call was sent.
+        let is_refused = now.max(sent) < sent + rate.wait(micros, lacking).min(MAX_REFUSAL_MEMORY);
         let retry_after = || (answered + rate.wait(micros, cost)).saturating_duration_since(now);
         is_refused.then(|| Wait { retry_after: retry_after(), reset: self.reset })
     }

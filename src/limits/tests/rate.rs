@@ -1,9 +1,12 @@
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use proptest::{prelude::*, test_runner::RngSeed};
 
-use super::fleet::{History, ModelledStore, Request, simulate, spread, uneven_times};
-use crate::{limits::allowance::Limit, store::gcra::Rate};
+use super::fleet::{History, ModelledStore, Request, Store, simulate, spread, uneven_times};
+use crate::{
+    limits::allowance::{Allowance, Limit},
+    store::gcra::Rate,
+};
 
 pub fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
@@ -90,6 +93,15 @@ proptest! {
         let history = simulate(Limit { exact: true, ..limit }, &requests, 0, ModelledStore::default());
         prop_assert!(greatest_excess(&history, limit.rate) <= f64::from(limit.rate.burst) + 1e-6);
     }
+}
+
+#[test]
+fn a_request_that_read_the_clock_before_the_latest_call_is_not_refused_by_a_bucket_with_room() {
+    let (limit, earlier) = (limit(1000.0, 5000), Instant::now());
+    let (mut allowance, later) = (Allowance::new(limit, earlier), earlier + Duration::from_millis(1));
+    let order = allowance.order(later, 1, 1);
+    assert_eq!(allowance.settle(later, order, ModelledStore::default().take(0, limit.rate, order.ask)).count(), 1);
+    assert_eq!(allowance.decide(earlier, 1), None);
 }
 
 #[test]
