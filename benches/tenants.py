@@ -67,7 +67,6 @@ def hostile_attacks(rig: Rig) -> list[Attack]:
             rate=50,
             volley=40,
             volley_at=1.5,
-            # A request whose retry meets the open circuit shows no 502, so there may be none.
             signs=("503 upstream.circuit_open",),
         ),
         # Each takes a second, so 200 want a slot at any time.

@@ -1,5 +1,7 @@
 //! Whole numbers as header values. A reply has several, and most are small enough to need no allocation.
 
+use std::time::Duration;
+
 use http::HeaderValue;
 
 const WIDTH: usize = 4;
@@ -28,6 +30,11 @@ pub fn header_number(number: u64) -> HeaderValue {
     }
     let (end, length) = ((number as usize + 1) * WIDTH, number.max(1).ilog10() as usize + 1);
     HeaderValue::from_static(&NUMBERS[end - length..end])
+}
+
+/// A wait as `Retry-After` gives it: rounded up, and never 0, which would invite a retry at once.
+pub fn retry_seconds(wait: Duration) -> u32 {
+    (wait.as_secs_f64().ceil() as u32).max(1)
 }
 
 #[cfg(test)]

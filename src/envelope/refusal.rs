@@ -4,6 +4,8 @@ use std::{borrow::Cow, time::Duration};
 
 use http::StatusCode;
 
+use crate::header_number::retry_seconds;
+
 /// A kind of failure, which decides the reply's status and `error_type`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum ErrorKind {
@@ -110,9 +112,8 @@ impl Refusal {
         Self { kind, reason: reason.into(), retry_after_seconds: (kind == ErrorKind::Overloaded).into() }
     }
 
-    /// Rounded up to whole seconds.
     pub fn retry_after(self, wait: Duration) -> Self {
-        Self { retry_after_seconds: (wait.as_secs_f64().ceil() as u32).max(1), ..self }
+        Self { retry_after_seconds: retry_seconds(wait), ..self }
     }
 }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use http::{HeaderMap, HeaderName, HeaderValue, header::RETRY_AFTER};
 
-use crate::header_number::header_number;
+use crate::header_number::{header_number, retry_seconds};
 
 const LIMIT: HeaderName = HeaderName::from_static("x-ratelimit-limit");
 const REMAINING: HeaderName = HeaderName::from_static("x-ratelimit-remaining");
@@ -31,7 +31,7 @@ impl LimitHeaders {
         headers.insert(REMAINING, header_number(self.remaining.into()));
         headers.insert(RESET, self.reset.into());
         if let Some(wait) = self.retry_after {
-            headers.insert(RETRY_AFTER, (wait.as_secs_f64().ceil() as u64).max(1).into());
+            headers.insert(RETRY_AFTER, retry_seconds(wait).into());
         }
     }
 

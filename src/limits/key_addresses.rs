@@ -5,7 +5,7 @@ use std::{hash::BuildHasher, net::Ipv6Addr};
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use crate::{store::AuditEntry, telemetry::metrics::METRICS};
+use crate::{client_address::subscriber, store::AuditEntry, telemetry::metrics::METRICS};
 
 /// Unix time.
 type Seconds = u32;
@@ -144,7 +144,7 @@ impl Usage {
 /// One IPv6 host may use any address of its /64, so that counts as one.
 fn hash_network(hasher: &impl BuildHasher, address: &str) -> u32 {
     match address.parse::<Ipv6Addr>() {
-        Ok(address) => hasher.hash_one(address.to_bits() >> 64) as u32,
+        Ok(address) => hasher.hash_one(subscriber(address.into())) as u32,
         Err(_) => hasher.hash_one(address) as u32,
     }
 }

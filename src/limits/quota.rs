@@ -67,8 +67,7 @@ impl Quota {
         let mut state = self.state.lock();
         // The store has just failed to take the count, and the next correction will show whether it does again.
         if self.is_only_billed(want) && state.is_listed && state.share.has_unreported() {
-            let passes = state.share.decide_in_outage(want);
-            return Some(state.decision(passes));
+            return Some(state.decide_in_outage(want));
         }
         state.decide(now, want)
     }
@@ -128,8 +127,9 @@ impl Quota {
             };
             let answer = self.take(&ledger.store, &key, ask).await;
             let is_only_billed = self.is_only_billed(want);
-            let answer = answer.map_err(|failure| {
-                ledger.tolerate(&failure.error).or_else(|it| is_only_billed.then_some(()).ok_or(it))
+            let answer = answer.map_err(|failure| match ledger.tolerate(&failure.error) {
+                Err(Unchecked) if is_only_billed => Ok(()),
+                tolerated => tolerated,
             });
             if answer == Err(Ok(())) && !is_only_billed {
                 self.read_count(&ledger.store, &key).await;
@@ -140,13 +140,7 @@ impl Quota {
                     let passed = state.share.settle(sent, ask, grant);
                     (0..ask.need).map(|position| Ok(state.decision(position < passed))).collect()
                 }
-                Err(Ok(())) => {
-                    let mut decide = || {
-                        let passes = state.share.decide_in_outage(want);
-                        Ok(state.decision(passes))
-                    };
-                    waiters.iter().map(|_| decide()).collect()
-                }
+                Err(Ok(())) => waiters.iter().map(|_| Ok(state.decide_in_outage(want))).collect(),
                 Err(Err(unchecked)) => vec![Err(unchecked); waiters.len()],
             };
             self.list(&mut state, &unsettled);
@@ -229,5 +223,10 @@ impl State {
 
     fn decide(&mut self, now: Instant, want: Want) -> Option<Decision> {
         self.share.decide(now, want).map(|passes| self.decision(passes))
+    }
+
+    fn decide_in_outage(&mut self, want: Want) -> Decision {
+        let passes = self.share.decide_in_outage(want);
+        self.decision(passes)
     }
 }

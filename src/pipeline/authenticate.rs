@@ -20,6 +20,7 @@ macro_rules! look_up {
                     .then_some(&$exchange.headers),
                 trace_id: &$exchange.trace_id,
             },
+            client: &$exchange.client,
             trace: &$exchange.trace,
             began: $exchange.began,
             time: $exchange.time,
@@ -37,7 +38,7 @@ pub async fn authenticate(
     let bearer = match access::credential(taken, &exchange.headers, exchange.uri.query(), certificate.is_some())? {
         Credential::None => return Ok(None),
         Credential::ApiKey(key, place) => {
-            let (principal, permissions) = services.api_key(key, &exchange.client, look_up!(exchange)).await?;
+            let (principal, permissions) = services.api_key(key, look_up!(exchange)).await?;
             (exchange.principal, exchange.credential_place) = (principal, Some(place));
             return Ok(Some(permissions));
         }
@@ -60,7 +61,7 @@ pub async fn authenticate(
         }
     };
     if let Some(bearer) = bearer {
-        exchange.principal = services.token(bearer, route, &exchange.client, look_up!(exchange)).await?;
+        exchange.principal = services.token(bearer, route, look_up!(exchange)).await?;
         services.check_revocation(&exchange.principal, look_up!(exchange)).await?;
     }
     let user = &exchange.principal.caller().ok_or(ErrorKind::Internal)?.identity;

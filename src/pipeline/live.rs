@@ -10,7 +10,6 @@ use super::{Exchange, Gateway, LookUp, Principal, Services, Snapshot, after_paus
 use crate::{
     access::{CredentialKind, Permissions},
     auth::Caller,
-    client_address::ClientAddress,
     config::model::EndStreams,
     envelope::{Content, ErrorKind, Refusal, Reply},
     limits::{CallerId, Demand},
@@ -24,14 +23,8 @@ pub struct Live<'a> {
 }
 
 impl Services for Live<'_> {
-    async fn token(
-        &self,
-        bearer: &str,
-        route: Route<'_>,
-        client: &ClientAddress,
-        look_up: LookUp<'_>,
-    ) -> Result<Principal, Refusal> {
-        let sent = self.snapshot.ok_or(ErrorKind::Internal)?.presented(bearer, route.rule, client.ip())?;
+    async fn token(&self, bearer: &str, route: Route<'_>, look_up: LookUp<'_>) -> Result<Principal, Refusal> {
+        let sent = self.snapshot.ok_or(ErrorKind::Internal)?.presented(bearer, route.rule, look_up.client.ip())?;
         let span = look_up.trace.child("auth.token");
         span.note(self.gateway.auth.tokens.authenticate(sent, look_up.began, look_up.time).await).map(Principal::User)
     }
@@ -42,14 +35,10 @@ impl Services for Live<'_> {
         span.note(self.gateway.auth.revocations.check(token, look_up.on_behalf, look_up.began).await)
     }
 
-    async fn api_key(
-        &self,
-        key: &str,
-        client: &ClientAddress,
-        look_up: LookUp<'_>,
-    ) -> Result<(Principal, Arc<Permissions>), Refusal> {
+    async fn api_key(&self, key: &str, look_up: LookUp<'_>) -> Result<(Principal, Arc<Permissions>), Refusal> {
         let span = look_up.trace.child("auth.api_key");
-        let key = span.note(self.gateway.auth.api_keys.authenticate(key, client, look_up.began, look_up.time).await)?;
+        let key =
+            span.note(self.gateway.auth.api_keys.authenticate(key, look_up.client, look_up.began, look_up.time).await)?;
         let permissions = key.permissions.clone();
         Ok((Principal::Key(key), permissions))
     }

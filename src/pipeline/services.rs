@@ -18,6 +18,7 @@ use crate::{
 #[derive(Clone, Copy)]
 pub struct LookUp<'a> {
     pub on_behalf: OnBehalfOf<'a>,
+    pub client: &'a ClientAddress,
     pub trace: &'a Trace,
     pub began: Instant,
     pub time: SystemTime,
@@ -34,7 +35,6 @@ pub trait Services: Sync {
         &self,
         bearer: &str,
         route: Route,
-        client: &ClientAddress,
         look_up: LookUp,
     ) -> impl Future<Output = Result<Principal, Refusal>> + Send;
 
@@ -49,7 +49,6 @@ pub trait Services: Sync {
     fn api_key(
         &self,
         key: &str,
-        client: &ClientAddress,
         look_up: LookUp,
     ) -> impl Future<Output = Result<(Principal, Arc<Permissions>), Refusal>> + Send;
 

@@ -13,7 +13,6 @@ use serde::Serialize;
 use crate::{
     access::{Claims, ClaimsError, CredentialKind, Identity, Permissions, Verdict},
     auth::{Caller, Validity},
-    client_address::ClientAddress,
     config::model::{CredentialPlace, EndStreams},
     envelope::{Content, ErrorKind, Refusal, Reply},
     pipeline::{Exchange, LookUp, Principal, Route, Services},
@@ -42,13 +41,7 @@ pub struct Forwarded {
 }
 
 impl Services for DryRun<'_> {
-    async fn token(
-        &self,
-        _: &str,
-        route: Route<'_>,
-        _: &ClientAddress,
-        look_up: LookUp<'_>,
-    ) -> Result<Principal, Refusal> {
+    async fn token(&self, _: &str, route: Route<'_>, look_up: LookUp<'_>) -> Result<Principal, Refusal> {
         let unverified =
             || Refusal::new(ErrorKind::InvalidToken, "A dry run verifies no token. Give its claims instead.");
         let claims = self.claims.ok_or_else(unverified)?;
@@ -64,12 +57,7 @@ impl Services for DryRun<'_> {
         Ok(())
     }
 
-    async fn api_key(
-        &self,
-        key: &str,
-        _: &ClientAddress,
-        _: LookUp<'_>,
-    ) -> Result<(Principal, Arc<Permissions>), Refusal> {
+    async fn api_key(&self, key: &str, _: LookUp<'_>) -> Result<(Principal, Arc<Permissions>), Refusal> {
         let invalid = |error: ClaimsError| Refusal::new(ErrorKind::InvalidApiKey, error.to_string());
         let described = Identity::from_claims(self.claims.unwrap_or("{}").as_bytes()).map_err(invalid)?;
         let identity = described.tenant_id.as_deref().map(Identity::for_api_key).unwrap_or_default();

@@ -12,20 +12,15 @@ const PROBLEM_INTERVAL: Duration = Duration::from_secs(10);
 const MAX_PROBLEMS: usize = 200;
 
 /// Allows one line a second.
-pub struct Throttle(Mutex<Option<Instant>>);
+pub struct Throttle(LineBudget);
 
 impl Throttle {
     pub const fn new() -> Self {
-        Self(Mutex::new(None))
+        Self(LineBudget::new(1))
     }
 
     pub fn allows(&self) -> bool {
-        let mut last = self.0.lock();
-        let allowed = last.is_none_or(|at| at.elapsed() >= INTERVAL);
-        if allowed {
-            *last = Some(Instant::now());
-        }
-        allowed
+        self.0.admit().is_some()
     }
 }
 

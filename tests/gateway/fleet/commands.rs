@@ -3,7 +3,7 @@ use crate::support::*;
 
 /// Runs a command line on the regions at these URLs.
 async fn manage(line: &str, urls: &[String]) -> Ran {
-    run(api_gateway().args(line.split(' ')).args(urls.iter().flat_map(|url| ["--redis-url", url]))).await
+    super::fixtures::manage(&Vec::from_iter(line.split(' ')), urls).await
 }
 
 #[tokio::test]

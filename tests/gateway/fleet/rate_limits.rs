@@ -3,17 +3,9 @@ use std::time::Instant;
 use super::fixtures::*;
 use crate::support::*;
 
-/// Runs `check` on the in-process store and on Redis.
-async fn on_both_stores(check: impl AsyncFn(&Platform, &Gateway)) {
-    let (platform, redis) = (Platform::new(), Redis::start().await);
-    for url in [String::new(), redis.url()] {
-        check(&platform, &platform.gateway(&url).start().await).await;
-    }
-}
-
 #[tokio::test]
 async fn headers_count_down_to_a_refusal_that_says_when_to_return() {
-    on_both_stores(async |platform, gateway| {
+    on_both_stores(json!({}), async |platform, gateway| {
         let (token, start) = (platform.token("u1", "acme"), unix_now());
         for remaining in [2, 1, 0] {
             let reply = gateway.get(&format!("/users/{remaining}")).bearer(&token).await;
@@ -34,7 +26,7 @@ async fn headers_count_down_to_a_refusal_that_says_when_to_return() {
 
 #[tokio::test]
 async fn a_rule_counts_per_caller_tenant_or_address() {
-    on_both_stores(async |platform, gateway| {
+    on_both_stores(json!({}), async |platform, gateway| {
         let tokens = [("u1", "acme"), ("u2", "acme"), ("u3", "other")].map(|(u, t)| platform.token(u, t));
         let by_three_users = async |path| passes(30, |n| gateway.get(path).bearer(&tokens[n % 3])).await;
         assert_eq!(by_three_users("/users/1").await, 9);
@@ -48,7 +40,7 @@ async fn a_rule_counts_per_caller_tenant_or_address() {
 
 #[tokio::test]
 async fn nothing_that_a_client_chooses_brings_a_fresh_burst() {
-    on_both_stores(async |_, gateway| {
+    on_both_stores(json!({}), async |_, gateway| {
         assert_eq!(passes(10, |n| gateway.get("/signup").header("x-tenant-id", &format!("t{n}"))).await, 3);
         assert_eq!(passes(10, |n| gateway.request(&format!("METHOD{n}"), "/login")).await, 3);
         assert_eq!(passes(10, |n| gateway.request(["GET", "HEAD"][n % 2], &format!("/login?n={n}"))).await, 3);
@@ -58,7 +50,7 @@ async fn nothing_that_a_client_chooses_brings_a_fresh_burst() {
 
 #[tokio::test]
 async fn a_request_refused_by_one_limit_spends_none_of_the_other() {
-    on_both_stores(async |_, gateway| {
+    on_both_stores(json!({}), async |_, gateway| {
         let key = Key::create(gateway, "acme", "five").await;
         let first = gateway.get("/partner/export").api_key(&key.secret).await;
         assert_eq!((first.header("x-ratelimit-limit"), first.header("x-ratelimit-remaining")), (Some("1"), Some("2")));

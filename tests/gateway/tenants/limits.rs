@@ -4,18 +4,10 @@ fn limit(burst: u32, more: Value) -> Value {
     merged(json!({ "rate_per_hour": 1, "burst": burst }), more)
 }
 
-/// Runs `check` on the in-process store and on Redis.
-async fn with_rules(rules: Value, check: impl AsyncFn(&Platform, &Gateway)) {
-    let (platform, redis) = (Platform::new(), Redis::start().await);
-    for url in [String::new(), redis.url()] {
-        check(&platform, &platform.with(&url, rules.clone()).start().await).await;
-    }
-}
-
 #[tokio::test]
 async fn a_bucket_belongs_to_one_caller_and_one_method_in_any_case() {
     let rules = json!({ "/dav": { "method": ["PROPFIND", "MKCOL"], "rate_limit": limit(3, json!({})) } });
-    with_rules(rules, async |platform, gateway| {
+    on_both_stores(rules, async |platform, gateway| {
         for (user, tenant) in [("u1", "acme"), ("u1", "other"), ("b:c", "a"), ("c", "a:b"), ("{u}", "acme")] {
             let token = platform.token(user, tenant);
             assert_eq!(
@@ -35,7 +27,7 @@ async fn a_bucket_belongs_to_one_caller_and_one_method_in_any_case() {
 #[tokio::test]
 async fn all_limits_of_a_list_must_pass_and_a_refusal_costs_none_of_them() {
     let list = [limit(5, json!({ "per": "tenant" })), json!({ "rate_per_min": 1, "burst": 3 })];
-    with_rules(json!({ "/both": { "rate_limit": list } }), async |platform, gateway| {
+    on_both_stores(json!({ "/both": { "rate_limit": list } }), async |platform, gateway| {
         let get = |user| gateway.get("/both").bearer(&platform.token(user, "acme"));
         assert_eq!(number_in(&get("u1").await, "x-ratelimit-remaining"), 2);
         assert_eq!(passes(30, |_| get("u1")).await, 2);
@@ -66,7 +58,7 @@ async fn a_shadow_limit_counts_and_shows_nothing() {
 #[tokio::test]
 async fn failed_attempts_count_but_those_that_another_limit_refuses_do_not() {
     let list = [limit(5, json!({ "per": "ip", "count_refused": true })), limit(1, json!({}))];
-    with_rules(json!({ "/vault": { "rate_limit": list } }), async |platform, gateway| {
+    on_both_stores(json!({ "/vault": { "rate_limit": list } }), async |platform, gateway| {
         let get = |token: &str| gateway.get("/vault").bearer(token);
         let token = platform.token("u1", "acme");
         assert_eq!(number_in(get(&token).await.expect(200), "x-ratelimit-remaining"), 0);
@@ -87,7 +79,7 @@ async fn failed_attempts_count_but_those_that_another_limit_refuses_do_not() {
 async fn addresses_with_the_prefix_in_common_share_a_bucket() {
     let rule = |more| json!({ "public": true, "rate_limit": limit(2, more) });
     let rules = json!({ "/each": rule(json!({})), "/network": rule(json!({ "ipv6_prefix": 56 })) });
-    with_rules(rules, async |_, gateway| {
+    on_both_stores(rules, async |_, gateway| {
         let addresses = ["2001:db8::1", "2001:db8:0:ff::2", "2001:db8:0:100::1", "192.0.2.1", "::ffff:192.0.2.2"];
         let from_all = async |path| passes(25, |n| from(addresses[n % 5], gateway.get(path))).await;
         assert_eq!((from_all("/each").await, from_all("/network").await), (10, 8));
@@ -98,7 +90,7 @@ async fn addresses_with_the_prefix_in_common_share_a_bucket() {
 #[tokio::test]
 async fn a_cost_uses_that_many_units_of_the_keys_rate_and_one_of_the_rules() {
     let costs = |cost| json!({ "auth": ["api_key"], "cost": cost, "rate_limit": limit(8, json!({})) });
-    with_rules(json!({ "/two": costs(2), "/free": costs(0), "/huge": costs(6) }), async |_, gateway| {
+    on_both_stores(json!({ "/two": costs(2), "/free": costs(0), "/huge": costs(6) }), async |_, gateway| {
         let key = Key::create(gateway, "acme", "five").await;
         let get = |path| gateway.get(path).api_key(&key.secret);
         let never = get("/huge").await;

@@ -13,11 +13,6 @@ mod shares;
 use crate::{fleet::fixtures::*, support::*};
 
 impl Platform {
-    /// Its routes, with the sections and rules of `more` in the place of its own.
-    fn with(&self, redis_url: &str, more: Value) -> Setup {
-        self.gateway(redis_url).file("routes.json", merged(self.routes(), more).to_string())
-    }
-
     /// Answers `/**/boom` with 500, and holds `/**/slow` for longer than any test.
     fn with_weaknesses() -> Self {
         let platform = Self::new();
@@ -37,10 +32,6 @@ impl Platform {
 
 fn from(address: &str, call: Call) -> Call {
     call.header("x-forwarded-for", address)
-}
-
-async fn manage(arguments: &[&str], redis_urls: &[String]) -> Ran {
-    run(api_gateway().args(arguments).args(redis_urls.iter().flat_map(|url| ["--redis-url", url]))).await
 }
 
 /// This month as `YYYY-MM`, once a test can stay within it.

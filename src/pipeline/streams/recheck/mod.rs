@@ -19,7 +19,6 @@ use super::{schedule::Queue, stream::Stream};
 use crate::{
     access::Permissions,
     auth::{Caller, ClientCertificate, KeyId, Token},
-    client_address::ClientAddress,
     config::model::EndStreams,
     envelope::{Content, ErrorKind, Refusal, Reply},
     pipeline::{Exchange, Gateway, LookUp, Peer, Principal, Route, Services, Snapshot, Stage, from_rule_onward},
@@ -97,15 +96,9 @@ struct Recheck<'a> {
 impl Services for Recheck<'_> {
     const FORWARDS: bool = false;
 
-    async fn token(
-        &self,
-        bearer: &str,
-        route: Route<'_>,
-        client: &ClientAddress,
-        look_up: LookUp<'_>,
-    ) -> Result<Principal, Refusal> {
+    async fn token(&self, bearer: &str, route: Route<'_>, look_up: LookUp<'_>) -> Result<Principal, Refusal> {
         let (tokens, kept) = (&self.gateway.auth.tokens, self.stream.schedule.lock().opaque_token.clone());
-        let sent = self.snapshot.ok_or(ErrorKind::Internal)?.presented(bearer, route.rule, client.ip())?;
+        let sent = self.snapshot.ok_or(ErrorKind::Internal)?.presented(bearer, route.rule, look_up.client.ip())?;
         let mut token = self.ask_issuer(tokens.identify(sent, kept)).await.inspect_err(|_| self.note_undecided())?;
         if token.is_opaque() {
             if self.queue == Queue::Introspection && !has_expired(&token) {
@@ -154,12 +147,7 @@ impl Services for Recheck<'_> {
         Ok(())
     }
 
-    async fn api_key(
-        &self,
-        kept: &str,
-        _: &ClientAddress,
-        look_up: LookUp<'_>,
-    ) -> Result<(Principal, Arc<Permissions>), Refusal> {
+    async fn api_key(&self, kept: &str, look_up: LookUp<'_>) -> Result<(Principal, Arc<Permissions>), Refusal> {
         let hash = &self.stream.request.hash_of(kept);
         self.stream.schedule.lock().credential_keys[0] = Some(KeyId::of(&keys::api_key(hash)));
         let admitted = self.stream.request.key.as_ref();

@@ -97,6 +97,8 @@ impl Scopes {
         let (Context { rule, who, now, .. }, latest_serial) = (*context, self.latest_serial);
         let mut settle = |scope: Scope, circuit: Option<&mut Circuit>, failed, member, may_probe: bool| {
             let probe = (may_probe && ticket.probes[scope as usize]).then_some(ticket.serial);
+            // The backend's own circuit never lapses: it stays open until a probe closes it.
+            let circuit = circuit.map(|it| if scope == Scope::Backend { it } else { it.refreshed(now) });
             let change = circuit.and_then(|it| it.settle(Observed { failed, member, probe, latest_serial }, context));
             changes.extend(change.map(|change| (scope, change)));
         };
@@ -110,14 +112,13 @@ impl Scopes {
             self.sweep(now);
         }
         let failed = verdict.filter(|verdict| *verdict != Verdict::Unreachable).map(|it| it == Verdict::Failed);
-        let refreshed = |circuit| Circuit::refreshed(circuit, now);
 
         let (callers, key) = (&mut self.callers[usize::from(who.is_anonymous)], (rule, who.caller));
         let own = if failed == Some(true) { callers.entry(key, now) } else { callers.entries.get_mut(&key) };
-        settle(Scope::Caller, own.map(refreshed), failed, None, true);
+        settle(Scope::Caller, own, failed, None, true);
         if who.has_tenant() {
             let circuit = self.tenants.entry((rule, who.tenant), now);
-            settle(Scope::Tenant, circuit.map(|it| it.refreshed(now)), failed, Some(who.caller), true);
+            settle(Scope::Tenant, circuit, failed, Some(who.caller), true);
         }
 
         let tenant = self.counted_tenant(context);
@@ -128,10 +129,10 @@ impl Scopes {
             *entry = CountedFor { tenant, until: context.failure_lapses() };
         }
         let (own, other) = if who.is_anonymous { (ANONYMOUS, SIGNED_IN) } else { (SIGNED_IN, ANONYMOUS) };
-        settle(Scope::Rule, self.rules.entry((rule, own), now).map(|it| it.refreshed(now)), failed, Some(tenant), true);
+        settle(Scope::Rule, self.rules.entry((rule, own), now), failed, Some(tenant), true);
         if !who.is_anonymous || failed == Some(false) {
             let circuit = self.rules.entries.get_mut(&(rule, other));
-            settle(Scope::Rule, circuit.map(|it| it.refreshed(now)), failed, Some(tenant), false);
+            settle(Scope::Rule, circuit, failed, Some(tenant), false);
         }
     }
 
