@@ -3,8 +3,10 @@
 //! Such a segment also loads as a literal. It becomes a parameter unless that would clash with
 //! another rule, or let in a request that the other rules refuse.
 
+use std::collections::HashSet;
+
 use super::rule_set::covers;
-use crate::config::model::{Rule, Segment};
+use crate::config::model::{Rule, Segment, Ties};
 use crate::routing::{Table, samples};
 
 pub fn settle(rules: &mut [Rule]) {
@@ -33,6 +35,11 @@ fn unsafe_readings(written: &[Rule], are_parameters: &[bool]) -> Vec<usize> {
         chosen.map(|(rule, on)| rule.with_angle_parameters.as_deref().filter(|_| *on).unwrap_or(rule)).collect();
     let (before, after) = (Table::new(written), Table::new(read.iter().copied()));
     let (paths, methods) = (samples::Paths::new(written.iter()), samples::methods(written.iter()));
+    let mut ties = Ties::default();
+    let tied = read.iter().enumerate().filter_map(|(index, rule)| {
+        ties.add(&rule.segments, rule.methods.as_deref(), index).map(|(_, other)| [index, other])
+    });
+    let tied: HashSet<usize> = tied.flatten().collect();
     let is_unsafe = |index: &usize| {
         let (rule, shape) = (read[*index], Segment::shape(&read[*index].segments));
         let others = after.overlapping(&rule.segments).into_iter().filter(|other| other != index);
@@ -43,8 +50,9 @@ fn unsafe_readings(written: &[Rule], are_parameters: &[bool]) -> Vec<usize> {
             taken.filter_map(|method| before.best(method, &path)).any(|loser| !covers(rule, &written[loser]))
         };
         others.iter().any(clashes)
+            || tied.contains(index)
             || paths
-                .samples(&rule.segments, &[Segment::Rest], others.into_iter())
+                .samples(&rule.segments, &[Segment::REST], others.into_iter())
                 .iter()
                 .any(|it| opens(it.to_string()))
     };

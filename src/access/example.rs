@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::CredentialKind;
-use super::conditions::path_positions;
-use crate::config::model::{AcceptedIssuers, AddressSet, Condition, CredentialPlace, Field, Issuer, Verified};
-use crate::routing::samples::Path;
+use super::conditions::path_parts;
+use crate::config::model::{AcceptedIssuers, AddressSet, Condition, CredentialPlace, Extent, Field, Issuer, PathPart, Verified};
+use crate::routing::samples::{Path, PathSegment};
 
 /// The user of an example that needs no particular one.
 pub const USER: &str = "someone";
@@ -71,31 +71,37 @@ impl Draft {
     }
 
     pub(super) fn get(&self, field: &Field) -> Option<String> {
-        match self.positions(field).first() {
-            Some(at) => self.path.0.get(*at).filter(|(_, is_fixed)| *is_fixed).map(|(segment, _)| segment.clone()),
+        match self.parts(field).first() {
+            Some(part) if self.is_free(part) => None,
+            Some(part) => {
+                let values = self.segments_of(part).iter().map(|segment| part.extent.value_in(&segment.text));
+                Some(values.collect::<Vec<_>>().join("/"))
+            }
             None => self.values.iter().find(|(known, _)| *known == self.place(field)).map(|(_, value)| value.clone()),
         }
     }
 
     pub fn set(&mut self, field: &Field, value: &str) {
-        let positions = self.positions(field);
-        for at in &positions {
-            if let Some(segment) = self.path.0.get_mut(*at).filter(|(_, is_fixed)| !is_fixed) {
-                *segment = (value.into(), true);
+        let parts = self.parts(field);
+        for part in &parts {
+            match &part.extent {
+                _ if !self.is_free(part) => {}
+                Extent::Rest => drop(self.path.0.splice(part.at.., value.split('/').map(PathSegment::fixed))),
+                extent => self.path.0[part.at] = PathSegment::fixed(extent.segment_with(value)),
             }
         }
         if field.is_permissions() {
             self.permissions.extend(value.split(' ').map(String::from));
-        } else if positions.is_empty() && self.get(field).is_none() {
+        } else if parts.is_empty() && self.get(field).is_none() {
             self.values.push((self.place(field), value.into()));
         }
     }
 
     /// Where the draft keeps the field's value. Two fields with one place are the same to it.
     pub(super) fn place(&self, field: &Field) -> Field {
-        let positions = self.positions(field);
+        let parts = self.parts(field);
         match field {
-            _ if !positions.is_empty() => Field::Path(positions),
+            _ if !parts.is_empty() => Field::Path(parts),
             Field::Anywhere { name, .. } => Field::Query(name.clone()),
             Field::Header(name) if self.credential.is_some() => {
                 Verified::in_header(name.as_str()).map_or_else(|| field.clone(), Field::Verified)
@@ -104,7 +110,19 @@ impl Draft {
         }
     }
 
-    fn positions(&self, field: &Field) -> Vec<usize> {
-        path_positions(field, &self.path.to_string()).map(|(at, _)| at).collect()
+    fn parts(&self, field: &Field) -> Vec<PathPart> {
+        path_parts(field, &self.path.to_string()).map(|(part, _)| part).collect()
+    }
+
+    fn segments_of(&self, part: &PathPart) -> &[PathSegment] {
+        let end = if part.extent == Extent::Rest { self.path.0.len() } else { part.at + 1 };
+        self.path.0.get(part.at..end).unwrap_or_default()
+    }
+
+    /// Whether any value can stand there, and leave the path under the same rules.
+    fn is_free(&self, part: &PathPart) -> bool {
+        let (segments, with_any_value) = (self.segments_of(part), part.extent.segment_with("\0"));
+        let takes_any = |it: &PathSegment| it.free_within.as_ref().is_some_and(|it| it.fits(with_any_value.as_bytes()));
+        !segments.is_empty() && segments.iter().all(takes_any)
     }
 }

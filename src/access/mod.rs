@@ -17,6 +17,7 @@ mod permissions;
 mod remainder;
 mod request_headers;
 mod requirement;
+mod rewrite_safety;
 mod rule_set;
 #[cfg(test)]
 mod tests;

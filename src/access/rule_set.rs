@@ -2,8 +2,8 @@
 
 use http::Method;
 
-use super::angle_parameters;
-use super::conditions::path_positions;
+use super::conditions::path_parts;
+use super::{angle_parameters, rewrite_safety};
 use crate::config::model::{PathCase, RouteFile, Rule, Segment};
 use crate::envelope::{ErrorKind, Refusal};
 use crate::routing::{Table, path, readings, samples};
@@ -16,6 +16,8 @@ pub struct RuleSet {
     pub methods: Vec<Method>,
     /// `None` if the file says that its backends mind letter case.
     ignoring_case: Option<Table>,
+    /// `None` unless a rule has a `rewrite`.
+    pub(super) by_forwarded_path: Option<Table>,
     /// Whether a path in lower case can match another rule once case is ignored.
     has_letter_case: bool,
 }
@@ -24,12 +26,13 @@ impl RuleSet {
     pub fn new(mut file: RouteFile) -> Self {
         angle_parameters::settle(&mut file.rules);
         let mut segments = file.rules.iter().flat_map(|rule| &rule.segments);
+        let has_rewrite = file.rules.iter().any(|rule| rule.rewrite.is_some());
         Self {
             table: Table::new(&file.rules),
             methods: samples::methods(file.rules.iter()),
             ignoring_case: (file.path_case == PathCase::Insensitive).then(|| Table::ignoring_case(&file.rules)),
-            has_letter_case: segments
-                .any(|segment| matches!(segment, Segment::Literal(text) if path::has_letter_case(text.as_bytes()))),
+            by_forwarded_path: has_rewrite.then(|| Table::by_forwarded_path(&file.rules)),
+            has_letter_case: segments.any(has_letter_case),
             file,
         }
     }
@@ -50,10 +53,13 @@ impl RuleSet {
             self.has_one_meaning(found, method, raw_path)
         };
         if !is_safe {
-            let reason = "The path is ambiguous: a backend could read it as one with other access rules.";
-            return Err(Refusal::new(ErrorKind::InvalidPath, reason));
+            return Err(ambiguous());
         }
-        found.ok_or_else(|| ErrorKind::RouteNotFound.into())
+        let rule = found.ok_or(ErrorKind::RouteNotFound)?;
+        if let Some(rewrite) = &rule.rewrite {
+            rewrite_safety::check(self, rule, rewrite, method, raw_path)?;
+        }
+        Ok(rule)
     }
 
     /// The most specific rule, whether or not the path is safe.
@@ -72,12 +78,15 @@ impl RuleSet {
         };
         let covers_spellings = |rule: &Rule| {
             let paths = readings.iter().map(|reading| &*reading.path).chain([raw_path]);
-            paths.flat_map(readings::spellings).all(|path| {
-                self.best(method, &path).is_none_or(|other| covers(rule, other))
-                    && self.covers_other_cases(rule, method, &path)
-            })
+            let undecoded = with_marks_in_affixes_undecoded(rule, raw_path);
+            paths.chain(undecoded.as_deref()).flat_map(readings::spellings).all(|path| self.covers_path(rule, method, &path))
         };
         readings.iter().all(agrees) && found.is_none_or(covers_spellings)
+    }
+
+    /// Whether `rule` asks at least as much as the rules of `path` do, in any letter case.
+    pub(super) fn covers_path(&self, rule: &Rule, method: &str, path: &str) -> bool {
+        self.best(method, path).is_none_or(|other| covers(rule, other)) && self.covers_other_cases(rule, method, path)
     }
 
     /// Whether `rule` asks at least as much as the rules that `path` meets once letter case is ignored.
@@ -85,6 +94,26 @@ impl RuleSet {
         let others = self.ignoring_case.iter().flat_map(|table| table.tied_for_best(method, path));
         others.filter_map(|index| self.file.rules.get(index)).all(|other| covers(rule, other))
     }
+}
+
+#[cold]
+pub(super) fn ambiguous() -> Refusal {
+    Refusal::new(ErrorKind::InvalidPath, "The path is ambiguous: a backend could read it as one with other access rules.")
+}
+
+fn has_letter_case(segment: &Segment) -> bool {
+    let affixes = segment.affixes().into_iter().flat_map(|it| [&*it.before, &it.after]);
+    segment.literal().into_iter().chain(affixes).any(|text| path::has_letter_case(text.as_bytes()))
+}
+
+/// `None` if the rule has no affixes.
+fn with_marks_in_affixes_undecoded(rule: &Rule, raw_path: &str) -> Option<String> {
+    let is_affixed = |at: usize| rule.segments.get(at).and_then(Segment::affixes).is_some();
+    let segments = path::segments(raw_path).enumerate().map(|(at, segment)| match is_affixed(at) {
+        true => format!("/{}", readings::keep_escaped_marks(segment)),
+        false => format!("/{segment}"),
+    });
+    (0..rule.segments.len()).any(is_affixed).then(|| segments.collect())
 }
 
 /// Whether a request that `rule` admits would pass `other` too.
@@ -96,8 +125,8 @@ pub(super) fn covers(rule: &Rule, other: &Rule) -> bool {
 }
 
 /// The same rule is not enough: `/users/admin;x` and `/users/admin` bind different ids.
-fn ask_the_same((a, a_path): (&Rule, &str), (b, b_path): (&Rule, &str)) -> bool {
-    let values = |field, path| path_positions(field, path).map(|(_, segment)| path::decode(segment));
+pub(super) fn ask_the_same((a, a_path): (&Rule, &str), (b, b_path): (&Rule, &str)) -> bool {
+    let values = |field, path| path_parts(field, path).map(|(_, text)| path::decode(text));
     let mut fields = a.requirements.fields().into_iter().chain(b.requirements.fields());
     covers(a, b) && covers(b, a) && fields.all(|field| values(field, a_path).eq(values(field, b_path)))
 }

@@ -1,6 +1,7 @@
 //! A loaded route file: validated, with defaults applied and names resolved.
 
 mod addresses;
+mod affixes;
 mod claim_path;
 mod condition;
 mod credentials;
@@ -15,7 +16,9 @@ mod origin;
 mod path_binding;
 mod pattern;
 mod requirement;
+mod rewrite;
 mod routing;
+mod ties;
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
@@ -24,6 +27,7 @@ use http::{HeaderMap, HeaderName, Method, StatusCode};
 use url::Url;
 
 pub use addresses::AddressSet;
+pub use affixes::Affixes;
 pub use claim_path::{ClaimPath, TENANT};
 pub use condition::{Comparison, Condition, Field, Operand, Test, Verified};
 pub use credentials::{API_KEY_HEADER, CredentialKind, CredentialPlace, Credentials};
@@ -35,8 +39,11 @@ pub use issuers::{AcceptedIssuers, CERTIFICATE_PREFIX, DEFAULT_ISSUER, Issuers};
 pub use limits::{Per, RateLimit, Tier, Tiers};
 pub use names::{Collections, fold_case, is_dropped, is_identity_header, is_invisible, is_same_header, is_same_name};
 pub use origin::matches_origin;
+pub use path_binding::{Extent, PathPart};
 pub use pattern::Segment;
 pub use requirement::{AddressList, AnyOf, Permission, Requirement, Requirements};
+pub use rewrite::Rewrite;
+pub use ties::Ties;
 pub use routing::{Glob, Routing, RoutingMatch, RoutingMode, RoutingRule, Target};
 
 #[derive(Debug, Default)]
@@ -77,6 +84,8 @@ pub struct Rule {
     pub target: Option<Target>,
     /// Decoded segments; empty when nothing is stripped.
     pub strip_prefix: Vec<String>,
+    /// With one, nothing is stripped.
+    pub rewrite: Option<Rewrite>,
     pub requirements: Requirements,
     /// A POST's `_method` is left unchecked.
     pub allow_method_override: bool,

@@ -74,13 +74,10 @@ pub fn find(path: &str) -> Option<Reserved> {
 
 /// The reserved path that takes every request for `pattern`.
 pub fn hiding(pattern: &[Segment]) -> Option<Reserved> {
-    let segments = pattern.iter().map(|segment| match segment {
-        Segment::Literal(literal) => Some(literal.as_str()),
-        Segment::One(_) | Segment::Rest => None,
-    });
+    let segments = pattern.iter().map(Segment::literal);
     ALL.iter()
         .filter(|own| own.when != When::ForTheAdmin)
-        .find(|own| !pattern.contains(&Segment::Rest) && own.takes(segments.clone()))
+        .find(|own| !Segment::is_open(pattern) && own.takes(segments.clone()))
         .copied()
 }
 

@@ -37,8 +37,8 @@ fn choose_backend(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
         tenant: exchange.principal.tenant(),
         caller: exchange.requester().key(),
     };
-    let Destination { backend, routing_rule, path } = routing::destination(&rules.file, rule, &facts)?;
-    exchange.target = Some(target(exchange.uri_without_token(), &path).ok_or(ErrorKind::InvalidPath)?);
+    let Destination { backend, routing_rule, path, .. } = routing::destination(&rules.file, rule, &facts)?;
+    exchange.target = Some(target(exchange.uri_without_token(), if path.is_empty() { "/" } else { &path }).ok_or(ErrorKind::InvalidPath)?);
     (exchange.backend, exchange.routing_rule) = (Some(backend), routing_rule);
     Ok(())
 }

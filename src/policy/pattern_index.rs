@@ -2,18 +2,16 @@
 
 use std::collections::HashMap;
 
-use crate::config::model::{PathCase, Segment, fold_case};
+use crate::config::model::{PathCase, Segment};
 
 /// The pattern without its parameters' names, and in one letter case unless backends mind it.
 pub fn comparable(pattern: &[Segment], case: PathCase) -> Vec<Segment> {
-    let fold = |segment| match segment {
-        Segment::Literal(text) if case == PathCase::Insensitive => Segment::Literal(fold_case(text.chars()).collect()),
-        other => other,
-    };
+    let fold = |segment: Segment| if case == PathCase::Insensitive { segment.folded() } else { segment };
     Segment::shape(pattern).into_iter().map(fold).collect()
 }
 
 /// A trie of patterns, each with a number. It is no deeper than its longest pattern.
+/// It ignores affixes, so it may find a pattern that shares no path.
 #[derive(Default)]
 pub struct PatternIndex {
     literals: HashMap<String, Self>,
@@ -36,8 +34,8 @@ impl PatternIndex {
         for segment in pattern {
             node = match segment {
                 Segment::Literal(literal) => node.literals.entry(literal.clone()).or_default(),
-                Segment::One(_) => node.one.get_or_insert_default(),
-                Segment::Rest => return node.rest.push(number),
+                Segment::Affixed(..) | Segment::One(_) => node.one.get_or_insert_default(),
+                Segment::Rest(_) => return node.rest.push(number),
             };
         }
         node.exact.push(number);
@@ -48,11 +46,11 @@ impl PatternIndex {
         while let Some((node, pattern)) = pending.pop() {
             found.nodes_visited += 1;
             found.numbers.extend(&node.rest);
-            if matches!(pattern, [] | [Segment::Rest]) {
+            if matches!(pattern, [] | [Segment::Rest(_)]) {
                 found.numbers.extend(&node.exact);
             }
             let Some((first, deeper)) = pattern.split_first() else { continue };
-            let deeper = if *first == Segment::Rest { pattern } else { deeper };
+            let deeper = if first.is_rest() { pattern } else { deeper };
             match first {
                 Segment::Literal(literal) => pending.extend(node.literals.get(literal).map(|child| (child, deeper))),
                 _ => pending.extend(node.literals.values().map(|child| (child, deeper))),

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use http::HeaderMap;
 
-use super::path;
+use super::{path, rewrite};
 use crate::config::model::{Glob, RouteFile, RoutingMatch, RoutingMode, RoutingRule, Rule, Target};
 use crate::envelope::{ErrorKind, Refusal};
 use crate::header_list::cookies;
@@ -28,8 +28,10 @@ pub struct Destination<'f, 'r> {
     /// An index into `RouteFile::backends`.
     pub backend: usize,
     pub routing_rule: Option<&'f RoutingRule>,
-    /// After `strip_prefix` and `strip_base_path`.
+    /// After `rewrite`, or `strip_prefix` and `strip_base_path`. Empty if nothing is left.
     pub path: Cow<'r, str>,
+    /// The start of the client's path that `path` lacks.
+    pub stripped: &'r str,
 }
 
 pub fn destination<'f, 'r>(
@@ -50,6 +52,10 @@ pub fn destination<'f, 'r>(
         .and_then(|target| pick(target, facts.caller))
         .ok_or_else(|| Refusal::new(ErrorKind::RouteNotFound, "No routing rule matches this request."))?;
 
+    if let Some(rewrite) = &rule.rewrite {
+        let path = rewrite::forward(rewrite, facts.path).into();
+        return Ok(Destination { backend, routing_rule: routed, path, stripped: "" });
+    }
     // Both prefixes are measured on the client's path, so the longer one is what is dropped.
     let mut path = after(facts.path, &rule.strip_prefix).unwrap_or(facts.path);
     if let Some(rest) =
@@ -57,8 +63,8 @@ pub fn destination<'f, 'r>(
     {
         path = std::cmp::min_by_key(path, rest, |path| path.len());
     }
-    let path = Cow::Borrowed(if path.is_empty() { "/" } else { path });
-    Ok(Destination { backend, routing_rule: routed, path })
+    let stripped = &facts.path[..facts.path.len() - path.len()];
+    Ok(Destination { backend, routing_rule: routed, path: path.into(), stripped })
 }
 
 /// What follows `prefix`, if the path starts with those whole segments.

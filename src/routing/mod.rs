@@ -1,8 +1,10 @@
 //! Where a request goes: the rule for its path and method, then the backend.
 
+mod affix_map;
 mod destination;
 pub mod path;
 pub mod readings;
+pub mod rewrite;
 pub mod samples;
 mod table;
 #[cfg(test)]

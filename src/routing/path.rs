@@ -2,7 +2,12 @@
 
 use std::borrow::Cow;
 
-use percent_encoding::percent_decode_str;
+use percent_encoding::{percent_decode_str, percent_encode_byte};
+
+use crate::config::model::{Affixes, Extent, PathPart};
+
+/// What a segment may have as it is, beside letters and digits, with no meaning to a server.
+pub const MARKS: &[u8] = b"-._~!$&'()+,=:@";
 
 /// The raw segments, less a trailing slash.
 pub fn segments(path: &str) -> std::str::SplitTerminator<'_, char> {
@@ -11,6 +16,43 @@ pub fn segments(path: &str) -> std::str::SplitTerminator<'_, char> {
 
 pub fn decode(segment: &str) -> Cow<'_, [u8]> {
     percent_decode_str(segment).into()
+}
+
+/// Leaves [`MARKS`] as they are: some routers find `:cancel` only when it is written so.
+pub fn encode(text: &str) -> String {
+    let encoded = text.bytes().map(|byte| match byte.is_ascii_alphanumeric() || MARKS.contains(&byte) {
+        true => char::from(byte).to_string(),
+        false => percent_encode_byte(byte).into(),
+    });
+    encoded.collect()
+}
+
+/// The raw text of one part of a path. `None` if the path ends before it.
+pub fn part<'p>(path: &'p str, PathPart { at, extent }: &PathPart) -> Option<&'p str> {
+    match extent {
+        Extent::Segment => segments(path).nth(*at),
+        Extent::Between(affixes) => segments(path).nth(*at).map(|segment| between(segment, affixes).unwrap_or(segment)),
+        Extent::Rest => {
+            let rest = from_segment(path, *at).strip_prefix('/').filter(|rest| !rest.is_empty())?;
+            Some(rest.strip_suffix('/').unwrap_or(rest))
+        }
+    }
+}
+
+/// The path less its first `count` segments: empty, or starting with a slash.
+pub fn from_segment(path: &str, count: usize) -> &str {
+    path.match_indices('/').nth(count).map_or("", |(start, _)| &path[start..])
+}
+
+/// The raw parameter in a raw segment, however the affixes around it are encoded.
+fn between<'s>(segment: &'s str, affixes: &Affixes) -> Option<&'s str> {
+    let decoded = decode(segment);
+    if !affixes.fits(&decoded) {
+        return None;
+    }
+    let is_escape = |at: usize| matches!(segment.as_bytes()[at..], [b'%', a, b, ..] if a.is_ascii_hexdigit() && b.is_ascii_hexdigit());
+    let raw_offset = |decoded_offset: usize| (0..decoded_offset).fold(0, |at, _| at + if is_escape(at) { 3 } else { 1 });
+    segment.get(raw_offset(affixes.before.len())..raw_offset(decoded.len() - affixes.after.len()))
 }
 
 /// Whether every backend reads `path` the same way, with nothing to decode.
@@ -39,6 +81,12 @@ pub fn has_dot_segment(path: &str) -> bool {
         let visible: Vec<u8> = name.iter().copied().filter(|byte| !byte.is_ascii_control()).collect();
         matches!(visible.trim_ascii(), b"." | b"..")
     })
+}
+
+/// Whether some parser would take the path for a URL without a scheme, as `//host` is.
+pub fn may_name_host(path: &str) -> bool {
+    let mut visible = decode_fully(path).into_iter().filter(|byte| !byte.is_ascii_control());
+    matches!(visible.nth(1), Some(b'/' | b'\\'))
 }
 
 /// Decodes until nothing is left to decode, in one pass: what an escape yields may end another.

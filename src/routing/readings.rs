@@ -1,5 +1,7 @@
 //! The other paths that a backend may take a request's path for.
 
+use super::path::MARKS;
+
 /// A path that can be delimited in more ways than this is refused.
 pub const MAX_READINGS: usize = 32;
 
@@ -112,14 +114,21 @@ fn trim_blanks(mut text: &str) -> &str {
     text
 }
 
-/// Express matches routes before it decodes, so to it `/%70ublic` is not `/public`. Escaping the
-/// `%` has the same effect on the table. No client needs to escape these characters.
+/// Express matches routes before it decodes, so to it `/%70ublic` is not `/public`. No client
+/// needs to escape these characters.
 fn keep_needless_escapes(path: &str) -> String {
-    let is_needless = |rest: &&str| {
-        let byte = rest.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok());
-        byte.is_some_and(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_' | b'.'))
-    };
-    let mut pieces = path.split('%');
+    keep_escapes(path, |byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_' | b'.'))
+}
+
+/// The same for the marks that a path may have as they are: to such a router `7%3Acancel` lacks `:cancel`.
+pub fn keep_escaped_marks(segment: &str) -> String {
+    keep_escapes(segment, |byte| MARKS.contains(&byte))
+}
+
+/// Escaping the `%` has the effect on the table that a router has which does not decode.
+fn keep_escapes(text: &str, is_kept: fn(u8) -> bool) -> String {
+    let is_kept = |rest: &str| rest.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok()).is_some_and(is_kept);
+    let mut pieces = text.split('%');
     let first = pieces.next().unwrap_or_default().to_owned();
-    pieces.fold(first, |path, rest| path + if is_needless(&rest) { "%25" } else { "%" } + rest)
+    pieces.fold(first, |text, rest| text + if is_kept(rest) { "%25" } else { "%" } + rest)
 }

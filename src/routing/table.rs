@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use foldhash::HashMap;
 use http::Method;
 
+use super::affix_map::AffixMap;
 use super::path;
 use crate::config::model::{RouteFile, Rule, Segment, fold_case};
 
@@ -18,6 +19,7 @@ pub struct Table {
 #[derive(Debug, Default)]
 struct Node {
     literals: HashMap<Box<[u8]>, Node>,
+    affixed: AffixMap<Node>,
     one: Option<Box<Node>>,
     /// Rules whose pattern ends here.
     exact: ByMethod,
@@ -44,18 +46,20 @@ impl ByMethod {
 }
 
 impl Node {
-    fn insert(&mut self, rule: &Rule, index: usize, ignores_case: bool) {
+    fn insert(&mut self, pattern: &[Segment], rule: &Rule, index: usize, ignores_case: bool) {
         let mut node = self;
-        for segment in &rule.segments {
+        for segment in pattern {
             node = match segment {
                 Segment::Literal(literal) => {
                     node.literals.entry(key(literal.as_bytes().into(), ignores_case).into()).or_default()
                 }
+                Segment::Affixed(_, affixes) if ignores_case => node.affixed.get_or_default(&affixes.folded()),
+                Segment::Affixed(_, affixes) => node.affixed.get_or_default(affixes),
                 Segment::One(_) => node.one.get_or_insert_default(),
-                Segment::Rest => node,
+                Segment::Rest(_) => node,
             };
         }
-        let slot = if rule.segments.last() == Some(&Segment::Rest) { &mut node.rest } else { &mut node.exact };
+        let slot = if Segment::is_open(pattern) { &mut node.rest } else { &mut node.exact };
         match &rule.methods {
             Some(methods) => slot.0.extend(methods.iter().map(|method| (Some(method.clone()), index))),
             None => slot.0.push((None, index)),
@@ -72,12 +76,16 @@ impl Node {
         let deeper = match segments.next() {
             None => take(&self.exact),
             Some(segment) => {
-                let literal = match self.literals.is_empty() {
+                let mut descend = |child: &'n Node| child.search(segments.clone(), ignores_case, take);
+                let by_text = match self.literals.is_empty() && self.affixed.is_empty() {
                     true => None,
-                    false => self.literals.get(&*key(path::decode(segment), ignores_case)),
+                    false => {
+                        let text = key(path::decode(segment), ignores_case);
+                        let by_literal = self.literals.get(&*text).and_then(&mut descend);
+                        by_literal.or_else(|| self.affixed.fitting(&text).find_map(&mut descend))
+                    }
                 };
-                let mut children = literal.into_iter().chain(self.one.as_deref());
-                children.find_map(|child| child.search(segments.clone(), ignores_case, take))
+                by_text.or_else(|| descend(self.one.as_deref()?))
             }
         };
         deeper.or_else(|| take(&self.rest))
@@ -85,17 +93,24 @@ impl Node {
 
     fn overlapping(&self, pattern: &[Segment], rules: &mut Vec<usize>) {
         let (first, deeper) = match pattern {
-            [] | [Segment::Rest] => (pattern.first(), pattern),
+            [] | [Segment::Rest(_)] => (pattern.first(), pattern),
             [first, deeper @ ..] => (Some(first), deeper),
         };
-        let exact = self.exact.0.iter().filter(|_| matches!(first, None | Some(Segment::Rest)));
+        let exact = self.exact.0.iter().filter(|_| matches!(first, None | Some(Segment::Rest(_))));
         rules.extend(exact.chain(&self.rest.0).map(|(_, rule)| *rule));
-        let literals: Vec<&Node> = match first {
+        let by_text: Vec<&Node> = match first {
             None => return,
-            Some(Segment::Literal(literal)) => self.literals.get(literal.as_bytes()).into_iter().collect(),
-            Some(_) => self.literals.values().collect(),
+            Some(Segment::Literal(text)) => {
+                self.literals.get(text.as_bytes()).into_iter().chain(self.affixed.fitting(text.as_bytes())).collect()
+            }
+            Some(Segment::Affixed(_, own)) => {
+                let literals = self.literals.iter().filter(|(text, _)| own.fits(text)).map(|(_, child)| child);
+                let affixed = self.affixed.iter().filter(|(affixes, _)| own.intersect(affixes).is_some());
+                literals.chain(affixed.map(|(_, child)| child)).collect()
+            }
+            Some(_) => self.literals.values().chain(self.affixed.iter().map(|(_, child)| child)).collect(),
         };
-        literals.into_iter().chain(self.one.as_deref()).for_each(|child| child.overlapping(deeper, rules));
+        by_text.into_iter().chain(self.one.as_deref()).for_each(|child| child.overlapping(deeper, rules));
     }
 }
 
@@ -108,17 +123,30 @@ fn key(segment: Cow<'_, [u8]>, ignores_case: bool) -> Cow<'_, [u8]> {
 
 impl Table {
     pub fn new<'r>(rules: impl IntoIterator<Item = &'r Rule>) -> Self {
-        Self::default().with(rules)
+        Self::default().with(rules, |rule| &rule.segments)
     }
 
     /// The table as a backend that ignores letter case would have it.
     pub fn ignoring_case<'r>(rules: impl IntoIterator<Item = &'r Rule>) -> Self {
-        Self { ignores_case: true, ..Self::default() }.with(rules)
+        Self { ignores_case: true, ..Self::default() }.with(rules, |rule| &rule.segments)
     }
 
-    fn with<'r>(mut self, rules: impl IntoIterator<Item = &'r Rule>) -> Self {
+    /// Finds rules by the path that they forward, in any letter case.
+    pub fn by_forwarded_path<'r>(rules: impl IntoIterator<Item = &'r Rule>) -> Self {
+        Self { ignores_case: true, ..Self::default() }.with(rules, |rule| {
+            let prefix = rule.segments.iter().zip(&rule.strip_prefix);
+            let stripped = prefix.take_while(|(segment, text)| segment.literal() == Some(text)).count();
+            match &rule.rewrite {
+                Some(rewrite) => &rewrite.segments,
+                None if stripped == rule.strip_prefix.len() => &rule.segments[stripped..],
+                None => &rule.segments,
+            }
+        })
+    }
+
+    fn with<'r>(mut self, rules: impl IntoIterator<Item = &'r Rule>, pattern: fn(&Rule) -> &[Segment]) -> Self {
         for (index, rule) in rules.into_iter().enumerate() {
-            self.root.insert(rule, index, self.ignores_case);
+            self.root.insert(pattern(rule), rule, index, self.ignores_case);
         }
         self
     }
@@ -161,9 +189,10 @@ pub fn matching_order(file: &RouteFile) -> Vec<&Rule> {
     let mut rules: Vec<&Rule> = file.rules.iter().collect();
     rules.sort_by_cached_key(|rule| {
         let ranks = rule.segments.iter().map(|segment| match segment {
-            Segment::Literal(literal) => (0, literal.clone()),
-            Segment::One(_) => (1, String::new()),
-            Segment::Rest => (2, String::new()),
+            Segment::Literal(literal) => (0, literal.clone(), None),
+            Segment::Affixed(_, affixes) => (1, String::new(), Some((affixes.rank(), affixes.clone()))),
+            Segment::One(_) => (2, String::new(), None),
+            Segment::Rest(_) => (3, String::new(), None),
         });
         let methods = rule.methods.iter().flatten();
         let names_head = methods.clone().any(|method| method == Method::HEAD);

@@ -11,4 +11,4 @@ mod value_set;
 pub use compare::satisfies;
 pub use expectation::{Expectation, Operands};
 pub use occurrences::{Found, Place};
-pub use places::{occurrences, path_positions, placeholder};
+pub use places::{occurrences, path_parts, placeholder};

@@ -7,14 +7,14 @@ use super::occurrences::{Found, Place};
 use crate::access::body::{BodyError, Charset};
 use crate::access::json::Value;
 use crate::access::{Facts, Unmet};
-use crate::config::model::{Field, Verified, is_identity_header, is_same_header, is_tenant_id};
+use crate::config::model::{Extent, Field, PathPart, Verified, is_identity_header, is_same_header, is_tenant_id};
 use crate::envelope::Refusal;
 use crate::routing::path;
 
 pub fn occurrences<'r>(field: &Field, facts: &Facts<'r>) -> Result<Found<'r>, Unmet> {
     let mut found = Found::default();
-    for (_, segment) in path_positions(field, facts.path) {
-        found.add(Place::Path, true, Value::of_bytes(path::decode(segment)));
+    for (_, text) in path_parts(field, facts.path) {
+        found.add(Place::Path, true, Value::of_bytes(path::decode(text)));
     }
     match field {
         Field::Path(_) => {}
@@ -55,18 +55,21 @@ pub fn placeholder<'r>(field: &Field, facts: &Facts<'r>) -> Result<Option<Value<
     }
 }
 
-/// The raw segments of `raw_path` that `field` reads, each with its position.
-pub fn path_positions<'p>(field: &Field, raw_path: &'p str) -> impl Iterator<Item = (usize, &'p str)> {
-    let reads_path = matches!(field, Field::Path(_) | Field::Anywhere { .. });
+/// The parts of `raw_path` that `field` reads, each with its raw text.
+pub fn path_parts<'p>(field: &Field, raw_path: &'p str) -> impl Iterator<Item = (PathPart, &'p str)> {
     let mut previous = "";
-    path::segments(if reads_path { raw_path } else { "" }).enumerate().filter(move |(at, segment)| {
+    let segments = path::segments(if field.may_read_path() { raw_path } else { "" });
+    segments.enumerate().filter_map(move |(at, segment)| {
         let before = std::mem::replace(&mut previous, segment);
-        match field {
+        let extent = match field {
             Field::Anywhere { path, .. } => {
-                path.binds(*at, || percent_encoding::percent_decode_str(before).decode_utf8_lossy())
+                path.binds(at, || percent_encoding::percent_decode_str(before).decode_utf8_lossy())?
             }
-            _ => field.positions().contains(at),
-        }
+            _ => field.parts().iter().find(|part| part.at == at)?.extent.clone(),
+        };
+        let part = PathPart { at, extent };
+        let text = if part.extent == Extent::Segment { segment } else { path::part(raw_path, &part)? };
+        Some((part, text))
     })
 }
 

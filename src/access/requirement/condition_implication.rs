@@ -4,7 +4,7 @@ use super::Given;
 use crate::access::conditions::satisfies;
 use crate::access::json::Value;
 use crate::config::model::{
-    Comparison, Condition, Decimal, Field, Operand, Permission, Requirement, Test, Verified, is_identity_header,
+    Comparison, Condition, Decimal, Extent, Field, Operand, PathPart, Permission, Requirement, Test, Verified, is_identity_header,
 };
 
 /// A longer `$in` or `$has_any` is not compared choice by choice.
@@ -52,7 +52,7 @@ pub fn needs_permission(condition: &Condition, name: &str) -> bool {
 pub fn choices(condition: &Condition) -> Option<Vec<Condition>> {
     let occurs_once = match &condition.field {
         Field::Verified(_) | Field::Claim(_) => true,
-        Field::Path(positions) => positions.len() == 1,
+        Field::Path(parts) => parts.len() == 1,
         field => field.is_permissions(),
     };
     let (operands, test): (_, fn(Vec<Operand>) -> Test) = match &condition.tests[..] {
@@ -80,8 +80,10 @@ fn reads_all_of(wider: &Field, condition: &Condition) -> bool {
         (_, field) if wider == field => true,
         (Field::Anywhere { name: a, .. }, Field::Query(b) | Field::Body(b)) => a == b && condition.is_optional,
         (Field::Anywhere { name: a, path: own }, Field::Anywhere { name: b, path }) => a == b && own.covers(path),
-        (_, Field::Path(positions)) => {
-            !positions.is_empty() && positions.iter().all(|at| wider.positions().contains(at))
+        // The rest of a path may be empty, and another place then gives a bare name its one occurrence.
+        (_, Field::Path(parts)) => {
+            let is_there = |part: &PathPart| part.extent != Extent::Rest || condition.is_optional;
+            !parts.is_empty() && parts.iter().all(|part| is_there(part) && wider.parts().contains(part))
         }
         _ => false,
     }

@@ -2,27 +2,27 @@
 
 use std::borrow::Cow;
 
-use crate::access::conditions::path_positions;
-use crate::config::model::{Field, Requirements, Segment};
+use crate::access::conditions::path_parts;
+use crate::config::model::{Field, PathPart, Requirements, Segment};
 
 impl Requirements {
-    /// For a path of `length` segments, in which the segment at each position of `raw_path` stands
-    /// at the one that `position` gives.
-    pub fn moved(&self, raw_path: &str, length: usize, position: impl Fn(usize) -> Option<usize>) -> Cow<'_, Self> {
-        if !self.fields().iter().any(|field| matches!(field, Field::Path(_) | Field::Anywhere { .. })) {
+    /// For a path of `length` segments, in which each part of `raw_path` stands where `place` says.
+    pub fn moved(&self, raw_path: &str, length: usize, place: impl Fn(PathPart) -> Option<PathPart>) -> Cow<'_, Self> {
+        if !self.fields().into_iter().any(Field::may_read_path) {
             return Cow::Borrowed(self);
         }
         Cow::Owned(self.with_fields(&|field| {
-            let positions: Vec<usize> = path_positions(field, raw_path).filter_map(|(at, _)| position(at)).collect();
+            let parts: Vec<PathPart> = path_parts(field, raw_path).filter_map(|(part, _)| place(part)).collect();
             match field {
-                Field::Path(_) => Field::Path(positions),
+                Field::Path(_) => Field::Path(parts),
                 Field::Anywhere { name, .. } => {
-                    // A literal binds nothing, so this pattern binds those positions and no other.
-                    let segment = |at| match positions.contains(&at) {
-                        true => Segment::One(Some(name.clone())),
-                        false => Segment::Literal(String::new()),
+                    // A literal binds nothing, so this pattern binds those parts and no other.
+                    let segment = |at| match parts.iter().find(|part| part.at == at) {
+                        Some(part) => part.extent.named(name),
+                        None => Segment::Literal(String::new()),
                     };
-                    let pattern: Vec<Segment> = (0..length).map(segment).collect();
+                    let mut pattern: Vec<Segment> = (0..length).map(segment).collect();
+                    pattern.truncate(pattern.iter().position(Segment::is_rest).map_or(length, |at| at + 1));
                     Field::parse(name, &pattern).unwrap_or_else(|_| field.clone())
                 }
                 _ => field.clone(),

@@ -3,7 +3,7 @@
 use http::HeaderName;
 
 use super::names::is_same_name;
-use super::path_binding::{PathBinding, positions_named, positions_of_parameter};
+use super::path_binding::{PathBinding, PathPart, parts_named, parts_of_parameter};
 use super::pattern::Segment;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -19,11 +19,11 @@ pub struct Condition {
     pub is_optional: bool,
 }
 
-/// Where a value is read from. Path parameters are segment positions.
+/// Where a value is read from.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Field {
     Verified(Verified),
-    Path(Vec<usize>),
+    Path(Vec<PathPart>),
     Query(String),
     Header(HeaderName),
     Body(String),
@@ -145,7 +145,7 @@ impl Field {
         match text.split_once('.') {
             None if text == "login_method" => Ok(Self::Verified(Verified::LoginMethod)),
             None => Ok(Self::Anywhere { name: text.into(), path: PathBinding::new(segments, text) }),
-            Some(("path", name)) => Ok(Self::Path(positions_named(segments, name))),
+            Some(("path", name)) => Ok(Self::Path(parts_named(segments, name))),
             Some(("query", name)) => Ok(Self::Query(name.into())),
             Some(("header", name)) => header_name(name).map(Self::Header),
             Some(("body", name)) => Ok(Self::Body(name.into())),
@@ -171,19 +171,23 @@ impl Field {
         }
         Ok(match Self::parse(text, segments)? {
             Self::Anywhere { name, .. } => {
-                let candidates = [positions_named(segments, &name), positions_of_parameter(segments, &name)];
-                candidates.into_iter().find(|positions| !positions.is_empty()).map_or(Self::Body(name), Self::Path)
+                let candidates = [parts_named(segments, &name), parts_of_parameter(segments, &name)];
+                candidates.into_iter().find(|parts| !parts.is_empty()).map_or(Self::Body(name), Self::Path)
             }
             field => field,
         })
     }
 
-    /// The path segments that this field reads in every path of its pattern that has them.
-    pub fn positions(&self) -> &[usize] {
+    /// The parts that this field reads in every path of its pattern that has them.
+    pub fn parts(&self) -> &[PathPart] {
         match self {
-            Self::Path(positions) | Self::Anywhere { path: PathBinding { positions, .. }, .. } => positions,
+            Self::Path(parts) | Self::Anywhere { path: PathBinding { parts, .. }, .. } => parts,
             _ => &[],
         }
+    }
+
+    pub fn may_read_path(&self) -> bool {
+        matches!(self, Self::Path(_) | Self::Anywhere { .. })
     }
 
     /// The name that this field has in a body, if it is read from there.

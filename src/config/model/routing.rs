@@ -83,7 +83,7 @@ impl RoutingMatch {
 
     /// The paths that `base_path` matches, as a pattern.
     pub fn pattern(&self) -> Vec<Segment> {
-        self.base_path.iter().cloned().map(Segment::Literal).chain([Segment::Rest]).collect()
+        self.base_path.iter().cloned().map(Segment::Literal).chain([Segment::REST]).collect()
     }
 }
 

@@ -22,6 +22,7 @@ mod methods;
 mod patterns;
 pub mod problems;
 pub mod reader;
+mod rewrite;
 mod routing;
 mod rule;
 mod schema;

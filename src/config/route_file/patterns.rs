@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::defaults::Layers;
 use super::reader::{Entry, Node, Reader};
 use super::{access, credentials, rule};
-use crate::config::model::{RoutingMode, Rule, Segment};
+use crate::config::model::{RoutingMode, Rule, Segment, Ties};
 
 /// Each rule holds its own copy of `defaults`, so the file's size alone does not bound memory.
 pub const MAX_EXPANDED_BYTES: usize = 32 << 20;
@@ -19,11 +19,11 @@ pub fn read(
 ) -> Vec<Rule> {
     let defaults = Layers::of_defaults(reader, defaults);
     // Read alone as well, so that a mistake in a default that every rule overrides is reported.
-    rule::read(reader, defaults, "/", Vec::new(), 0, context);
+    rule::read(reader, defaults, "", Vec::new(), 0, context);
 
     let mut rules: Vec<Rule> = Vec::with_capacity(patterns.len());
     let mut by_shape: HashMap<Vec<Segment>, Vec<usize>> = HashMap::with_capacity(patterns.len());
-    let mut expanded = 0;
+    let (mut ties, mut expanded) = (Ties::default(), 0);
     for entry in patterns {
         let pattern = entry.name.as_str();
         let segments = Segment::parse_pattern(pattern)
@@ -36,7 +36,8 @@ pub fn read(
                 reader.report(node, "`backend` is missing; name one here or in `defaults`");
             }
             let line = reader.line(node);
-            let mut rule = rule::read(reader, layers, pattern, segments.clone().unwrap_or_default(), line, context);
+            let valid = if segments.is_some() { pattern } else { "" };
+            let mut rule = rule::read(reader, layers, valid, segments.clone().unwrap_or_default(), line, context);
             credentials::check(reader, layers, rule.requirements.credentials());
             access::check_optional(reader, layers, &rule.requirements);
             if rule.requirements.issuers().is_some() && layers.merged().issuers.node.is_none() {
@@ -68,6 +69,11 @@ pub fn read(
                     ),
                 ),
                 None => {
+                    let tie = ties.add(&rule.segments, rule.methods.as_deref(), rules.len());
+                    if let Some(peer) = tie.and_then(|(_, peer)| rules.get(peer)) {
+                        let why = "could match one segment, and neither has more text around its parameter";
+                        reader.report(node, format!("`{pattern}` and `{}` on line {} {why}", peer.pattern, peer.line));
+                    }
                     peers.push(rules.len());
                     rules.push(rule);
                 }

@@ -14,7 +14,7 @@ use super::kinds::{Choice, Custom, Defaulted, Flag, Integer, Millis, choice, cus
 use super::reader::Reader;
 use super::schema::{self, defined_as};
 use super::table::{Table, table};
-use super::{credentials, fallback, limits, methods, routing};
+use super::{credentials, fallback, limits, methods, rewrite, routing};
 use crate::config::model::{EndStreams, Rule, Segment};
 use crate::stable_hash::stable_hash;
 
@@ -65,6 +65,11 @@ table! {
             flag("compress", "Compress enveloped replies over 1 KiB for clients that accept it.").or(true),
         strip_prefix: Custom =
             custom("strip_prefix", "Leading segments to drop from the path before forwarding.", schema::text),
+        rewrite: Custom = custom(
+            "rewrite",
+            "The path to forward, which may hold the pattern's parameters, as in /v2/accounts/{id}/{*rest}.",
+            schema::text,
+        ),
         request_headers: Custom = custom(
             "request_headers",
             "Changes to the request. A value may hold placeholders such as {{claim.email}}. Identity and framing headers \
@@ -97,6 +102,7 @@ pub fn schema() -> Value {
     schema::described("What a request needs, and where it goes.", schema::object(properties, []))
 }
 
+/// `pattern` is empty for `defaults` alone, and for a rule whose pattern is invalid.
 pub fn read(
     reader: &mut Reader,
     layers: Layers,
@@ -109,6 +115,8 @@ pub fn read(
     let (stale_for, static_fallback) =
         fields.fallback.node.and_then(|node| fallback::read(reader, node)).unwrap_or_default();
     let requirements = access::read(reader, &fields, &segments, context);
+    let strip_prefix = fields.strip_prefix.node.and_then(|node| routing::prefix(reader, node));
+    let rewrite = rewrite::read(reader, layers, pattern, &segments);
     let backends = &mut context.backends;
     let methods = fields.method.node.and_then(|node| methods::read(reader, node));
     let mut names: Vec<_> = methods.iter().flatten().map(Method::as_str).collect();
@@ -119,7 +127,8 @@ pub fn read(
         line,
         methods,
         target: fields.backend.node.and_then(|node| backends.target(reader, node)),
-        strip_prefix: fields.strip_prefix.node.and_then(|node| routing::prefix(reader, node)).unwrap_or_default(),
+        strip_prefix: strip_prefix.filter(|_| rewrite.is_none()).unwrap_or_default(),
+        rewrite,
         requirements,
         allow_method_override: fields.allow_method_override.read(reader),
         end_streams: fields.end_streams.read(reader),

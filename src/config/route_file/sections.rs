@@ -53,7 +53,7 @@ pub fn schema() -> Value {
         Sections::schema(),
     );
     let patterns = described(
-        "A rule, or rules for different methods. {name} and * match one segment, a last ** any number.",
+        "A rule, or rules for different methods. {name} and * match one segment, {name}.json a part of one, and a last ** or {*name} any number.",
         one_or_more(reference("rule")),
     );
     schema["patternProperties"] = json!({ "^/": patterns });

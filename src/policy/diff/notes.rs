@@ -15,6 +15,7 @@ pub fn between(old: (&RouteFile, &Rule), new: (&RouteFile, &Rule)) -> Vec<String
             ("backend", backends.collect::<Vec<_>>().join(", ")),
             ("fallback_backend", rule.fallback_backend.map_or("", |backend| backend_name(file, backend)).into()),
             ("strip_prefix", rule.strip_prefix.iter().flat_map(|segment| ["/", segment]).collect()),
+            ("rewrite", rule.rewrite.as_ref().map_or("", |rewrite| &rewrite.written).into()),
         ]
     });
     let or_none = |text: String| if text.is_empty() { "none".into() } else { text };

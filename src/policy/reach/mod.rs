@@ -3,6 +3,7 @@
 //! A [`Reach`] is one way there. Its pattern holds every path that may take it, and
 //! [`Reaches::takes`] tells whether a given path does. A new way to forward or to change a path goes here.
 
+mod rewritten;
 mod servers;
 
 use std::borrow::Cow;
@@ -11,8 +12,9 @@ use std::collections::HashMap;
 use http::Method;
 
 use self::servers::{Server, servers};
-use crate::config::model::{Requirements, RouteFile, RoutingMatch, RoutingMode, RoutingRule, Rule, Segment, Target};
-use crate::routing::samples::Path;
+use super::pattern_index::comparable;
+use crate::config::model::{PathCase, PathPart, Requirements, RouteFile, RoutingMatch, RoutingMode, RoutingRule, Rule, Segment, Target};
+use crate::routing::samples::{Path, PathSegment};
 
 pub struct Reach<'r> {
     pub rule: &'r Rule,
@@ -35,47 +37,74 @@ impl Reach<'_> {
     }
 
     pub fn received_pattern(&self) -> Vec<Segment> {
-        let kept = self.pattern.iter().skip(self.dropped.len()).cloned();
-        self.added.iter().cloned().map(Segment::Literal).chain(kept).collect()
+        let forwarded = match &self.rule.rewrite {
+            Some(rewrite) => rewritten::pattern(rewrite, &self.pattern),
+            None => self.pattern.iter().skip(self.dropped.len()).cloned().collect(),
+        };
+        self.added.iter().cloned().map(Segment::Literal).chain(forwarded).collect()
     }
 
     pub fn received_path(&self, client: &Path) -> Path {
-        replace_start(client, self.dropped, self.added)
+        match &self.rule.rewrite {
+            Some(rewrite) => replace_start(&rewritten::forward(rewrite, client), &[], self.added),
+            None => replace_start(client, self.dropped, self.added),
+        }
+    }
+
+    /// The server and path at which `client` arrives, in a form that can be compared.
+    pub fn arrival(&self, client: &Path, case: PathCase) -> (usize, Vec<Segment>) {
+        let segments: Vec<_> = self.received_path(client).texts().cloned().map(Segment::Literal).collect();
+        (self.server, comparable(&segments, case))
     }
 
     /// The path that the backend receives as `received`, letter case aside.
     pub fn client_path(&self, received: &Path) -> Path {
-        replace_start(received, self.added, self.dropped).spelled_as(&self.pattern)
+        let forwarded = replace_start(received, self.added, self.dropped);
+        let client = match &self.rule.rewrite {
+            Some(rewrite) => rewritten::back(rewrite, &self.pattern, forwarded),
+            None => forwarded,
+        };
+        client.spelled_as(&self.pattern)
     }
 
-    /// Where a segment of the client's path stands in the received one.
-    pub fn received_position(&self, at: usize) -> Option<usize> {
-        Some(at.checked_sub(self.dropped.len())? + self.added.len())
+    /// Where a part of the client's path stands in the received one.
+    pub fn received_part(&self, part: PathPart) -> Option<PathPart> {
+        let part = match &self.rule.rewrite {
+            Some(rewrite) => rewritten::moved(&part, rewrite.moves().map(|(from, to)| (from.clone(), to)))?,
+            None => PathPart { at: part.at.checked_sub(self.dropped.len())?, ..part },
+        };
+        Some(PathPart { at: part.at + self.added.len(), ..part })
     }
 
-    pub fn client_position(&self, at: usize) -> Option<usize> {
-        Some(at.checked_sub(self.added.len())? + self.dropped.len())
+    pub fn client_part(&self, part: PathPart) -> Option<PathPart> {
+        let part = PathPart { at: part.at.checked_sub(self.added.len())? + self.dropped.len(), ..part };
+        match &self.rule.rewrite {
+            Some(rewrite) => rewritten::moved(&part, rewrite.moves().map(|(from, to)| (to, from.clone()))),
+            None => Some(part),
+        }
     }
 
     /// What the rule asks of `client`, in terms of the path that the backend receives.
     pub fn requirements(&self, client: &Path) -> Cow<'_, Requirements> {
-        let length = self.received_position(client.0.len()).unwrap_or_default();
-        self.rule.requirements.moved(&client.to_string(), length, |at| self.received_position(at))
+        let length = self.received_path(client).0.len();
+        self.rule.requirements.moved(&client.to_string(), length, |part| self.received_part(part))
     }
 
-    /// Whether the two make the same received path of every client path.
+    /// Whether the two make the same received path of every client path. In doubt, false.
     pub fn changes_paths_like(&self, other: &Self) -> bool {
         (self.dropped, self.added) == (other.dropped, other.added)
+            && self.rule.rewrite.is_none()
+            && other.rule.rewrite.is_none()
     }
 }
 
 fn replace_start(path: &Path, old: &[String], new: &[String]) -> Path {
-    Path(new.iter().map(|segment| (segment.clone(), true)).chain(path.0.iter().skip(old.len()).cloned()).collect())
+    Path(new.iter().map(PathSegment::fixed).chain(path.0.iter().skip(old.len()).cloned()).collect())
 }
 
 /// The pattern of the paths that start with `prefix`.
 pub fn under(prefix: &[String]) -> Vec<Segment> {
-    prefix.iter().cloned().map(Segment::Literal).chain([Segment::Rest]).collect()
+    prefix.iter().cloned().map(Segment::Literal).chain([Segment::REST]).collect()
 }
 
 /// The backends that can get a request.
@@ -104,7 +133,7 @@ impl<'f> Reaches<'f> {
     pub fn may_merge_paths(&self) -> bool {
         let mut first_prefixes = HashMap::new();
         let mut prefixes = self.servers.iter().flat_map(|server| server.prefixes.iter().map(|it| (server.id, it)));
-        self.file.rules.iter().any(|rule| !rule.strip_prefix.is_empty())
+        self.file.rules.iter().any(|rule| !rule.strip_prefix.is_empty() || rule.rewrite.is_some())
             || self.routing.iter().any(|(routed, _)| routed.strip_base_path)
             || prefixes.any(|(server, prefix)| *first_prefixes.entry(server).or_insert(prefix) != prefix)
     }
@@ -152,7 +181,7 @@ impl<'f> Reaches<'f> {
         {
             return false;
         }
-        let here = RoutingMatch { base_path: client.0.iter().map(|(it, _)| it.clone()).collect(), ..own.clone() };
+        let here = RoutingMatch { base_path: client.texts().cloned().collect(), ..own.clone() };
         let is_earlier = |other: &&RoutingRule| reach.routed.is_none_or(|routed| other.priority < routed.priority);
         !self.routing.iter().map(|(other, _)| *other).take_while(is_earlier).any(|other| other.matches.covers(&here))
     }
@@ -170,7 +199,8 @@ fn strippings<'r>(
     routed: Option<&'r RoutingRule>,
     pattern: Vec<Segment>,
 ) -> Vec<(Vec<Segment>, &'r [String])> {
-    let base_path = routed.filter(|routed| routed.strip_base_path).map_or(&[][..], |routed| &routed.matches.base_path);
+    let stripping = routed.filter(|routed| routed.strip_base_path && rule.rewrite.is_none());
+    let base_path = stripping.map_or(&[][..], |routed| &routed.matches.base_path);
     let is_longer = rule.strip_prefix.len() > base_path.len();
     match is_longer.then(|| Segment::intersect(&pattern, &under(&rule.strip_prefix))).flatten() {
         Some(stripped) if stripped == pattern => vec![(stripped, &rule.strip_prefix)],

@@ -17,7 +17,7 @@ pub fn about(rule: &Rule, condition: &Condition) -> impl Iterator<Item = Suspici
 pub fn never_has_value(rule: &Rule, field: &Field) -> Option<&'static str> {
     let drops_body = |method: &Method| matches!(*method, Method::GET | Method::HEAD);
     match field {
-        Field::Path(positions) => positions.is_empty().then_some("the pattern has no such parameter"),
+        Field::Path(parts) => parts.is_empty().then_some("the pattern has no such parameter"),
         Field::Verified(Verified::TenantId) => rule.is_public().then_some("a public route has no verified tenant"),
         Field::Verified(Verified::UserId) if rule.requirements.credentials().client_cert => None,
         Field::Verified(Verified::UserId | Verified::LoginMethod) | Field::Claim(_) => {
@@ -53,21 +53,18 @@ fn impossible(rule: &Rule, condition: &Condition) -> Option<Suspicion> {
 }
 
 fn unbound(rule: &Rule, Condition { name, field, .. }: &Condition) -> Option<Suspicion> {
-    if !matches!(field, Field::Anywhere { .. }) || !field.positions().is_empty() {
+    if !matches!(field, Field::Anywhere { .. }) || !field.parts().is_empty() {
         return None;
     }
     // With no tenant in the path, a condition on `tenant_id` is complete as it is.
     let names_tenant = rule.segments.iter().any(|segment| match segment {
         Segment::Literal(literal) => Collections::identified_by("tenant_id").has(literal),
-        Segment::One(parameter) => {
-            parameter.as_deref().is_some_and(|parameter| parameter == "tid" || parameter.contains("tenant"))
-        }
-        Segment::Rest => false,
+        _ => segment.name().is_some_and(|parameter| parameter == "tid" || parameter.contains("tenant")),
     });
     // A wildcard may match the plural, and the segment after that is then checked.
     let may_match_plural = !Collections::identified_by(name).is_empty()
-        && (rule.segments.last() == Some(&Segment::Rest)
-            || rule.segments.windows(2).any(|pair| matches!(pair, [Segment::One(_), Segment::One(_)])));
+        && (Segment::is_open(&rule.segments)
+            || rule.segments.windows(2).any(|pair| pair.iter().all(|it| it.literal().is_none())));
     let names_no_collection = !rule.segments.iter().any(|segment| matches!(segment, Segment::Literal(_)));
     if field.is_tenant() && !names_tenant || may_match_plural && names_no_collection {
         return None;

@@ -60,6 +60,10 @@ fn about_segment(written: &str, segment: &Segment) -> Option<Suspicion> {
             let message = format!("`{written}` stays a literal, so this rule guards nothing: {why}; {}", fix(name));
             Some((WarningKind::LiteralParameter, message))
         }
+        (Segment::Affixed(..), _) if looks_like_parameter(written.rsplit('}').next().unwrap_or_default()) => {
+            let why = "the text around a parameter matches only itself, and is no regular expression";
+            Some((WarningKind::LiteralParameter, format!("`{written}` may guard less than it seems to: {why}")))
+        }
         (Segment::Literal(_), None) if looks_like_parameter(written) => {
             let message = format!(
                 "`{written}` looks like a parameter but matches only itself, so this rule guards nothing else; {}",

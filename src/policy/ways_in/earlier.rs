@@ -62,12 +62,8 @@ impl<'f> Earlier<'f> {
             ..reach.routed.map(|routed| routed.matches.clone()).unwrap_or_default()
         };
         let is_as_wide = |old: &Reach| old.is_fallback <= reach.is_fallback && matches(old).covers(&matches(reach));
-        let arrival = |old: &Reach, path: &Path| {
-            let segments: Vec<_> = old.received_path(path).0.into_iter().map(|(it, _)| Segment::Literal(it)).collect();
-            (old.server, comparable(&segments, case))
-        };
-        let guarded: HashSet<_> = self.taken(b).map(|old| arrival(&old, b.1)).collect();
-        self.taken(a).any(|old| is_as_wide(&old) && guarded.contains(&arrival(&old, a.1)))
+        let guarded: HashSet<_> = self.taken(b).map(|old| old.arrival(b.1, case)).collect();
+        self.taken(a).any(|old| is_as_wide(&old) && guarded.contains(&old.arrival(a.1, case)))
     }
 
     fn taken<'s>(&'s self, (method, path): (&'s Method, &'s Path)) -> impl Iterator<Item = Reach<'s>> {
@@ -80,7 +76,8 @@ impl<'f> Earlier<'f> {
 /// All that decides where a rule's requests go. Routing rules on the caller match only where there is one.
 fn forwarding<'f>(file: &'f RouteFile, rule: &'f Rule) -> impl PartialEq + 'f {
     let fallback = rule.fallback_backend.map(|backend| addresses(file, &Target::Backend(backend)));
-    (rule.target.as_ref().map(|target| addresses(file, target)), fallback, &rule.strip_prefix, rule.is_public())
+    let path = (&rule.strip_prefix, rule.rewrite.as_ref().map(|rewrite| &rewrite.fillings));
+    (rule.target.as_ref().map(|target| addresses(file, target)), fallback, path, rule.is_public())
 }
 
 /// The routing rules of `file` that `other` does not have in the same form. Both lists are in order of priority.

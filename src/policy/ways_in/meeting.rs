@@ -11,7 +11,7 @@ use crate::policy::describe::backend_name;
 use crate::policy::example::{Example, Goal};
 use crate::policy::reach::{Reach, Reaches};
 use crate::routing::path;
-use crate::routing::samples::Path;
+use crate::routing::samples::{Path, PathSegment};
 
 /// How many callers are tried in search of one on the right side of a split.
 const MAX_CALLERS: u8 = 250;
@@ -32,10 +32,12 @@ impl<'m> Meeting<'m> {
     /// `rule` and `guard` are those of the two reaches, borrowed for as long as the result.
     pub fn way_in<'f>(self, received: &Path, rule: &'f Rule, guard: &'f Rule) -> Option<WayIn<'f>> {
         let guarded = self.guarded_path(&self.reach.client_path(received));
-        if !self.reaches.takes(self.guard, &guarded) {
+        let plain = self.reach.client_path(&self.guard.received_path(&guarded));
+        // A rewrite that has one parameter twice gives only some of the paths of its pattern.
+        let arrival = |reach: &Reach, path| reach.arrival(path, self.rules.file.path_case);
+        if !self.reaches.takes(self.guard, &guarded) || arrival(self.reach, &plain) != arrival(self.guard, &guarded) {
             return None;
         }
-        let plain = self.reach.client_path(&self.guard.received_path(&guarded));
         // A rule that takes the plain spelling elsewhere leaves the others to this one.
         let ignores_case = self.rules.file.path_case == PathCase::Insensitive;
         let other_case = Some(plain.in_other_case(&self.reach.pattern)).filter(|it| ignores_case && *it != plain);
@@ -79,8 +81,8 @@ impl<'m> Meeting<'m> {
     }
 
     fn example(self, path: &Path, guarded: &Path, methods: &[Methods]) -> Option<(Example, bool)> {
-        let position = |at| self.reach.client_position(self.guard.received_position(at)?);
-        let rival = self.guard.rule.requirements.moved(&guarded.to_string(), path.0.len(), position);
+        let place = |part| self.reach.client_part(self.guard.received_part(part)?);
+        let rival = self.guard.rule.requirements.moved(&guarded.to_string(), path.0.len(), place);
         let gate = self.reach.routed.map(|routed| routed.matches.clone()).unwrap_or_default();
         // A condition on the body can hold only for a write.
         let write = methods.iter().skip(1).find(|(sent, _)| !sent.is_safe());
@@ -128,6 +130,7 @@ impl<'m> Meeting<'m> {
         let strips = |it: &Reach| !it.dropped.is_empty() && it.dropped == it.rule.strip_prefix;
         let causes = [
             strips(reach).then(|| "`strip_prefix`".into()),
+            reach.rule.rewrite.as_ref().map(|_| "`rewrite`".into()),
             reach.routed.map(|routed| format!("the routing rule `{}`", routed.id)),
             reach.is_fallback.then(|| "`fallback_backend`".into()),
             (reach.added != guard.added).then(|| "the path in a backend's URL".into()),
@@ -143,5 +146,5 @@ impl<'m> Meeting<'m> {
 
 fn path_of(example: &Example) -> Path {
     let segments = path::segments(example.path.split('?').next().unwrap_or_default());
-    Path(segments.map(|segment| (String::from_utf8_lossy(&path::decode(segment)).into_owned(), true)).collect())
+    Path(segments.map(|segment| PathSegment::fixed(String::from_utf8_lossy(&path::decode(segment)))).collect())
 }

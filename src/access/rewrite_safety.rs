@@ -1,0 +1,46 @@
+//! Keeps a client's text from giving a rewritten path another meaning than the rule intends.
+//!
+//! The client's own path has been checked already. But a rewrite moves a parameter away from the
+//! text around it, so `...json` can become `..`, and `secret;.json` a path that ends at the `;`.
+
+use super::rule_set::{RuleSet, ambiguous, ask_the_same, covers};
+use crate::config::model::{Field, Rewrite, Rule};
+use crate::envelope::{ErrorKind, Refusal};
+use crate::routing::readings::{readings, spellings};
+use crate::routing::{path, rewrite};
+
+pub fn check(rules: &RuleSet, rule: &Rule, rewrite: &Rewrite, method: &str, client: &str) -> Result<(), Refusal> {
+    let forwarded = rewrite::forward(rewrite, client);
+    if path::is_plain(&forwarded) {
+        return Ok(());
+    }
+    if path::has_dot_segment(&forwarded) {
+        return Err(Refusal::new(ErrorKind::InvalidPath, "The rewritten path would have a `.` or `..` segment."));
+    }
+    if path::may_name_host(&forwarded) {
+        return Err(Refusal::new(ErrorKind::InvalidPath, "The rewritten path would open with two slashes."));
+    }
+    let readings = readings(&forwarded).ok_or_else(ambiguous)?;
+    let back = |other: &str| rewrite::back(rewrite, &rule.segments, other, client);
+    let guards = |other: &str| -> Vec<&Rule> {
+        let found = rules.by_forwarded_path.iter().flat_map(|table| table.tied_for_best(method, other));
+        found.filter_map(|index| rules.file.rules.get(index)).collect()
+    };
+    // Two rules' positions cannot be compared across a rewrite.
+    let reads_path = |rule: &Rule| rule.requirements.fields().into_iter().any(Field::may_read_path);
+    let is_covered = |guard: &&Rule| covers(rule, guard) && !reads_path(guard);
+
+    let readings_agree = readings.iter().all(|reading| match back(&reading.path) {
+        Some(twin) => rules.best(method, &twin).is_some_and(|other| ask_the_same((rule, client), (other, &twin))),
+        None => match &guards(&reading.path)[..] {
+            [] => !reading.common,
+            guards => !reads_path(rule) && guards.iter().all(is_covered),
+        },
+    });
+    let mut spelled = readings.iter().map(|reading| &*reading.path).chain([&*forwarded]).flat_map(spellings);
+    let covers_spellings = spelled.all(|other| match back(&other) {
+        Some(twin) => rules.covers_path(rule, method, &twin),
+        None => guards(&other).iter().all(is_covered),
+    });
+    if readings_agree && covers_spellings { Ok(()) } else { Err(ambiguous()) }
+}
