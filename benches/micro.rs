@@ -2,7 +2,7 @@
 
 use std::hint::black_box;
 
-use api_gateway::internals::{Policy, enveloped};
+use api_gateway::internals::{Policy, RequestLine, enveloped};
 use bytes::Bytes;
 use criterion::{Criterion, criterion_group, criterion_main};
 use http::{HeaderMap, StatusCode};
@@ -13,8 +13,14 @@ fn policy(routes: usize) -> Policy {
         "backends": { "app": "http://127.0.0.1:1" },
         "/users/{id}": { "backend": "app", "x-condition": { "user_id": "{{X-User-ID}}" } },
     });
+    // A tenth have a suffix: half of those beside a bare parameter, and half together at one place.
     for n in 0..routes {
-        file[format!("/service{n}/items/{{id}}")] = json!({ "backend": "app" });
+        let pattern = match n % 20 {
+            8 => format!("/service{}/items/{{id}}.json", n - 1),
+            9 => format!("/calls/{{id}}:action{n}"),
+            _ => format!("/service{n}/items/{{id}}"),
+        };
+        file[pattern] = json!({ "backend": "app" });
     }
     Policy::load(file.to_string().as_bytes()).expect("a good route file")
 }
@@ -22,9 +28,15 @@ fn policy(routes: usize) -> Policy {
 fn matching(criterion: &mut Criterion) {
     for routes in [10, 10_000] {
         let policy = policy(routes);
-        criterion.bench_function(&format!("matching/{routes} routes"), |bencher| {
-            bencher.iter(|| policy.pattern_for(black_box("/service7/items/42")).expect("a rule"));
-        });
+        for (name, path) in [
+            ("", "/service7/items/42"),
+            (", a suffix", "/service7/items/42.json"),
+            (", one suffix of many", "/calls/42:action9"),
+        ] {
+            criterion.bench_function(&format!("matching/{routes} routes{name}"), |bencher| {
+                bencher.iter(|| policy.pattern_for(black_box(path)).expect("a rule"));
+            });
+        }
     }
 }
 
@@ -38,6 +50,16 @@ fn conditions(criterion: &mut Criterion) {
     }
 }
 
+fn request_line(criterion: &mut Criterion) {
+    let head = format!(
+        "GET /service7/items/42?page=2&sort=name HTTP/1.1\r\nAuthorization: Bearer {}\r\n\r\n",
+        "a".repeat(700)
+    );
+    criterion.bench_function("request line/look for raw characters", |bencher| {
+        bencher.iter(|| assert!(RequestLine::default().escape(black_box(head.as_bytes())).is_none()));
+    });
+}
+
 fn envelope(criterion: &mut Criterion) {
     for kib in [1, 32] {
         let rows = (0..kib * 1024 / 46).map(|n| json!({ "id": n, "name": format!("student-{n:04}"), "active": true }));
@@ -48,5 +70,5 @@ fn envelope(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, matching, conditions, envelope);
+criterion_group!(benches, matching, conditions, request_line, envelope);
 criterion_main!(benches);

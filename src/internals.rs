@@ -12,11 +12,16 @@ use crate::{
         CredentialKind, Facts, Identity, Known, Observations, RuleSet, Upload, Verified,
         body::{Body, Start},
     },
-    config::{model::CredentialPlace, route_file},
-    envelope::{self, Content, Reply, Stamp},
+    config::{
+        model::CredentialPlace,
+        route_file::{self, Document, Environment, Syntax},
+    },
+    envelope::{self, Asked, Content, Reply, Stamp},
     events::Message,
     policy,
 };
+
+pub use crate::server::RequestLine;
 
 const CLAIMS: &str = r#"{"sub":"u1","tenant":"t1"}"#;
 
@@ -26,9 +31,14 @@ pub struct Policy {
 }
 
 impl Policy {
-    /// Loads a route file as `check` does. Requests come from the user `u1` of the tenant `t1`.
+    /// Loads JSON or YAML as `check` does, where variables that start with `V` are set.
+    /// Requests come from the user `u1` of the tenant `t1`.
     pub fn load(document: &[u8]) -> Result<Self, Box<dyn std::error::Error>> {
-        let rules = RuleSet::new(route_file::parse(document, &|_| None)?);
+        let variable =
+            &|name: &str| (name.starts_with('V') && !name.ends_with("_FILE")).then(|| "http://variable".into());
+        let environment = Environment { variable, default_issuer: None, is_offline: true };
+        let document = Document::File(Syntax::Unknown, Bytes::copy_from_slice(document));
+        let rules = RuleSet::new(route_file::load(&document, &environment)?);
         std::hint::black_box(policy::warnings(&rules));
         Ok(Self { rules, caller: Identity::from_claims(CLAIMS.as_bytes())? })
     }
@@ -36,6 +46,11 @@ impl Policy {
     /// The pattern that a GET of `path` falls under, unless it is refused.
     pub fn pattern_for(&self, path: &str) -> Option<&str> {
         Some(&self.rules.find("GET", path).ok()?.pattern)
+    }
+
+    /// The path that the backend gets for a GET of `path`, if its rule rewrites it.
+    pub fn rewritten(&self, path: &str) -> Option<String> {
+        Some(crate::routing::rewrite::forward(self.rules.find("GET", path).ok()?.rewrite.as_ref()?, path))
     }
 
     /// For a PUT with this whole body.
@@ -75,6 +90,13 @@ impl Policy {
     }
 }
 
+/// The route file that a spec imports as, unless the spec is refused.
+pub fn imported(spec: &[u8]) -> Option<String> {
+    let mut file = policy::openapi::import(spec, "app", Some(policy::openapi::Credential::Jwt)).ok()?.routes;
+    file.insert("backends".into(), serde_json::json!({ "app": "http://app" }));
+    Some(serde_json::Value::from(file).to_string())
+}
+
 /// What a client gets for a backend's JSON reply, which must be under 128 KiB.
 pub fn enveloped(status: StatusCode, body: Bytes) -> Bytes {
     let mut reply = Reply::new(Content::Whole(body));
@@ -82,7 +104,7 @@ pub fn enveloped(status: StatusCode, body: Bytes) -> Bytes {
     reply.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
     let stamp = Stamp { trace_id: &HeaderValue::from_static("trace"), time: SystemTime::now() };
     let whole = async {
-        let body = envelope::wrap(reply, stamp).await.ok()?.reply.into_body().into_body();
+        let body = envelope::wrap(reply, Asked::default(), stamp).await.ok()?.reply.into_body().into_body();
         Some(body.collect().await.ok()?.to_bytes())
     };
     whole.now_or_never().flatten().expect("a small reply is wrapped at once")

@@ -1,4 +1,4 @@
-//! No path that passes as public can be read by a backend as a guarded one.
+//! No path that passes as public can be read by a backend as a guarded one, and no rewrite leaves its backend.
 #![no_main]
 
 use std::sync::LazyLock;
@@ -8,7 +8,8 @@ use percent_encoding::percent_decode;
 
 static POLICY: LazyLock<Policy> = LazyLock::new(|| {
     let file = r#"{ "backends": { "app": "http://app" }, "defaults": { "backend": "app" },
-        "/**": { "public": true }, "/a/**": {}, "/b/{id}/c": {} }"#;
+        "/**": { "public": true }, "/a/**": {}, "/b/{id}/c": {}, "/c/{id}:x": {},
+        "/r/{id}.j/{*rest}": { "public": true, "rewrite": "/{id}/{*rest}" } }"#;
     Policy::load(file.as_bytes()).unwrap()
 });
 
@@ -27,10 +28,18 @@ fn reading(path: &str, steps: u8) -> Vec<Vec<u8>> {
 }
 
 libfuzzer_sys::fuzz_target!(|path: &str| {
+    if let Some(forwarded) = POLICY.rewritten(path) {
+        assert!(!forwarded.starts_with("//") && !forwarded.starts_with("/\\"), "host: {path:?}");
+        let mut segments = (0..8).flat_map(|steps| reading(&forwarded, steps));
+        assert!(!segments.any(|segment| segment == b"." || segment == b".."), "dots: {path:?}");
+    }
     if POLICY.pattern_for(path) == Some("/**") {
         for segments in (0..8).map(|steps| reading(path, steps)) {
             let segments: Vec<&[u8]> = segments.iter().map(Vec::as_slice).collect();
-            assert!(!matches!(segments[..], [b"a", ..] | [b"b", [_, ..], b"c"]), "guarded: {path:?}");
+            assert!(
+                !matches!(segments[..], [b"a", ..] | [b"b", [_, ..], b"c"] | [b"c", [_, .., b':', b'x']]),
+                "guarded: {path:?}"
+            );
             assert!(!segments.iter().any(|segment| matches!(*segment, b"." | b"..")), "dots: {path:?}");
         }
     }

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use super::CredentialKind;
 use super::conditions::path_parts;
-use crate::config::model::{AcceptedIssuers, AddressSet, Condition, CredentialPlace, Extent, Field, Issuer, PathPart, Verified};
+use crate::config::model::{
+    AcceptedIssuers, AddressSet, Condition, CredentialPlace, Extent, Field, Issuer, PathPart, Verified,
+};
 use crate::routing::samples::{Path, PathSegment};
 
 /// The user of an example that needs no particular one.

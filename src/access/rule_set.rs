@@ -79,7 +79,10 @@ impl RuleSet {
         let covers_spellings = |rule: &Rule| {
             let paths = readings.iter().map(|reading| &*reading.path).chain([raw_path]);
             let undecoded = with_marks_in_affixes_undecoded(rule, raw_path);
-            paths.chain(undecoded.as_deref()).flat_map(readings::spellings).all(|path| self.covers_path(rule, method, &path))
+            paths
+                .chain(undecoded.as_deref())
+                .flat_map(readings::spellings)
+                .all(|path| self.covers_path(rule, method, &path))
         };
         readings.iter().all(agrees) && found.is_none_or(covers_spellings)
     }
@@ -98,7 +101,10 @@ impl RuleSet {
 
 #[cold]
 pub(super) fn ambiguous() -> Refusal {
-    Refusal::new(ErrorKind::InvalidPath, "The path is ambiguous: a backend could read it as one with other access rules.")
+    Refusal::new(
+        ErrorKind::InvalidPath,
+        "The path is ambiguous: a backend could read it as one with other access rules.",
+    )
 }
 
 fn has_letter_case(segment: &Segment) -> bool {

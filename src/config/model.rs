@@ -6,6 +6,7 @@ mod claim_path;
 mod condition;
 mod credentials;
 mod decimal;
+mod file_line;
 mod header_edits;
 mod ids;
 mod issuer;
@@ -20,11 +21,13 @@ mod rewrite;
 mod routing;
 mod ties;
 
-use std::{path::PathBuf, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, path::PathBuf, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, Method, StatusCode};
 use url::Url;
+
+use super::settings::Secret;
 
 pub use addresses::AddressSet;
 pub use affixes::Affixes;
@@ -32,6 +35,7 @@ pub use claim_path::{ClaimPath, TENANT};
 pub use condition::{Comparison, Condition, Field, Operand, Test, Verified};
 pub use credentials::{API_KEY_HEADER, CredentialKind, CredentialPlace, Credentials};
 pub use decimal::Decimal;
+pub use file_line::{FileLine, path_of_file};
 pub use header_edits::{HeaderEdits, HeaderTemplate, Piece};
 pub use ids::{MAX_ID_BYTES, is_tenant_id, is_usable_id};
 pub use issuer::{ClaimMapping, Introspection, Issuer, IssuerId, plain_token_type};
@@ -43,8 +47,8 @@ pub use path_binding::{Extent, PathPart};
 pub use pattern::Segment;
 pub use requirement::{AddressList, AnyOf, Permission, Requirement, Requirements};
 pub use rewrite::Rewrite;
-pub use ties::Ties;
 pub use routing::{Glob, Routing, RoutingMatch, RoutingMode, RoutingRule, Target};
+pub use ties::Ties;
 
 #[derive(Debug, Default)]
 pub struct RouteFile {
@@ -59,6 +63,23 @@ pub struct RouteFile {
     pub key_costs: Vec<u32>,
     pub cors: Option<Cors>,
     pub path_case: PathCase,
+    /// Each `${env:NAME}` that was filled, with its value.
+    pub variables: BTreeMap<String, Secret>,
+    pub notices: Vec<Notice>,
+}
+
+/// Something about a variable that loads, but is probably not what the author meant.
+#[derive(Debug)]
+pub struct Notice {
+    pub kind: NoticeKind,
+    pub line: FileLine,
+    pub message: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum NoticeKind {
+    Unfilled,
+    SetTwice,
 }
 
 /// Whether some backend may take `/ADMIN` for `/admin`.
@@ -77,7 +98,7 @@ pub struct Rule {
     /// A hash of the pattern and methods, by which the rule keeps its circuits across reloads.
     pub fingerprint: u64,
     /// Where the rule starts in the file.
-    pub line: usize,
+    pub line: FileLine,
     /// `None` allows every method.
     pub methods: Option<Vec<Method>>,
     /// `None` only in `rules_only` mode.
@@ -100,7 +121,11 @@ pub struct Rule {
     pub fallback_backend: Option<usize>,
     pub stale_for: Option<Duration>,
     pub static_fallback: Option<StaticReply>,
+    /// `None` leaves it to the reply's head.
+    pub stream: Option<bool>,
     pub envelope: bool,
+    /// The file says `envelope` itself, and does not leave it to the default.
+    pub states_envelope: bool,
     pub compress: bool,
     pub request_headers: HeaderEdits<HeaderTemplate>,
     pub response_headers: HeaderEdits,
@@ -168,8 +193,12 @@ pub struct Backend {
     pub name: Arc<str>,
     /// At least one; each is `http` or `https` with a host.
     pub urls: Vec<Url>,
+    /// The URLs that hold a variable, each with its text in the file, which is shown in its place.
+    pub unfilled_urls: Vec<(Url, String)>,
     pub balance: Balance,
     pub connect_timeout: Duration,
+    /// How long a connection is kept for another request.
+    pub idle_timeout: Duration,
     /// For rules that have none of their own.
     pub timeout: Duration,
     pub max_concurrency: u32,
@@ -184,6 +213,18 @@ pub struct Backend {
     pub preserve_host: bool,
     /// The audience of the Google ID token to send, if any.
     pub google_id_token: Option<IdTokenAudience>,
+}
+
+impl Backend {
+    /// What may be shown of the path in the first URL.
+    pub fn shown_base_path(&self, is_path_empty: bool) -> &str {
+        let Some(url) = self.urls.first().filter(|url| url.path() != "/") else { return "" };
+        match self.unfilled_urls.iter().find(|(filled, _)| filled == url) {
+            Some((_, written)) => written.trim_end_matches('/'),
+            None if is_path_empty => url.path(),
+            None => url.path().trim_end_matches('/'),
+        }
+    }
 }
 
 /// The PEM files of a certificate chain and its private key.
@@ -243,5 +284,5 @@ pub struct Cors {
     pub credentials: bool,
     pub expose_headers: Vec<HeaderName>,
     /// Seconds.
-    pub max_age: u32,
+    pub max_age: u64,
 }

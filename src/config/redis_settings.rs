@@ -4,7 +4,7 @@ use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use clap::{Args, ValueEnum};
 
-use super::settings::{FailureMode, Secret};
+use super::settings::{FailureMode, Secret, any_time};
 use crate::store::{RedisTarget, RedisUrlError, Store, TlsFileError, TlsFiles};
 
 const MAX_AUDIT_SECONDS: f64 = 100.0 * 365.0 * 86_400.0;
@@ -66,7 +66,9 @@ pub enum RedisSettingsError {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("expected a number of seconds above 0, up to 100 years; leave it unset to keep streams for ever")]
+#[error(
+    "expected a number of seconds above 0, or a time such as 90d, up to 100 years; leave it unset to keep streams for ever"
+)]
 struct BadAuditTtl;
 
 impl RedisSettings {
@@ -107,6 +109,7 @@ impl RedisSecurity {
 
 /// Rounds up to the whole seconds that `EXPIRE` takes.
 fn audit_ttl(text: &str) -> Result<Duration, BadAuditTtl> {
-    let seconds = text.trim().parse::<f64>().ok().filter(|seconds| *seconds > 0.0 && *seconds <= MAX_AUDIT_SECONDS);
+    let seconds =
+        any_time(text).map(|time| time.as_secs_f64()).filter(|seconds| *seconds > 0.0 && *seconds <= MAX_AUDIT_SECONDS);
     seconds.map(|seconds| Duration::from_secs(seconds.ceil() as u64)).ok_or(BadAuditTtl)
 }

@@ -5,10 +5,15 @@ use std::{fmt, net::IpAddr, path::PathBuf, str::FromStr, time::Duration};
 use clap::{ArgAction, Args, ValueEnum, builder::BoolishValueParser};
 use url::Url;
 
-use super::{model::AddressSet, redis_settings::RedisSettings};
+use super::secret_file::{self, Found, SecretFileError};
+use super::{model::AddressSet, redis_settings::RedisSettings, units};
 
 /// The longest any duration setting may be, which keeps time arithmetic from overflowing.
 const MAX_SECONDS: f64 = 365.0 * 24.0 * 3600.0;
+
+/// Each may be given as a file, and no route file may name it.
+pub const SECRET_SETTINGS: [&str; 4] = ["ADMIN_TOKEN", "METRICS_TOKEN", "TOKEN_INTROSPECT_TOKEN", REDIS_URL];
+pub const REDIS_URL: &str = "REDIS_URL";
 
 // Each value name is the variable's, so that a parse error names the setting however it was given.
 #[derive(Args, Clone, Debug)]
@@ -51,7 +56,7 @@ pub struct Settings {
     #[arg(long, env, help_heading = "Admin")]
     pub metrics_token: Option<Secret>,
 
-    /// A file, http(s)://, gs://bucket/object or firestore://project/collection/doc
+    /// A file, a directory, http(s)://, gs://bucket/object or firestore://project/collection/doc
     #[arg(long, env, default_value = "config/route_config.json", help_heading = "Routes")]
     pub route_config_path: String,
     /// Seconds between checks for a change [default: 1 for a file, else 30]
@@ -146,6 +151,9 @@ pub struct DecisionSettings {
     /// Ranges of proxies, comma-separated: the client is the rightmost X-Forwarded-For entry outside them
     #[arg(long, env, help_heading = "Listener")]
     pub trusted_proxies: Option<AddressSet>,
+    /// Keep a trusted proxy's X-Forwarded-Host; only for a proxy that writes it, as many pass on the client's
+    #[arg(long, env, default_value = "false", action = ArgAction::Set, value_parser = BoolishValueParser::new(), help_heading = "Listener")]
+    pub trust_forwarded_host: bool,
     /// Seconds of clock difference allowed for exp and nbf
     #[arg(long, env, default_value = "30", value_parser = seconds, help_heading = "Authentication")]
     pub jwt_leeway: Duration,
@@ -160,8 +168,13 @@ pub struct TwoProxySettings;
 
 impl DecisionSettings {
     /// With nothing set, whatever this process's environment says.
-    pub const DEFAULT: Self =
-        Self { trusted_proxy_hops: 0, trusted_proxies: None, jwt_leeway: Duration::from_secs(30), rbac_enabled: true };
+    pub const DEFAULT: Self = Self {
+        trusted_proxy_hops: 0,
+        trusted_proxies: None,
+        trust_forwarded_host: false,
+        jwt_leeway: Duration::from_secs(30),
+        rbac_enabled: true,
+    };
 
     pub fn validate(&self) -> Result<(), TwoProxySettings> {
         if self.trusted_proxy_hops > 0 && self.trusted_proxies.is_some() { Err(TwoProxySettings) } else { Ok(()) }
@@ -169,15 +182,30 @@ impl DecisionSettings {
 }
 
 impl Settings {
+    /// Takes each secret that is not set from its `NAME_FILE`. Returns what to warn of.
+    pub fn read_secret_files(&mut self) -> Result<Vec<String>, SecretFileError> {
+        let secrets = [
+            &mut self.admin_token,
+            &mut self.metrics_token,
+            &mut self.token_introspect_token,
+            &mut self.redis.redis_url,
+        ];
+        let warnings =
+            SECRET_SETTINGS.into_iter().zip(secrets).map(|(name, secret)| Secret::or_from_file(secret, name));
+        warnings.filter_map(Result::transpose).collect()
+    }
+
     /// The values of `JWT_ISSUER`, if the `JWT_` settings describe an issuer.
     pub fn default_issuer(&self) -> Option<&[String]> {
         self.jwt_public_jwks_url.as_ref().map(|_| self.jwt_issuer.as_ref().map_or(&[][..], |names| &names.0))
     }
 
-    /// The value of a `BACKEND_<NAME>_URL` variable; a flag wins over the environment.
-    pub fn backend_variable(&self, variable: &str) -> Option<String> {
+    /// A variable for the route file. For `BACKEND_<NAME>_URL`, a flag wins over the environment.
+    pub fn variable(&self, variable: &str) -> Option<String> {
         let flag = self.backend_url.iter().rfind(|(name, _)| name == variable);
-        flag.map(|(_, url)| url.clone()).or_else(|| std::env::var(variable).ok()).filter(|url| !url.is_empty())
+        flag.map(|(_, url)| url.clone())
+            .or_else(|| secret_file::process_variable(variable))
+            .filter(|url| !url.is_empty())
     }
 }
 
@@ -207,6 +235,14 @@ pub enum LogFormat {
 pub struct Secret(String);
 
 impl Secret {
+    /// Fills `secret` from the file of the setting `name`, unless it is set. Returns what to warn of.
+    pub fn or_from_file(secret: &mut Option<Self>, name: &str) -> Result<Option<String>, SecretFileError> {
+        let found = secret_file::find(name, secret.take().map(|secret| secret.0), &secret_file::process_variable)?;
+        let warning = matches!(found, Some(Found::VariableBesideFile(_))).then(|| secret_file::both_are_set(name));
+        *secret = found.map(|found| found.into_value().into());
+        Ok(warning)
+    }
+
     pub fn expose(&self) -> &str {
         &self.0
     }
@@ -249,9 +285,9 @@ pub enum ValueError {
     NoNames,
     #[error("expected an IP address")]
     Address,
-    #[error("expected a number of seconds, from 0 to a year")]
+    #[error("expected a number of seconds, or a time such as 250ms or 2m, from 0 to a year")]
     Seconds,
-    #[error("expected a number of seconds, from 0.01 to a year")]
+    #[error("expected a number of seconds, or a time such as 250ms or 2m, from 0.01 s to a year")]
     PositiveSeconds,
     #[error("expected an http:// or https:// URL")]
     HttpUrl,
@@ -274,11 +310,16 @@ fn host(text: &str) -> Result<IpAddr, ValueError> {
     }
 }
 
-pub fn seconds(text: &str) -> Result<Duration, ValueError> {
+/// A bare number is in seconds.
+pub fn any_time(text: &str) -> Option<Duration> {
     match text.trim().parse::<f64>() {
-        Ok(value) if (0.0..=MAX_SECONDS).contains(&value) => Ok(Duration::from_secs_f64(value.abs())),
-        _ => Err(ValueError::Seconds),
+        Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
+        Err(_) => units::time(text.trim()),
     }
+}
+
+pub fn seconds(text: &str) -> Result<Duration, ValueError> {
+    any_time(text).filter(|time| time.as_secs_f64() <= MAX_SECONDS).ok_or(ValueError::Seconds)
 }
 
 fn positive_seconds(text: &str) -> Result<Duration, ValueError> {

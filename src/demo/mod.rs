@@ -29,7 +29,7 @@ pub fn run(port: Option<u16>) -> Result<ExitCode, Box<dyn Error>> {
         hex::encode(aws_lc_rs::rand::generate::<[u8; 16]>(&aws_lc_rs::rand::SystemRandom::new())?.expose());
     let settings = settings(port.unwrap_or_else(usual_port_if_free), backend, &admin_token)?;
     let tour = Tour { issuer, backend, admin_token };
-    Ok(server::run(settings, move |gateway| {
+    Ok(server::run(settings, &[], move |gateway| {
         // A closed pipe is no reason to stop serving.
         let _ = std::io::stdout().write_all(tour.text(gateway).as_bytes());
     }))

@@ -7,7 +7,7 @@ use http::{HeaderMap, StatusCode, header, response::Parts};
 
 use super::{
     Content, ErrorKind, Refusal, Reply, Stamp,
-    classify::{is_error, is_json, wraps_as_data},
+    classify::{is_enveloped_data, is_error, is_json},
     encoding::decode,
     pieces::{MAX_COPIED, join},
     shape::{self, Shape},
@@ -20,6 +20,8 @@ const MAX_EXAMINED_INLINE: usize = 128 << 10;
 /// Fields that describe the backend's exact bytes. A range too would be cut from those, not from the envelope.
 const ABOUT_EXACT_BYTES: [&str; 5] = ["accept-ranges", "content-md5", "digest", "content-digest", "repr-digest"];
 
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
 pub struct Wrapped {
     pub reply: Reply,
     /// False if the reply passed untouched.
@@ -29,14 +31,26 @@ pub struct Wrapped {
     pub message: Option<Box<str>>,
 }
 
+/// What the request and its rule say about the reply.
+#[derive(Clone, Copy, Default)]
+pub struct Asked {
+    pub is_head: bool,
+    /// The rule's `stream`.
+    pub stream: Option<bool>,
+}
+
 /// Puts a backend's JSON or error reply in the envelope. Any other reply passes untouched.
-pub async fn wrap(reply: Reply, stamp: Stamp<'_>) -> Result<Wrapped, Refusal> {
+pub async fn wrap(reply: Reply, asked: Asked, stamp: Stamp<'_>) -> Result<Wrapped, Refusal> {
     let (mut head, mut content) = reply.into_parts();
     let error = is_error(head.status).then_some(match head.status.is_client_error() {
         true => ErrorKind::ClientError(head.status),
         false => ErrorKind::BackendError(head.status),
     });
-    let mut may_be_json = is_json(&head.headers) && (error.is_some() || wraps_as_data(&head));
+    let mut may_be_json = if error.is_some() { is_json(&head.headers) } else { is_enveloped_data(&head, asked.stream) };
+    if asked.is_head && (may_be_json || error.is_some()) && content.known_length() == Some(0) {
+        return Ok(without_body(head, error));
+    }
+    let is_data = may_be_json && error.is_none();
     let (mut as_sent, mut message) = (None, None);
     if may_be_json && head.headers.contains_key(header::CONTENT_ENCODING) {
         let decoded = Box::pin(decode(&mut head.headers, content)).await?;
@@ -44,18 +58,22 @@ pub async fn wrap(reply: Reply, stamp: Stamp<'_>) -> Result<Wrapped, Refusal> {
         message = server_error_message(head.status, &content);
     }
 
-    let start = if let Content::Partial(start, _) = &content { Some(start.clone()) } else { None };
+    let start = if let Content::Partial(start, _) = &content { Some(without_mark(start)) } else { None };
     let wraps_as_it_streams = match start.filter(|_| may_be_json && error.is_none()) {
         Some(start) => examine(&start, shape::starts_as_plain).await?,
         None => false,
     };
     let (enveloped, untouched) = match content {
-        Content::Whole(body) if may_be_json => match (examine(&body, shape::of).await?, error) {
-            (Shape::Malformed, _) => (None, Content::Whole(body)),
-            (shape, _) => (Some(envelop(&mut head, shape, &body, error, stamp)), Content::Whole(body)),
-        },
+        Content::Whole(body) if may_be_json => {
+            let unmarked = body.starts_with(BYTE_ORDER_MARK).then(|| without_mark(&body));
+            let json = unmarked.as_ref().unwrap_or(&body);
+            match examine(json, shape::of).await? {
+                Shape::Malformed => (None, Content::Whole(body)),
+                shape => (Some(envelop(&mut head, shape, json, error, stamp)), Content::Whole(body)),
+            }
+        }
         Content::Partial(start, rest) if wraps_as_it_streams => {
-            let opening = stream::iter([Ok(stamp.open_success(head.status, 0).into()), Ok(start)]);
+            let opening = stream::iter([Ok(stamp.open_success(head.status, 0).into()), Ok(without_mark(&start))]);
             let closing = stream::iter([Ok(Bytes::from_static(b"}"))]);
             let body = Body::from_stream(opening.chain(rest.into_data_stream()).chain(closing));
             (Some(Content::Stream(body)), Content::Whole(Bytes::new()))
@@ -67,6 +85,10 @@ pub async fn wrap(reply: Reply, stamp: Stamp<'_>) -> Result<Wrapped, Refusal> {
         (Some(content), _) => content,
         (None, Some(kind)) => backend_error(&mut head, kind, None, stamp),
         (None, None) => {
+            if is_data {
+                // A range of it is answered with the whole, since its head does not show that it is no JSON.
+                head.headers.remove(header::ACCEPT_RANGES);
+            }
             let content = as_sent.map_or(untouched, |as_sent| as_sent.restore(&mut head.headers));
             return Ok(Wrapped { reply: Reply::from_parts(head, content), is_envelope: false, error, message });
         }
@@ -76,11 +98,28 @@ pub async fn wrap(reply: Reply, stamp: Stamp<'_>) -> Result<Wrapped, Refusal> {
     Ok(Wrapped { reply: Reply::from_parts(head, content), is_envelope: true, error, message })
 }
 
+/// The reply to a HEAD. What GET would get in an envelope has a length that only its body could tell.
+#[cold]
+fn without_body(mut head: Parts, error: Option<ErrorKind>) -> Wrapped {
+    if let Some(kind) = error {
+        take_status(&mut head, kind);
+        challenge(kind, &mut head.headers);
+    }
+    head.headers.remove(header::CONTENT_ENCODING);
+    describe_new_body(&mut head.headers, &Content::Stream(Body::empty()));
+    Wrapped { reply: Reply::from_parts(head, Content::Whole(Bytes::new())), is_envelope: false, error, message: None }
+}
+
+fn without_mark(json: &Bytes) -> Bytes {
+    json.slice_ref(json.strip_prefix(BYTE_ORDER_MARK).unwrap_or(json))
+}
+
 /// The message in the JSON body of a 5xx, cut for the log.
 pub fn server_error_message(status: StatusCode, content: &Content) -> Option<Box<str>> {
     const MAX_BYTES: usize = 256;
     match content {
         Content::Whole(body) if status.is_server_error() && body.len() <= MAX_EXAMINED_INLINE => {
+            let body = &without_mark(body);
             let message = shape::reason(body).or_else(|| shape::nested_reason(body))?;
             Some(message[..message.floor_char_boundary(MAX_BYTES)].into())
         }
@@ -117,12 +156,16 @@ fn backend_error(head: &mut Parts, kind: ErrorKind, json: Option<&Bytes>, stamp:
     let reason = json.and_then(|json| shape::reason(json));
     let refusal = reason.map_or_else(|| kind.into(), |reason| Refusal::new(kind, reason));
     let details = json.filter(|_| head.status.is_client_error()).cloned().unwrap_or("null".into());
+    take_status(head, kind);
+    join([stamp.open_error(&refusal).into(), details, "}}".into()])
+}
+
+fn take_status(head: &mut Parts, kind: ErrorKind) {
     head.status = kind.status();
     // The backend's own reason phrase belongs to its own status.
     head.extensions.clear();
     head.headers.remove(header::CONTENT_ENCODING);
     head.headers.remove(header::CONTENT_DISPOSITION);
-    join([stamp.open_error(&refusal).into(), details, "}}".into()])
 }
 
 fn describe_new_body(headers: &mut HeaderMap, content: &Content) {

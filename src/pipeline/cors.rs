@@ -8,9 +8,20 @@ use crate::{
     access::Verdict,
     config::model,
     envelope::{Content, Refusal, Reply, vary_on},
+    header_list::members,
 };
 
-const ALWAYS_EXPOSED: &str = "X-Trace-ID, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, Retry-After, X-Fallback, WWW-Authenticate";
+const ALWAYS_EXPOSED: [&str; 7] = [
+    "X-Trace-ID",
+    "X-RateLimit-Limit",
+    "X-RateLimit-Remaining",
+    "X-RateLimit-Reset",
+    "Retry-After",
+    "X-Fallback",
+    "WWW-Authenticate",
+];
+/// As many as a reply has fields.
+const MAX_OWN_EXPOSED: usize = 1000;
 
 pub struct Cors<S>(pub S);
 
@@ -33,14 +44,21 @@ impl<S: Stage> Stage for Cors<S> {
     }
 }
 
-/// Replaces whatever CORS headers `reply` has with those that `origin` is due.
+/// Replaces whatever CORS headers `reply` has with those that `origin` is due. The headers that it exposes stay so.
 pub fn share_with(policy: &model::Cors, origin: Option<&HeaderValue>, reply: &mut HeaderMap) {
+    let own = members(reply, ACCESS_CONTROL_EXPOSE_HEADERS).filter(|name| HeaderName::from_bytes(name).is_ok());
+    let own: Vec<String> = own.take(MAX_OWN_EXPOSED).map(|name| String::from_utf8_lossy(name).into_owned()).collect();
     while let Some(name) = reply.keys().find(|name| name.as_str().starts_with("access-control-")).cloned() {
         reply.remove(name);
     }
     if allow(policy, origin, reply) {
-        let names: Vec<&str> =
-            [ALWAYS_EXPOSED].into_iter().chain(policy.expose_headers.iter().map(HeaderName::as_str)).collect();
+        let mut names: Vec<&str> =
+            ALWAYS_EXPOSED.into_iter().chain(policy.expose_headers.iter().map(HeaderName::as_str)).collect();
+        for name in &own {
+            if !names.iter().any(|known| known.eq_ignore_ascii_case(name)) {
+                names.push(name);
+            }
+        }
         reply.extend(HeaderValue::try_from(names.join(", ")).map(|names| (ACCESS_CONTROL_EXPOSE_HEADERS, names)));
     }
 }

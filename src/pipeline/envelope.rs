@@ -1,9 +1,9 @@
 //! Turns what the inner layers return, refusals too, into the reply that the client gets.
 
-use http::header::ACCEPT_ENCODING;
+use http::{Method, header::ACCEPT_ENCODING};
 
 use super::{Exchange, Stage};
-use crate::envelope::{self, Refusal, Reply};
+use crate::envelope::{self, Asked, Refusal, Reply};
 
 pub struct Envelope<S>(pub S);
 
@@ -16,7 +16,8 @@ impl<S: Stage> Stage for Envelope<S> {
         if let Some(rule) = rule.filter(|rule| rule.envelope)
             && let Ok(reply) = result
         {
-            result = envelope::wrap(reply, exchange.stamp()).await.map(|wrapped| {
+            let asked = Asked { is_head: exchange.method == Method::HEAD, stream: rule.stream };
+            result = envelope::wrap(reply, asked, exchange.stamp()).await.map(|wrapped| {
                 exchange.error = wrapped.error;
                 if let (Some(message), Some(last)) = (wrapped.message, &mut exchange.last_reply) {
                     last.message = Some(message);

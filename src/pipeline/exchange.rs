@@ -6,7 +6,7 @@ use std::{
 };
 
 use axum::body::Body;
-use http::{Extensions, HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, Version, uri::PathAndQuery};
+use http::{Extensions, HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, Version};
 
 use super::{Peer, moved_token::MovedToken, trace_id};
 use crate::{
@@ -21,7 +21,7 @@ use crate::{
     limits::{LimitHeaders, Prepaid},
     requester::Requester,
     telemetry::{DeniedBy, trace::Trace},
-    upstream::LastReply,
+    upstream::{ForwardedPath, LastReply},
 };
 
 pub struct Exchange<'a> {
@@ -42,6 +42,10 @@ pub struct Exchange<'a> {
     pub trace_id: HeaderValue,
     pub trace: Trace,
     pub host: Option<HeaderValue>,
+    /// The host that a trusted proxy says the client asked for.
+    pub forwarded_host: Option<Box<HeaderValue>>,
+    /// Whether the client's own connection is HTTPS.
+    pub is_tls: bool,
     /// The peer's address, unless a trusted proxy gave another.
     pub client: ClientAddress,
     /// False if a trusted proxy's entry is no address. `client` is then the peer's, which no address list may trust.
@@ -72,7 +76,9 @@ pub struct Exchange<'a> {
     pub backend: Option<usize>,
     pub routing_rule: Option<&'a RoutingRule>,
     /// The path and query to send the backend.
-    pub target: Option<PathAndQuery>,
+    pub target: Option<ForwardedPath>,
+    /// How many bytes at the start of the client's path that lacks.
+    pub stripped: u16,
     pub limit_headers: Option<LimitHeaders>,
     pub prepaid: Option<Box<Prepaid>>,
 
@@ -160,6 +166,8 @@ impl<'a> Exchange<'a> {
             trace: Trace::default(),
             headers,
             host: None,
+            forwarded_host: None,
+            is_tls: false,
             client: peer.address,
             is_client_known: true,
             named_tenant: None,
@@ -178,6 +186,7 @@ impl<'a> Exchange<'a> {
             backend: None,
             routing_rule: None,
             target: None,
+            stripped: 0,
             limit_headers: None,
             prepaid: None,
             attempts: 0,
@@ -199,6 +208,10 @@ impl<'a> Exchange<'a> {
     #[inline]
     pub fn uri_without_token(&self) -> &Uri {
         self.moved_token.as_ref().and_then(|moved| moved.uri.as_ref()).unwrap_or(self.uri)
+    }
+
+    pub fn stripped_prefix(&self) -> &'a str {
+        self.uri.path().get(..usize::from(self.stripped)).unwrap_or_default()
     }
 
     pub fn requester(&self) -> &dyn Requester {

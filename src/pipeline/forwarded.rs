@@ -7,11 +7,14 @@ use std::{
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
+use super::Exchange;
+use crate::config::model::{Rule, is_same_header};
 use crate::{auth::ClientCertificate, client_address::ClientAddress, config::settings::DecisionSettings};
 
 const FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 const HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+pub const PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
 
 /// As many as `TRUSTED_PROXY_HOPS` can count. Past this the client is unknown.
 const MAX_PROXIES: usize = u8::MAX as usize;
@@ -39,6 +42,8 @@ pub struct ProxyChain {
     /// The nearest proxy's entry first, the client's address last.
     addresses: Vec<IpAddr>,
     is_tls: Option<bool>,
+    /// Only with `TRUST_FORWARDED_HOST`.
+    host: Option<Box<HeaderValue>>,
     /// Whether the peer is a proxy at all.
     pub is_trusted: bool,
     /// A trusted proxy's entry is no address, so the client is unknown.
@@ -68,34 +73,60 @@ impl ProxyChain {
                 break;
             }
         }
-        let scheme = from_the_right(PROTO).take(hops.max(addresses.len()).max(1)).last();
+        let of_first_proxy = |name| from_the_right(name).take(hops.max(addresses.len()).max(1)).last();
+        let scheme = of_first_proxy(PROTO);
+        let host = settings.trust_forwarded_host.then(|| of_first_proxy(HOST)).flatten();
+        let host =
+            host.filter(|host| !host.is_empty() && is_host(host)).and_then(|host| HeaderValue::from_bytes(host).ok());
         // With fewer entries than hops the request has not come by the trusted way.
         if is_broken || addresses.len() < hops {
             addresses.clear();
         }
         let is_tls = scheme.map(|scheme| scheme.eq_ignore_ascii_case(b"https"));
-        Self { addresses, is_tls, is_trusted: true, is_broken }
+        Self { addresses, is_tls, host: host.map(Box::new), is_trusted: true, is_broken }
     }
 
     pub fn client_ip(&self) -> Option<IpAddr> {
         self.addresses.last().copied()
     }
 
-    pub fn write(self, peer: &Peer, host: Option<&HeaderValue>, headers: &mut HeaderMap) {
+    pub fn write(self, exchange: &mut Exchange<'_>) {
+        (exchange.is_tls, exchange.forwarded_host) = (self.is_tls.unwrap_or(exchange.peer.is_tls), self.host);
+        let Exchange { peer, headers, is_tls, host, forwarded_host, .. } = exchange;
         let chain = (!self.addresses.is_empty()).then(|| {
             let trusted: String = self.addresses.iter().rev().map(|ip| format!("{ip}, ")).collect();
             HeaderValue::try_from(trusted + peer.address.as_str()).ok()
         });
         headers.insert(FOR, chain.flatten().unwrap_or_else(|| peer.ip_header.clone()));
-        let scheme = match self.is_tls.unwrap_or(peer.is_tls) {
+        let scheme = match is_tls {
             true => const { HeaderValue::from_static("https") },
             false => const { HeaderValue::from_static("http") },
         };
         headers.insert(PROTO, scheme);
-        if let Some(host) = host {
+        if let Some(host) = forwarded_host.as_deref().or(host.as_ref()) {
             headers.insert(HOST, host.clone());
         }
     }
+}
+
+/// Tells the backend what was stripped from the path, unless the rule has its own word on that header.
+pub fn name_prefix(exchange: &mut Exchange<'_>, rule: &Rule) {
+    let is_prefix = |name: &HeaderName| is_same_header(name.as_str(), PREFIX.as_str());
+    if rule.request_headers.names().any(is_prefix) {
+        return;
+    }
+    let proxies_own = exchange.headers.iter().filter(|(name, _)| is_prefix(name));
+    let proxies_own: Vec<_> = proxies_own.map(|(name, value)| (name.clone(), value.clone())).collect();
+    proxies_own.iter().for_each(|(name, _)| drop(exchange.headers.remove(name)));
+    exchange.replaced_headers.extend(proxies_own);
+    exchange
+        .headers
+        .extend(HeaderValue::from_bytes(exchange.stripped_prefix().as_bytes()).map(|value| (PREFIX, value)));
+}
+
+/// A name or an address, with or without a port.
+pub fn is_host(text: &[u8]) -> bool {
+    text.iter().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | b'_' | b':' | b'[' | b']'))
 }
 
 /// Some proxies add the port.

@@ -11,7 +11,7 @@ use crate::{
     auth::{Auth, Presented, ProviderError, Providers},
     config::{
         key_location::KeyLocationError,
-        model::Rule,
+        model::{FileLine, Rule},
         redis_settings::RedisSettingsError,
         settings::{Settings, TwoProxySettings},
     },
@@ -71,12 +71,10 @@ pub enum StartError {
 /// Why a valid route file cannot be put in force.
 #[derive(Debug, thiserror::Error)]
 pub enum InstallError {
-    #[error(
-        "JWT_PUBLIC_JWKS_URL is required: the rule for {pattern} on line {line} takes a JWT of the issuer `default`"
-    )]
-    NoJwks { pattern: Arc<str>, line: usize },
-    #[error("TLS_CLIENT_CA_PATH is required: the rule for {pattern} on line {line} takes a client certificate")]
-    NoClientAuthorities { pattern: Arc<str>, line: usize },
+    #[error("JWT_PUBLIC_JWKS_URL is required: the rule for {pattern} on {line} takes a JWT of the issuer `default`")]
+    NoJwks { pattern: Arc<str>, line: FileLine },
+    #[error("TLS_CLIENT_CA_PATH is required: the rule for {pattern} on {line} takes a client certificate")]
+    NoClientAuthorities { pattern: Arc<str>, line: FileLine },
     #[error(transparent)]
     Issuer(#[from] ProviderError),
     #[error(transparent)]
@@ -115,10 +113,10 @@ impl Gateway {
     pub fn install(&self, rules: RuleSet) -> Result<(), InstallError> {
         for Rule { requirements, pattern, line, .. } in &rules.file.rules {
             if requirements.issuers().is_some_and(|issuers| issuers.has_default) && !self.auth.tokens.has_default() {
-                return Err(InstallError::NoJwks { pattern: pattern.clone(), line: *line });
+                return Err(InstallError::NoJwks { pattern: pattern.clone(), line: line.clone() });
             }
             if requirements.credentials().client_cert && self.settings.tls_client_ca_path.is_none() {
-                return Err(InstallError::NoClientAuthorities { pattern: pattern.clone(), line: *line });
+                return Err(InstallError::NoClientAuthorities { pattern: pattern.clone(), line: line.clone() });
             }
         }
         let providers = self.auth.providers_for(&rules.file.issuers, self.settings.jwks_cache_ttl)?;

@@ -36,7 +36,7 @@ fn admit(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
     drop_unwanted_fields(exchange, chain.is_trusted)?;
     settle_host(exchange)?;
     exchange.headers.reserve(ADDED_FIELDS);
-    chain.write(exchange.peer, exchange.host.as_ref(), &mut exchange.headers);
+    chain.write(exchange);
     Ok(())
 }
 
@@ -106,10 +106,8 @@ fn settle_host(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
             exchange.headers.insert(HOST, host.clone());
         }
     }
-    let is_allowed =
-        |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | b'_' | b':' | b'[' | b']');
     match &exchange.host {
-        Some(host) if !host.as_bytes().iter().all(is_allowed) => Err(malformed("The Host is not a name or address.")),
+        Some(host) if !forwarded::is_host(host.as_bytes()) => Err(malformed("The Host is not a name or address.")),
         _ => Ok(()),
     }
 }

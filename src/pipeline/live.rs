@@ -6,7 +6,9 @@ use axum::body::Body;
 use futures_util::future::Either;
 use http::{HeaderMap, Request};
 
-use super::{Exchange, Gateway, LookUp, Principal, Services, Snapshot, after_pause, exchange::Route, streams};
+use super::{
+    Exchange, Gateway, LookUp, Principal, Services, Snapshot, after_pause, exchange::Route, location, streams,
+};
 use crate::{
     access::{CredentialKind, Permissions},
     auth::Caller,
@@ -111,12 +113,12 @@ impl Live<'_> {
         let (rule, snapshot) = (exchange.route()?.rule, self.snapshot.ok_or(ErrorKind::Internal)?);
         let mut forwarding = {
             let request = take_request(exchange);
-            let (backend, path_and_query) = exchange.backend.zip(exchange.target.take()).ok_or(ErrorKind::Internal)?;
+            let (backend, path) = exchange.backend.zip(exchange.target.take()).ok_or(ErrorKind::Internal)?;
             let call = Call {
                 rule,
                 backend,
                 uri: exchange.uri_without_token(),
-                path_and_query,
+                path,
                 caller: exchange.requester(),
                 has_verified_token: exchange.principal.credential() == Some(CredentialKind::Token),
                 read_by_rule: exchange.read_by_rule.as_deref().unwrap_or_default(),
@@ -124,7 +126,10 @@ impl Live<'_> {
             };
             snapshot.backends.prepare(call, request)?
         };
-        let outcome = snapshot.backends.forward(&mut forwarding).await;
+        let mut outcome = snapshot.backends.forward(&mut forwarding).await;
+        if let Ok(reply) = &mut outcome.result {
+            location::show_as_client(exchange, snapshot, outcome.backend, &forwarding.call.path, reply.headers_mut());
+        }
         let stream = forwarding.is_stream.then(|| (forwarding.tunnel.take(), forwarding.request.take_headers()));
         exchange.attempts = outcome.attempts;
         exchange.waited += outcome.waited;

@@ -13,6 +13,7 @@ mod identify;
 mod ingress;
 mod limit;
 mod live;
+mod location;
 mod max_forwards;
 mod moved_token;
 mod prepare;

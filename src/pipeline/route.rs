@@ -6,6 +6,7 @@ use super::{Exchange, Stage, exchange::Route};
 use crate::{
     envelope::{ErrorKind, Refusal, Reply},
     routing::{self, Destination, RoutingFacts},
+    upstream::ForwardedPath,
 };
 
 pub struct FindRoute<S>(pub S);
@@ -37,13 +38,18 @@ fn choose_backend(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
         tenant: exchange.principal.tenant(),
         caller: exchange.requester().key(),
     };
-    let Destination { backend, routing_rule, path, .. } = routing::destination(&rules.file, rule, &facts)?;
-    exchange.target = Some(target(exchange.uri_without_token(), if path.is_empty() { "/" } else { &path }).ok_or(ErrorKind::InvalidPath)?);
+    let Destination { backend, routing_rule, path, stripped } = routing::destination(&rules.file, rule, &facts)?;
+    let path_and_query = target(exchange.uri_without_token(), if path.is_empty() { "/" } else { &path });
+    // Only a rewrite makes a target longer.
+    let path_and_query = path_and_query.ok_or(ErrorKind::UrlTooLong)?;
+    let stripped = stripped.len().try_into().map_err(|_| ErrorKind::UrlTooLong)?;
+    (exchange.target, exchange.stripped) =
+        (Some(ForwardedPath { path_and_query, is_path_empty: path.is_empty() }), stripped);
     (exchange.backend, exchange.routing_rule) = (Some(backend), routing_rule);
     Ok(())
 }
 
-/// The client's own bytes, less any token, and any prefix that was stripped from `path`.
+/// The client's own bytes, less any token, with `path` for its path.
 fn target(uri: &Uri, path: &str) -> Option<PathAndQuery> {
     match (uri.path_and_query(), uri.query()) {
         (Some(whole), _) if whole.as_str().starts_with('/') && whole.path() == path => Some(whole.clone()),

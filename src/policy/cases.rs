@@ -69,7 +69,7 @@ fn case(reader: &mut Reader, node: &Node) -> Option<Case> {
         Some((field, value))
     });
     let expected = expected.collect();
-    Some(Case { name: name?.into(), line: reader.line(node), request: request?, expected })
+    Some(Case { name: name?.into(), line: reader.line(node).number, request: request?, expected })
 }
 
 pub fn run(rules: &RuleSet, settings: &DecisionSettings, cases: &[Case]) -> Report {

@@ -6,20 +6,24 @@ use crate::config::model::{RouteFile, Rule, Target};
 use crate::routing::matching_order;
 
 /// The rules in matching order. Each has `pattern`, `methods`, `access`, `permissions`,
-/// `public`, `backends` and `line`, and under `rule` its fields with `defaults` filled in.
+/// `public`, `backends`, `line` and in a directory `file`, and under `rule` its fields with `defaults` filled in.
 pub fn describe_rules(file: &RouteFile) -> Value {
     let describe = |rule: &Rule| {
         let backends = rule.target.iter().flat_map(Target::backends).map(|backend| backend_name(file, backend));
-        json!({
+        let mut described = json!({
             "pattern": rule.pattern,
             "methods": methods(rule).split(',').collect::<Vec<_>>(),
             "access": rule.requirements.describe(),
             "permissions": rule.requirements.permissions().collect::<Vec<_>>(),
             "public": rule.is_public(),
             "backends": backends.collect::<Vec<_>>(),
-            "line": rule.line,
+            "line": rule.line.number,
             "rule": serde_json::from_str::<Value>(&rule.json).unwrap_or_default(),
-        })
+        });
+        if let Some(file) = &rule.line.file {
+            described["file"] = json!(file);
+        }
+        described
     };
     matching_order(file).into_iter().map(describe).collect()
 }
@@ -33,7 +37,7 @@ pub fn methods(rule: &Rule) -> String {
 
 /// Such as `GET /users/{id} (line 12)`.
 pub fn title(rule: &Rule) -> String {
-    format!("{} {} (line {})", methods(rule), rule.pattern, rule.line)
+    format!("{} {} ({})", methods(rule), rule.pattern, rule.line)
 }
 
 pub fn target(file: &RouteFile, target: Option<&Target>) -> String {

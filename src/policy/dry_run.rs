@@ -36,7 +36,8 @@ pub struct Received {
 pub struct Forwarded {
     /// With the backend's prefix and the query.
     pub path: String,
-    /// Less those made anew for each request: `Host`, `X-Forwarded-*`, the body's framing and the trace id.
+    /// Less those made anew for each request: `Host`, `X-Forwarded-For`, `-Proto` and `-Host`,
+    /// the body's framing and the trace id.
     pub headers: BTreeMap<String, String>,
 }
 
@@ -102,8 +103,13 @@ impl Services for DryRun<'_> {
         let backends = &exchange.route()?.rules.file.backends;
         let backend = exchange.backend.and_then(|index| backends.get(index));
         let (backend, target) = backend.zip(exchange.target.as_ref()).ok_or(ErrorKind::Internal)?;
-        let prefix = backend.urls.first().map_or("", |url| url.path().trim_end_matches('/'));
-        let mut headers = shown(&exchange.headers, &exchange.route()?.rule.requirements.credentials().token_from);
+        let prefix = backend.shown_base_path(target.is_path_empty);
+        let target = &target.path_and_query.as_str()[usize::from(target.is_path_empty && !prefix.is_empty())..];
+        let rule = exchange.route()?.rule;
+        let mut headers = shown(&exchange.headers, &rule.requirements.credentials().token_from);
+        for (name, written) in &rule.request_headers.unfilled {
+            headers.entry(name.to_string()).and_modify(|value| value.clone_from(written));
+        }
         headers.insert("x-service".into(), backend.name.to_string());
         self.received.lock().whole = Some(Forwarded { path: format!("{prefix}{target}"), headers });
         Ok(Reply::new(Content::Whole(Bytes::new())))

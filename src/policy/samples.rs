@@ -120,7 +120,7 @@ fn partners() -> impl Strategy<Value = Value> {
 }
 
 fn rule() -> impl Strategy<Value = Rule> {
-    let pattern = (vec(select(vec!["users", "users", "a", "{id}", "*", "<id>"]), 0..3), any::<bool>())
+    let pattern = (vec(select(vec!["users", "users", "a", "{id}", "*", "<id>", "{id}.x"]), 0..3), any::<bool>())
         .prop_map(|(head, is_open)| head.into_iter().chain(is_open.then_some("**")).collect::<Vec<_>>().join("/"));
     let plain = select(vec![
         json!({}),
@@ -142,6 +142,7 @@ fn rule() -> impl Strategy<Value = Rule> {
         ("strip_prefix", json!("/users")),
         ("request_headers", json!({ "set": { "x-added": "1" }, "remove": ["x-org"] })),
         ("request_headers", json!({ "set": { "x-org": "n={{claim.n}}", "x-added": "{{query.n}}" } })),
+        ("rewrite", json!("/users/a")),
         ("fallback_backend", json!("two")),
         ("allow_method_override", json!(true)),
     ]);
@@ -225,8 +226,8 @@ fn routing() -> impl Strategy<Value = Value> {
 /// `{method, path, headers, claims?, body?, client_ip}`. Beside `x-api-key`, the claims describe the key.
 pub fn request() -> impl Strategy<Value = Value> {
     let word = || select(vec!["a", "a", "1", "5"]);
-    let odd = select(vec!["", "..", "%61", "a;x", "a%2Fa", "USERS", "A", "a%20"]);
-    let segment = prop_oneof![12 => select(vec!["users", "users", "a", "1"]), 1 => odd];
+    let odd = select(vec!["", "..", "%61", "a;x", "a%2Fa", "USERS", "A", "a%20", "a.X"]);
+    let segment = prop_oneof![12 => select(vec!["users", "users", "a", "1"]), 2 => Just("a.x"), 1 => odd];
     let pairs = |names: Vec<&'static str>| vec((select(names), word()), 0..3);
     let names = || vec!["user_id", "tenant_id", "n", "id"];
     let claimed = option::weighted(0.2, Just(("_method", "DELETE")));

@@ -51,7 +51,8 @@ fn between<'s>(segment: &'s str, affixes: &Affixes) -> Option<&'s str> {
         return None;
     }
     let is_escape = |at: usize| matches!(segment.as_bytes()[at..], [b'%', a, b, ..] if a.is_ascii_hexdigit() && b.is_ascii_hexdigit());
-    let raw_offset = |decoded_offset: usize| (0..decoded_offset).fold(0, |at, _| at + if is_escape(at) { 3 } else { 1 });
+    let raw_offset =
+        |decoded_offset: usize| (0..decoded_offset).fold(0, |at, _| at + if is_escape(at) { 3 } else { 1 });
     segment.get(raw_offset(affixes.before.len())..raw_offset(decoded.len() - affixes.after.len()))
 }
 

@@ -127,7 +127,8 @@ pub fn keep_escaped_marks(segment: &str) -> String {
 
 /// Escaping the `%` has the effect on the table that a router has which does not decode.
 fn keep_escapes(text: &str, is_kept: fn(u8) -> bool) -> String {
-    let is_kept = |rest: &str| rest.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok()).is_some_and(is_kept);
+    let is_kept =
+        |rest: &str| rest.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok()).is_some_and(is_kept);
     let mut pieces = text.split('%');
     let first = pieces.next().unwrap_or_default().to_owned();
     pieces.fold(first, |text, rest| text + if is_kept(rest) { "%25" } else { "%" } + rest)

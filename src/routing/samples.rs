@@ -139,7 +139,9 @@ fn unnamed(segments: &HashSet<&Segment>) -> Option<String> {
     let affixes = segments.iter().filter_map(|segment| segment.affixes());
     let taken: HashSet<char> = affixes.flat_map(|it| it.before.chars().chain(it.after.chars())).collect();
     if taken.is_empty() {
-        return (1..=segments.len() + 1).map(|n| n.to_string()).find(|n| !segments.contains(&Segment::Literal(n.clone())));
+        return (1..=segments.len() + 1)
+            .map(|n| n.to_string())
+            .find(|n| !segments.contains(&Segment::Literal(n.clone())));
     }
     // None of these has a letter case.
     let unused = ('1'..='9').chain(['0', '_', '~']).chain('\u{4e00}'..).find(|c| !taken.contains(c))?;

@@ -46,6 +46,10 @@ pub struct Activity {
     /// A reply streams over HTTP/1.0, where only the close of the connection may mark its end.
     is_open_ended: AtomicBool,
     had_body: AtomicBool,
+    /// The latest request's body has not been read to its end.
+    has_unread_body: AtomicBool,
+    /// A request has ended since the socket last asked.
+    has_ended: AtomicBool,
     bulk: AtomicUsize,
     is_finishing: AtomicBool,
     is_aborted: AtomicBool,
@@ -105,6 +109,7 @@ impl Activity {
     pub fn begin_request(&self, has_body: bool) {
         self.requests.fetch_add(1, Relaxed);
         self.had_body.store(has_body, Relaxed);
+        self.has_unread_body.store(has_body, Relaxed);
         self.head_bytes.store(0, Relaxed);
         self.head.reset();
         self.idle.reset();
@@ -112,6 +117,21 @@ impl Activity {
 
     pub fn end_request(&self) {
         self.requests.fetch_sub(1, Relaxed);
+        self.has_ended.store(true, Relaxed);
+    }
+
+    pub fn note_body_read(&self) {
+        self.has_unread_body.store(false, Relaxed);
+    }
+
+    /// True once for each reply that is over: the next bytes then belong to a head, and to no body or frame.
+    pub fn take_head_due(&self) -> bool {
+        let has_ended = self.has_ended.load(Relaxed);
+        self.has_ended.store(false, Relaxed);
+        has_ended
+            && self.requests.load(Relaxed) == 0
+            && !self.has_unread_body.load(Relaxed)
+            && !self.is_framed.load(Relaxed)
     }
 
     pub fn note_framed(&self) {

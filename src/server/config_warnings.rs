@@ -26,8 +26,8 @@ pub fn start(gateway: Arc<Gateway>) -> watch::Sender<String> {
 }
 
 fn log(source: &str, warnings: &[Warning]) {
-    for Warning { kind, line, message, .. } in warnings.iter().take(MAX_LOGGED) {
-        tracing::warn!(source, %kind, line, warning = message, "config_warning");
+    for Warning { kind, file, line, message, .. } in warnings.iter().take(MAX_LOGGED) {
+        tracing::warn!(source, %kind, file = file.as_deref(), line, warning = message, "config_warning");
     }
     if let Some(omitted @ 1..) = warnings.len().checked_sub(MAX_LOGGED) {
         tracing::warn!(source, omitted, hint = "`api-gateway check` lists them all", "config_warnings_omitted");

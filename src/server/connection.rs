@@ -6,14 +6,15 @@ use std::{
     net::SocketAddr,
     pin::{Pin, pin},
     sync::{Arc, OnceLock, Weak, atomic::Ordering::Relaxed},
-    task::Poll,
+    task::{Context, Poll, ready},
     time::SystemTime,
 };
 
 use axum::body::Body;
+use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http::{HeaderValue, Method, Request, Response, StatusCode, Version, header};
-use http_body::Body as _;
+use http_body::{Body as _, Frame, SizeHint};
 use hyper::{body::Incoming, service::service_fn};
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
@@ -49,6 +50,32 @@ pub struct InFlight(pub Arc<Connection>);
 impl Drop for InFlight {
     fn drop(&mut self) {
         self.0.activity.end_request();
+    }
+}
+
+/// Tells its connection when it has been read to the end.
+struct RequestBody(Incoming, Weak<Connection>);
+
+impl http_body::Body for RequestBody {
+    type Data = Bytes;
+    type Error = hyper::Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
+        let frame = ready!(Pin::new(&mut self.0).poll_frame(cx));
+        if (frame.is_none() || self.0.is_end_stream())
+            && let Some(connection) = std::mem::take(&mut self.1).upgrade()
+        {
+            connection.activity.note_body_read();
+        }
+        Poll::Ready(frame)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.0.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.0.size_hint()
     }
 }
 
@@ -101,8 +128,12 @@ impl Connection {
     ) -> BoxFuture<'static, Result<Response<ReplyBody>, Infallible>> {
         let has_body = !request.body().is_end_stream();
         self.activity.begin_request(has_body);
+        if request.version() == Version::HTTP_2 {
+            self.activity.note_framed();
+        }
+        let request = request
+            .map(|body| if has_body { Body::new(RequestBody(body, Arc::downgrade(&self))) } else { Body::empty() });
         let (in_flight, version, is_head) = (InFlight(self), request.version(), request.method() == Method::HEAD);
-        let request = request.map(|body| if has_body { Body::new(body) } else { Body::empty() });
         let batch_member = BatchMember::new();
         // Allocated first, so that the future is built in place and not copied there.
         let place = Box::new_uninit();

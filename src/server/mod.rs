@@ -7,6 +7,7 @@ mod config_warnings;
 mod connection;
 mod error;
 mod listener;
+mod query_escapes;
 mod reload;
 mod reply_body;
 mod site;
@@ -27,6 +28,8 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
+#[cfg(feature = "internals")]
+pub use self::query_escapes::RequestLine;
 use self::{error::ServeError, listener::Listener, site::Site, tls::ServerTls, workers::Workers};
 use crate::{
     admin::Admin,
@@ -43,19 +46,19 @@ const IDLE_CLOSE_DELAY: Duration = Duration::from_millis(250);
 /// For audit entries, unused quota and withdrawals to reach Redis.
 const FLUSH_TIMEOUT: Duration = Duration::from_millis(1500);
 
-/// `on_ready` is given the listener's address once `/readyz` would say yes.
-pub fn run(settings: Settings, on_ready: impl FnOnce(SocketAddr)) -> ExitCode {
-    match run_to_end(settings, on_ready) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {}", error.to_string().trim_end());
-            ExitCode::from(BAD_SETTING)
-        }
-    }
+/// `warnings` about the settings open the log. `on_ready` is given the listener's address once `/readyz` would say yes.
+pub fn run(settings: Settings, warnings: &[String], on_ready: impl FnOnce(SocketAddr)) -> ExitCode {
+    run_to_end(settings, warnings, on_ready).map_or_else(|error| refuse_to_start(&error), |()| ExitCode::SUCCESS)
 }
 
-fn run_to_end(settings: Settings, on_ready: impl FnOnce(SocketAddr)) -> Result<(), ServeError> {
+pub fn refuse_to_start(error: &dyn std::error::Error) -> ExitCode {
+    eprintln!("error: {}", error.to_string().trim_end());
+    ExitCode::from(BAD_SETTING)
+}
+
+fn run_to_end(settings: Settings, warnings: &[String], on_ready: impl FnOnce(SocketAddr)) -> Result<(), ServeError> {
     let logs = Logs::start(&settings.rust_log, settings.log_format.map(|format| format == LogFormat::Json))?;
+    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     let exporter = trace::init(settings.otel_exporter_otlp_endpoint.as_ref())?;
     let runtime = workers::runtime()?;
     let result = runtime.block_on(async {

@@ -8,7 +8,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-use bytes::Bytes;
 use tokio::{
     signal::unix::{Signal, SignalKind, signal},
     sync::{Notify, watch},
@@ -22,10 +21,10 @@ use super::error::ServeError;
 use crate::{
     access::RuleSet,
     config::{
-        route_file,
+        route_file::{self, Document, Environment},
         source::{Emulators, Reader, Source},
     },
-    pipeline::Gateway,
+    pipeline::{Gateway, Snapshot},
     telemetry::metrics::METRICS,
 };
 
@@ -66,7 +65,7 @@ struct Loader {
     reader: Reader,
     redis_copy: RedisCopy,
     warn_about: watch::Sender<String>,
-    in_force: Option<Bytes>,
+    in_force: Option<Document>,
     /// The latest failure, kept so that polling reports it once.
     failure: Option<FailedLoad>,
 }
@@ -74,7 +73,7 @@ struct Loader {
 #[derive(PartialEq)]
 struct FailedLoad {
     /// `None` if the source could not be read.
-    document: Option<Bytes>,
+    document: Option<Document>,
     /// As it was logged.
     error: String,
 }
@@ -93,7 +92,7 @@ impl Loader {
             storage: settings.storage_emulator_host.clone(),
             firestore: settings.firestore_emulator_host.clone(),
         };
-        let reader = Reader::new(source, emulators, route_file::MAX_BYTES)?;
+        let reader = Reader::new(source, emulators)?;
         let redis_copy = RedisCopy::start(&gateway.store, &settings.route_config_path);
         let warn_about = super::config_warnings::start(gateway.clone());
         let mut loader = Self { gateway, reader, redis_copy, warn_about, in_force: None, failure: None };
@@ -111,7 +110,7 @@ impl Loader {
         } else {
             self.reader.fetch_within(FIRST_FETCH_TIMEOUT).await
         };
-        match fetched.map(Bytes::from) {
+        match fetched {
             Ok(document) => match self.install(document.clone(), LoadedFrom::Source).await {
                 Ok(()) => self.note_success(),
                 Err(error) => {
@@ -160,10 +159,10 @@ impl Loader {
 
     async fn reload(&mut self) {
         let document = match self.reader.fetch().await {
-            Ok(document) => Bytes::from(document),
+            Ok(document) => document,
             Err(error) => return self.note_failure(None, &error.into()),
         };
-        if self.in_force.as_ref() == Some(&document) {
+        if self.in_force.as_ref() == Some(&document) && self.has_current_variables().await {
             return self.note_success();
         }
         // A refused file is tried at every poll: a `ca_file` that it names may have arrived since.
@@ -176,31 +175,44 @@ impl Loader {
         }
     }
 
+    async fn has_current_variables(&self) -> bool {
+        let has_some = |snapshot: &Arc<Snapshot>| !snapshot.rules.file.variables.is_empty();
+        let (gateway, Some(snapshot)) = (self.gateway.clone(), self.gateway.snapshot().filter(has_some)) else {
+            return true;
+        };
+        let compare =
+            move || route_file::has_current_variables(&snapshot.rules.file, &|name| gateway.settings.variable(name));
+        spawn_blocking(compare).await.unwrap_or(true)
+    }
+
     async fn fall_back_to_redis(&mut self) {
         if let Ok(Some(document)) = self.redis_copy.read().await
-            && let Err(error) = self.install(document.into(), LoadedFrom::Redis).await
+            && let Err(error) = self.install(Document::from_stored(document), LoadedFrom::Redis).await
             && self.failure.is_none()
         {
             tracing::warn!(%error, "the route file that Redis holds cannot be used");
         }
     }
 
-    async fn install(&mut self, document: Bytes, from: LoadedFrom) -> Result<(), LoadError> {
+    async fn install(&mut self, document: Document, from: LoadedFrom) -> Result<(), LoadError> {
         let source = match from {
             LoadedFrom::Source => self.reader.source().to_string(),
             LoadedFrom::Redis => "routes:document".into(),
         };
-        let (gateway, bytes) = (self.gateway.clone(), document.clone());
+        let (gateway, read) = (self.gateway.clone(), document.clone());
         let parse = move || {
-            let (settings, default) = (&gateway.settings, gateway.settings.default_issuer());
-            route_file::parse_beside(default, &bytes, &|name| settings.backend_variable(name)).map(RuleSet::new)
+            let (variable, default_issuer) =
+                (&|name: &str| gateway.settings.variable(name), gateway.settings.default_issuer());
+            let file = route_file::load(&read, &Environment { variable, default_issuer, is_offline: false });
+            file.map(|file| (RuleSet::new(file), read.to_stored()))
         };
         let parsed =
             spawn_blocking(parse).await.map_err(|cause| LoadError::Parser { location: source.clone(), cause })?;
-        let rule_set = parsed.map_err(|problems| LoadError::Invalid { location: source.clone(), problems })?;
+        let (rule_set, stored) =
+            parsed.map_err(|problems| LoadError::Invalid { location: source.clone(), problems })?;
 
         let rules = rule_set.file.rules.len();
-        let contents = Contents::new(&rule_set.file, document.clone(), from == LoadedFrom::Source);
+        let contents = Contents::new(&rule_set.file, stored, from == LoadedFrom::Source);
         self.gateway.install(rule_set).map_err(|cause| LoadError::Install { location: source.clone(), cause })?;
         self.redis_copy.replace(contents);
         match self.in_force.replace(document) {
@@ -216,7 +228,7 @@ impl Loader {
         METRICS.last_reload_ok.set(1);
     }
 
-    fn note_failure(&mut self, document: Option<Bytes>, error: &LoadError) {
+    fn note_failure(&mut self, document: Option<Document>, error: &LoadError) {
         let failure = FailedLoad { document, error: error.to_string() };
         METRICS.last_reload_ok.set(0);
         if self.failure.as_ref() != Some(&failure) {

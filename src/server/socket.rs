@@ -8,6 +8,7 @@ use std::{
     time::Duration,
 };
 
+use bytes::Bytes;
 use socket2::SockRef;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
@@ -17,7 +18,7 @@ use tokio::{
 use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
 
-use super::connection::Connection;
+use super::{connection::Connection, query_escapes::RequestLine};
 
 /// A client that is silent for this long has stopped sending.
 const LINGER_QUIET: Duration = Duration::from_millis(500);
@@ -29,11 +30,21 @@ pub struct Socket {
     connection: Arc<Connection>,
     lingering: Option<Pin<Box<Sleep>>>,
     resets_on_close: bool,
+    request_line: RequestLine,
+    /// What an escaped query has made too long for the reader's buffer.
+    overflow: Bytes,
 }
 
 impl Socket {
     pub fn new(stream: Stream, connection: Arc<Connection>) -> Self {
-        Self { stream, connection, lingering: None, resets_on_close: false }
+        Self {
+            stream,
+            connection,
+            lingering: None,
+            resets_on_close: false,
+            request_line: RequestLine::default(),
+            overflow: Bytes::new(),
+        }
     }
 
     fn reset_on_close(&mut self, resets: bool) -> io::Result<()> {
@@ -51,7 +62,20 @@ impl Socket {
 impl AsyncRead for Socket {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buf: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let before = buf.filled().len();
-        ready!(Pin::new(&mut self.stream).poll_read(cx, buf))?;
+        if self.overflow.is_empty() {
+            ready!(Pin::new(&mut self.stream).poll_read(cx, buf))?;
+            if self.connection.activity.take_head_due() {
+                self.request_line = RequestLine::default();
+            }
+            if let Some(escaped) = self.request_line.escape(&buf.filled()[before..]) {
+                buf.set_filled(before);
+                self.overflow = escaped.into();
+            }
+        }
+        if !self.overflow.is_empty() {
+            let length = self.overflow.len().min(buf.remaining());
+            buf.put_slice(&self.overflow.split_to(length));
+        }
         let has_room = self.connection.activity.note_read(buf.filled().len() - before);
         Poll::Ready(if has_room { Ok(()) } else { Err(io::ErrorKind::OutOfMemory.into()) })
     }

@@ -23,7 +23,7 @@ use tracing_subscriber::{
     util::{SubscriberInitExt, TryInitError},
 };
 
-use super::{access_log::AccessLog, metrics::METRICS, sink::Sink};
+use super::{access_log::AccessLog, log_filter, metrics::METRICS, sink::Sink};
 
 const FLUSH_TIMEOUT: Duration = Duration::from_millis(500);
 
@@ -48,6 +48,7 @@ pub struct Logs {
 impl Logs {
     /// With `json` unset, each output is JSON unless it is a terminal.
     pub fn start(filter: &str, json: Option<bool>) -> Result<Self, LogsError> {
+        let (filter, warning) = log_filter::read(filter);
         let filter = EnvFilter::try_new(filter).map_err(LogsError::Filter)?;
         let (stdout, stderr) = open_sinks().map_err(LogsError::Output)?;
         let lines = Lines {
@@ -56,6 +57,7 @@ impl Logs {
             json: json.unwrap_or_else(|| !io::stderr().is_terminal()),
         };
         tracing_subscriber::registry().with(filter).with(lines).try_init()?;
+        warning.inspect(|warning| tracing::warn!("{warning}"));
         Ok(Self { stdout, stderr, json })
     }
 

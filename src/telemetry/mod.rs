@@ -1,6 +1,7 @@
 //! Logs, metrics and traces.
 
 pub mod access_log;
+mod log_filter;
 pub mod logs;
 pub mod metrics;
 mod per_thread;

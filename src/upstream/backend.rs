@@ -41,6 +41,8 @@ impl Backend {
     pub fn new(settings: &model::Backend, previous: Option<&Self>) -> Result<Self, SetupError> {
         let location = Location {
             urls: settings.urls.clone(),
+            unfilled_urls: settings.unfilled_urls.clone(),
+            idle_timeout: settings.idle_timeout,
             protocol: settings.protocol,
             trust: Trust::read(settings)?,
             check: settings.health_check.as_ref().map(Check::new).transpose()?,

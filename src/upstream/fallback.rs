@@ -2,11 +2,11 @@
 
 use http::{HeaderName, HeaderValue, Response};
 
+use super::Backends;
 use super::attempt_error::is_failing_status;
 use super::backend::Backend;
 use super::forward::Forwarding;
-use super::pass::Pass;
-use super::{Backends, Call};
+use super::ranges::Asked;
 use crate::config::model::StaticReply;
 use crate::envelope::Content;
 
@@ -35,10 +35,12 @@ impl Backends {
     /// One attempt: the client has waited through the retries already.
     async fn ask_fallback_backend(&self, forwarding: &mut Forwarding<'_>) -> Option<(Response<Content>, usize)> {
         let index = forwarding.call.rule.fallback_backend.filter(|_| forwarding.request.body.is_some())?;
-        let Call { rule, caller, .. } = forwarding.call;
-        let mut pass = Pass::ask(self.list.get(index)?, rule, caller, forwarding.now).ok()?;
-        let reply = forwarding.attempt(&mut pass).await.ok()?;
-        (!is_failing_status(reply.status())).then_some((reply, index))
+        let asked = Asked::Fallback(self.list.get(index)?);
+        let mut result = forwarding.ask(asked).await;
+        if forwarding.is_range_reply(&result) {
+            result = forwarding.whole_if_enveloped(result, asked).await;
+        }
+        result.ok().filter(|reply| !is_failing_status(reply.status())).map(|reply| (reply, index))
     }
 
     fn recall(&self, forwarding: &Forwarding<'_>) -> Option<Response<Content>> {

@@ -12,6 +12,7 @@ use super::backend::Backend;
 use super::guard::clock;
 use super::outgoing::Outgoing;
 use super::pass::Pass;
+use super::ranges::Asked;
 use super::{Backends, Call, LastReply, Outcome, Tunnel, stale};
 use crate::config::model::EndStreams;
 use crate::envelope::ErrorKind;
@@ -23,7 +24,7 @@ const BACKOFF: [Duration; 2] = [Duration::from_millis(100), Duration::from_milli
 pub struct Forwarding<'a> {
     pub call: Call<'a>,
     /// The backend that `call` names.
-    primary: &'a Backend,
+    pub(super) primary: &'a Backend,
     pub request: Outgoing,
     /// Set where the rule has a stale fallback and the request could use it.
     pub stale_key: Option<Box<stale::Key>>,
@@ -33,7 +34,7 @@ pub struct Forwarding<'a> {
     /// Read again after every wait.
     pub now: Instant,
     pub last_reply: Option<LastReply>,
-    /// The latest reply is an event stream, a gRPC call or a WebSocket.
+    /// The latest reply is a stream, a gRPC call or a WebSocket.
     pub is_stream: bool,
     /// It carries nothing until it is started.
     pub tunnel: Option<Box<Tunnel>>,
@@ -45,7 +46,7 @@ impl Backends {
         let backend = self.list.get(call.backend).ok_or(ErrorKind::Internal)?;
         let stale_key =
             call.rule.stale_for.and_then(|_| stale::Key::of(&call, &backend.settings.name, &request)).map(Box::new);
-        let mut request = Outgoing::new(request, call.path_and_query.clone(), call.rule.max_body_bytes);
+        let mut request = Outgoing::new(request, call.rule.max_body_bytes);
         request.keeps_headers = call.rule.end_streams != EndStreams::Never;
         Ok(Forwarding {
             request,
@@ -65,6 +66,9 @@ impl Backends {
     pub async fn forward(&self, forwarding: &mut Forwarding<'_>) -> Outcome {
         let (backend, began) = (forwarding.primary, forwarding.now);
         let mut result = forwarding.run(backend).await;
+        if forwarding.is_range_reply(&result) {
+            result = Box::pin(forwarding.whole_if_enveloped(result, Asked::Primary)).await;
+        }
         let mut answered_by = forwarding.call.backend;
         if forwarding.needs_fallback(&result) {
             if let Some((reply, source)) = Box::pin(self.fall_back(forwarding, backend)).await {
@@ -84,11 +88,15 @@ impl Backends {
 }
 
 impl Forwarding<'_> {
-    async fn run(&mut self, backend: &Backend) -> Attempted {
+    pub(super) async fn run(&mut self, backend: &Backend) -> Attempted {
         let is_read = self.request.is_read();
         if let Some(body) = self.request.body.as_mut().filter(|body| is_read && body.is_streaming()) {
             Box::pin(body.hold_if_small()).await?;
             self.now = Instant::now();
+            // It may be too large to send again, as a range of an enveloped reply would need.
+            if self.call.rule.envelope {
+                self.take_byte_range();
+            }
         }
         let mut pass = Pass::ask(backend, self.call.rule, self.call.caller, self.now)?;
         backend.state.budget.note_request(clock(self.now));

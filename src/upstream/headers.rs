@@ -1,10 +1,12 @@
 //! The fields that belong to the hop between the gateway and a backend.
 
+use std::time::Duration;
+
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
-use http::uri::{Authority, PathAndQuery, Uri};
+use http::uri::{Authority, Uri};
 use smallvec::SmallVec;
 
-use super::addresses::BackendUrl;
+use super::addresses::{BackendUrl, ForwardedPath};
 use super::attempt_error::AttemptError;
 use crate::config::model::Protocol;
 use crate::envelope::ErrorKind;
@@ -18,7 +20,7 @@ const GRPC: &[u8] = b"application/grpc";
 pub fn request_target(
     headers: &mut HeaderMap,
     backend_url: &BackendUrl,
-    path: &PathAndQuery,
+    path: &ForwardedPath,
     protocol: Protocol,
 ) -> Result<Uri, AttemptError> {
     let path = backend_url.target(path).ok_or(AttemptError::Client(ErrorKind::UrlTooLong))?;
@@ -43,7 +45,7 @@ pub fn join_cookies(headers: &mut HeaderMap) {
     }
 }
 
-/// Event streams and gRPC calls, which may be quiet for minutes.
+/// Event streams and gRPC calls, which may be quiet for minutes whatever their status and rule.
 pub fn is_long_lived(headers: &HeaderMap) -> bool {
     let content_type = headers.get(header::CONTENT_TYPE);
     starts_with(content_type, b"text/event-stream") || starts_with(content_type, GRPC)
@@ -59,9 +61,10 @@ fn starts_with(value: Option<&HeaderValue>, prefix: &[u8]) -> bool {
 }
 
 /// Removes what a reply says about its own connection, and leaves at most one way to frame it.
-pub fn clean_reply(headers: &mut HeaderMap) -> Result<(), AttemptError> {
+/// Returns how long the backend says that it keeps an idle connection.
+pub fn clean_reply(headers: &mut HeaderMap) -> Result<Option<Duration>, AttemptError> {
     let mut hop_by_hop = SmallVec::<[HeaderName; 4]>::new();
-    let mut lengths = 0;
+    let (mut lengths, mut keep_alive) = (0, None);
     for (name, value) in headers.iter() {
         match name.as_str() {
             "content-length" => lengths += value.as_bytes().split(|&byte| byte == b',').count(),
@@ -76,7 +79,11 @@ pub fn clean_reply(headers: &mut HeaderMap) -> Result<(), AttemptError> {
             "transfer-encoding" if !is_only_chunked(headers) => {
                 return Err(AttemptError::Improper("has a transfer coding other than chunked"));
             }
-            "transfer-encoding" | "keep-alive" | "proxy-connection" | "proxy-authenticate" | "te" | "upgrade" => {
+            "keep-alive" => {
+                keep_alive = keep_alive.into_iter().chain(announced_timeout(value)).min();
+                hop_by_hop.push(name.clone());
+            }
+            "transfer-encoding" | "proxy-connection" | "proxy-authenticate" | "te" | "upgrade" => {
                 hop_by_hop.push(name.clone());
             }
             _ => {}
@@ -89,7 +96,14 @@ pub fn clean_reply(headers: &mut HeaderMap) -> Result<(), AttemptError> {
     for name in hop_by_hop {
         headers.remove(name);
     }
-    Ok(())
+    Ok(keep_alive)
+}
+
+/// The `timeout` of a `Keep-Alive` such as `timeout=5, max=100`.
+fn announced_timeout(value: &HeaderValue) -> Option<Duration> {
+    let mut parameters = value.to_str().ok()?.split([',', ';']).filter_map(|parameter| parameter.split_once('='));
+    let (_, seconds) = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("timeout"))?;
+    seconds.trim().trim_matches('"').parse::<u32>().ok().map(|seconds| Duration::from_secs(seconds.into()))
 }
 
 fn only_length(headers: &HeaderMap) -> Option<HeaderValue> {

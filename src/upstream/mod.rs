@@ -15,6 +15,7 @@ mod headers;
 mod outgoing;
 mod packed_headers;
 mod pass;
+mod ranges;
 mod report;
 mod round_trip;
 mod setup_error;
@@ -27,13 +28,14 @@ mod upload;
 mod tests;
 
 use std::collections::HashMap;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use http::uri::PathAndQuery;
 use http::{Response, StatusCode, Uri};
 use parking_lot::Mutex;
 
+pub use self::addresses::ForwardedPath;
 use self::addresses::Resolver;
 use self::backend::Backend;
 pub use self::headers::is_grpc;
@@ -67,7 +69,7 @@ pub struct Call<'a> {
     /// As the client sent it, less any token.
     pub uri: &'a Uri,
     /// As the backend gets it.
-    pub path_and_query: PathAndQuery,
+    pub path: ForwardedPath,
     pub caller: &'a dyn Requester,
     /// Whether `Authorization` was verified, and so says no more than `caller` does.
     pub has_verified_token: bool,
@@ -134,6 +136,12 @@ impl Backends {
     pub fn publish_circuits(&self) {
         let now = guard::clock(Instant::now());
         self.list.iter().for_each(|backend| backend.state.report.open_circuits(backend.count_open_circuits(now)));
+    }
+
+    /// Whether the name of the backend at `index` leads to `address` now.
+    pub fn has_address(&self, index: usize, address: SocketAddr) -> bool {
+        let endpoints = self.list.get(index).map(|backend| backend.addresses.endpoints()).unwrap_or_default();
+        endpoints.iter().any(|endpoint| endpoint.address == address || endpoint.alternate == Some(address))
     }
 
     /// A list with each backend's addresses, health and circuit.

@@ -1,12 +1,11 @@
 //! The client's request, kept across attempts and addressed anew for each.
 
 use http::header::{self, HeaderMap, HeaderValue};
-use http::uri::PathAndQuery;
 use http::{Method, Request, Version};
 use http_body::Body;
 use hyper::upgrade::OnUpgrade;
 
-use super::addresses::BackendUrl;
+use super::addresses::{BackendUrl, ForwardedPath};
 use super::attempt_error::AttemptError;
 use super::backend::Backend;
 use super::download::MAX_STREAM_IDLE;
@@ -18,7 +17,6 @@ use crate::envelope::ErrorKind;
 
 pub struct Outgoing {
     pub method: Method,
-    pub path: PathAndQuery,
     headers: HeaderMap,
     /// Keeps a write's fields too, in case its reply is a stream whose access must be checked again.
     pub keeps_headers: bool,
@@ -34,7 +32,7 @@ pub struct Outgoing {
 }
 
 impl Outgoing {
-    pub fn new(request: Request<axum::body::Body>, path: PathAndQuery, max_bytes: u64) -> Self {
+    pub fn new(request: Request<axum::body::Body>, max_bytes: u64) -> Self {
         let (mut head, body) = request.into_parts();
         let fields = &mut head.headers;
         if head.version == Version::HTTP_2 {
@@ -72,7 +70,6 @@ impl Outgoing {
             keeps_headers: false,
             sent_headers: None,
             body: Some(body),
-            path,
         }
     }
 
@@ -119,6 +116,7 @@ impl Outgoing {
         &mut self,
         backend: &Backend,
         backend_url: &BackendUrl,
+        path: &ForwardedPath,
         protocol: Protocol,
     ) -> Result<Request<Upload>, AttemptError> {
         let host = self.client_host.as_ref().filter(|_| backend.settings.preserve_host);
@@ -126,7 +124,7 @@ impl Outgoing {
         let fields = self.headers()?;
         fields.insert(header::HOST, host);
         fields.insert(SERVICE, backend.service_header.clone());
-        let uri = headers::request_target(&mut self.headers, backend_url, &self.path, protocol)?;
+        let uri = headers::request_target(&mut self.headers, backend_url, path, protocol)?;
 
         let body = self.body.take().ok_or(AttemptError::Client(ErrorKind::Internal))?;
         self.body = self.is_read().then(|| body.replay()).flatten();

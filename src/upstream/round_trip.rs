@@ -21,9 +21,9 @@ impl Forwarding<'_> {
         // A WebSocket handshake exists only in HTTP/1.1, whatever the backend speaks otherwise.
         let protocol = if self.request.upgrade.is_some() { Protocol::Http1 } else { backend.settings.protocol };
         let timeout = self.call.rule.timeout.unwrap_or(backend.settings.timeout);
-        let mut idle = (protocol == Protocol::Http1).then(|| Link::idle(&lease.endpoint)).flatten();
+        let mut idle = (protocol == Protocol::Http1).then(|| Link::idle(&lease.endpoint, self.now)).flatten();
         let mut may_resend = true;
-        let (response, link, upload) = loop {
+        let (response, mut link, upload) = loop {
             let mut link = match idle.take() {
                 Some(link) => link,
                 None => {
@@ -34,7 +34,8 @@ impl Forwarding<'_> {
             };
             let (sent_at, upload) = (self.now, self.request.body.as_ref().and_then(|body| body.progress()));
             let deadline = || upload.as_ref().map_or(sent_at + timeout, |upload| upload.deadline(sent_at, timeout));
-            let sending = link.send(self.request.address(backend, &lease.endpoint.backend_url, protocol)?, deadline);
+            let (backend_url, path) = (&lease.endpoint.backend_url, &self.call.path);
+            let sending = link.send(self.request.address(backend, backend_url, path, protocol)?, deadline);
             let failure = match sending.await {
                 Ok(response) => break (response, link, upload),
                 Err(SendError::Unsent(request)) => {
@@ -66,8 +67,8 @@ impl Forwarding<'_> {
         }
         // Drops the backend's reason phrase, which would be wrong if the status changes.
         head.extensions.clear();
-        headers::clean_reply(&mut head.headers)?;
-        let long_lived = headers::is_long_lived(&head.headers);
+        link.note_reply(headers::clean_reply(&mut head.headers)?);
+        let long_lived = headers::is_long_lived(&head.headers) || envelope::is_stream(&head, self.call.rule.stream);
         self.is_stream = long_lived;
         let max_pause = if long_lived { timeout.max(MAX_STREAM_IDLE) } else { timeout };
         let mut body = Download::new(body, link, lease, upload, max_pause);

@@ -78,7 +78,7 @@ impl Key {
             backend,
             &call.rule.pattern,
             client_url,
-            call.path_and_query.as_str(),
+            call.path.path_and_query.as_str(),
             call.read_by_rule,
         ] {
             hash.part(part.as_bytes());

@@ -89,7 +89,7 @@ impl Named {
             rule,
             backend: 0,
             uri,
-            path_and_query: PathAndQuery::from_static("/"),
+            path: http::uri::PathAndQuery::from_static("/").into(),
             caller: &ClientAddress::from(IpAddr::from([192, 0, 2, 1])),
             has_verified_token: false,
             read_by_rule: "",

@@ -1,5 +1,6 @@
 //! Tests that drive the built binary over loopback sockets. `scripts/test` installs what they need.
 
+mod applications;
 mod edge;
 mod faults;
 mod fleet;

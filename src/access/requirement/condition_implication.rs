@@ -4,7 +4,8 @@ use super::Given;
 use crate::access::conditions::satisfies;
 use crate::access::json::Value;
 use crate::config::model::{
-    Comparison, Condition, Decimal, Extent, Field, Operand, PathPart, Permission, Requirement, Test, Verified, is_identity_header,
+    Comparison, Condition, Decimal, Extent, Field, Operand, PathPart, Permission, Requirement, Test, Verified,
+    is_identity_header,
 };
 
 /// A longer `$in` or `$has_any` is not compared choice by choice.

@@ -3,7 +3,10 @@
 use std::{io, path::PathBuf};
 
 use crate::{
-    config::{redis_settings::RedisSettingsError, route_file::Problems},
+    config::{
+        redis_settings::RedisSettingsError, route_file::Problems, secret_file::SecretFileError,
+        source::local::LocalError,
+    },
     provision::ProvisionError,
     store::{RedisUrlError, StoreError},
 };
@@ -18,8 +21,10 @@ pub enum ManageError {
     RedisUrl(#[from] RedisUrlError),
     #[error(transparent)]
     RedisSettings(#[from] RedisSettingsError),
+    #[error(transparent)]
+    SecretFile(#[from] SecretFileError),
     #[error("cannot read {}: {cause}", path.display())]
-    UnreadableRoutes { path: PathBuf, cause: io::Error },
+    UnreadableRoutes { path: PathBuf, cause: LocalError },
     #[error("{}", problems.render(name))]
     InvalidRoutes { name: String, problems: Problems },
     #[error("{}{consequence}", lines(regions))]
@@ -40,6 +45,7 @@ impl ManageError {
             | Self::NotOneKey
             | Self::RedisUrl(_)
             | Self::RedisSettings(_)
+            | Self::SecretFile(_)
             | Self::UnreadableRoutes { .. }
             | Self::InvalidRoutes { .. }
             | Self::Provision(ProvisionError::Invalid(_)) => 2,

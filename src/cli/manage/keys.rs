@@ -67,8 +67,8 @@ enum Action {
     Rotate {
         /// The old key's SHA-256, in hex
         key_hash: String,
-        /// How long the old key goes on working
-        #[arg(long, default_value_t = 0, value_name = "SECONDS")]
+        /// How long the old key goes on working, in seconds or as a time such as 1h
+        #[arg(long, default_value_t = 0, value_name = "SECONDS", value_parser = super::whole_seconds)]
         overlap: u64,
         /// The new key's end: Unix seconds or an RFC 3339 time, or 0 for never [default: the old key's]
         #[arg(long, value_parser = unix_time, value_name = "TIME")]

@@ -15,6 +15,7 @@ use std::{io::Write, process::ExitCode};
 use serde_json::Value;
 
 use self::error::ManageError;
+use crate::config::units;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -44,6 +45,10 @@ struct Output {
 #[derive(Debug, thiserror::Error)]
 #[error("expected Unix seconds, or a time such as 2030-01-31T00:00:00Z")]
 struct NotATime;
+
+#[derive(Debug, thiserror::Error)]
+#[error("expected whole seconds, or a time such as 90m")]
+struct NotWholeSeconds;
 
 pub fn run(command: Command) -> ExitCode {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
@@ -93,6 +98,11 @@ fn printable(text: &str) -> String {
 fn unix_time(text: &str) -> Result<u64, NotATime> {
     let from_rfc3339 = || text.parse::<jiff::Timestamp>().ok()?.as_second().try_into().ok();
     text.parse().ok().or_else(from_rfc3339).ok_or(NotATime)
+}
+
+fn whole_seconds(text: &str) -> Result<u64, NotWholeSeconds> {
+    let with_unit = || units::time(text).filter(|time| time.subsec_nanos() == 0).map(|time| time.as_secs());
+    text.parse().ok().or_else(with_unit).ok_or(NotWholeSeconds)
 }
 
 fn shown_time(unix_seconds: u64) -> String {

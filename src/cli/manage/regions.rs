@@ -1,12 +1,16 @@
 //! The Redis deployments that a command works on, and the tiers in force there.
 
-use std::path::Path;
-
 use futures_util::future::join_all;
 
 use super::ManageError;
 use crate::{
-    config::{model::Tiers, redis_settings::RedisSecurity, route_file, settings::Secret, source::Source},
+    config::{
+        model::Tiers,
+        redis_settings::RedisSecurity,
+        route_file::{self, Document, Environment},
+        settings::{REDIS_URL, Secret},
+        source::{Source, local},
+    },
     store::{RedisTarget, Store, StoreError},
 };
 
@@ -47,10 +51,10 @@ impl Common {
 
     /// For taking access away, which should not wait for a region that is down.
     pub async fn connect_reachable(&self) -> Result<Regions, ManageError> {
-        if self.redis_url.is_empty() {
-            return Err(ManageError::NoRedisUrl);
-        }
-        let targets: Result<Vec<RedisTarget>, _> = self.redis_url.iter().map(|url| url.expose().parse()).collect();
+        let mut first = self.redis_url.first().cloned();
+        Secret::or_from_file(&mut first, REDIS_URL)?.inspect(|warning| eprintln!("warning: {warning}"));
+        let urls = [first.as_ref().ok_or(ManageError::NoRedisUrl)?].into_iter().chain(self.redis_url.iter().skip(1));
+        let targets: Result<Vec<RedisTarget>, _> = urls.map(|url| url.expose().parse()).collect();
         let mut targets = targets?;
         self.security.apply(&mut targets)?;
         let mut regions = Regions::default();
@@ -82,30 +86,23 @@ impl Regions {
 impl TierSource {
     pub async fn load(&self, regions: &Regions) -> Result<Tiers, ManageError> {
         if let Some(Source::File(path)) = &self.route_config_path {
-            return tiers_in(&read(path)?, &path.display().to_string());
+            let document =
+                local::read(path).map_err(|cause| ManageError::UnreadableRoutes { path: path.clone(), cause })?;
+            return tiers_in(&document, &path.display().to_string());
         }
         for store in &regions.stores {
             if let Some(document) = store.route_document().await? {
-                return tiers_in(&document, "routes:document");
+                return tiers_in(&Document::from_stored(document), "routes:document");
             }
         }
         Ok(Tiers::default())
     }
 }
 
-fn read(path: &Path) -> Result<Vec<u8>, ManageError> {
-    use std::io::Read;
-    let mut bytes = Vec::new();
-    // One byte more than is allowed, so that the parser sees a file that is too large.
-    let read =
-        std::fs::File::open(path).and_then(|file| file.take(route_file::MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
-    read.map(|_| bytes).map_err(|cause| ManageError::UnreadableRoutes { path: path.into(), cause })
-}
-
-fn tiers_in(document: &[u8], name: &str) -> Result<Tiers, ManageError> {
-    // Backends may come from the gateways' environment, which this shell does not have and tiers do not need.
-    let any_backend = |_: &str| Some("https://backend.invalid".to_owned());
-    route_file::parse(document, &any_backend)
+fn tiers_in(document: &Document, name: &str) -> Result<Tiers, ManageError> {
+    // Backends and secrets come from the gateways' environment, which this shell does not have and tiers do not need.
+    let environment = Environment { variable: &route_file::assumed_backend, default_issuer: None, is_offline: true };
+    route_file::load(document, &environment)
         .map(|file| file.tiers)
         .map_err(|problems| ManageError::InvalidRoutes { name: name.into(), problems })
 }

@@ -7,9 +7,9 @@ use serde_json::json;
 use super::diff::arguments;
 use super::output::{GOOD, Output, complain};
 use super::{Outcome, input};
-use crate::config::model::RouteFile;
-use crate::config::route_file::{self, Problems};
-use crate::policy::{self, WarningKind};
+use crate::config::model::{RouteFile, path_of_file};
+use crate::config::route_file::{self, Document, Problems};
+use crate::policy::{self, Warning, WarningKind};
 use crate::routing;
 
 const EXAMPLES: &str = "\
@@ -20,11 +20,14 @@ Examples:
 
 Exit code: 0, or 1 on errors.";
 
+/// How many warnings of one kind are printed.
+const MAX_SHOWN: usize = 5;
+
 /// Validate a route file and print its rules in matching order
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The route file, or - for standard input
+    /// The route file, a directory of them, or - for standard input
     file: PathBuf,
     /// In a file with no `backends`, take every BACKEND_<NAME>_URL to be set
     #[arg(long)]
@@ -35,14 +38,14 @@ pub struct Args {
     /// Silence the warnings of this kind; may be repeated, or list several with commas
     #[arg(long, value_name = "KIND", value_delimiter = ',')]
     allow: Vec<WarningKind>,
-    /// Print errors, warnings and rules as JSON
+    /// Print errors, every warning and the rules as JSON
     #[arg(long)]
     json: bool,
 }
 
 pub fn run(args: &Args, out: &mut Output) -> Outcome {
-    let bytes = match input::read(&args.file) {
-        Ok(bytes) => bytes,
+    let document = match input::document(&args.file) {
+        Ok(document) => document,
         Err(error) => {
             let message = error.to_string();
             if args.json {
@@ -52,9 +55,9 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
             return Ok(false);
         }
     };
-    let rules = match input::parse(&bytes, args.assume_backends) {
+    let rules = match input::parse(&document, args.assume_backends) {
         Ok(rules) => rules,
-        Err(problems) => return report_errors(args, &bytes, &problems, out),
+        Err(problems) => return report_errors(args, &document, &problems, out),
     };
     let (file, mut warnings) = (&rules.file, policy::warnings(&rules));
     warnings.retain(|warning| !args.allow.contains(&warning.kind));
@@ -63,24 +66,43 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
         out.json(&json!({ "valid": true, "errors": [], "warnings": warnings, "rules": policy::describe_rules(file) }))?;
         return Ok(passes);
     }
-    for warning in &warnings {
-        let line = warning.line.map(|line| format!(":{line}")).unwrap_or_default();
-        complain(&format!("{}{line}: warning: {} [{}]", input::name(&args.file), warning.message, warning.kind));
-        if let Some(example) = &warning.example {
-            complain(&format!("  example: {}", arguments(example)));
-        }
-    }
+    print_warnings(&warnings, &input::name(&args.file));
     print_rules(file, out);
     out.labelled(GOOD, "valid", format!(": rules {}, backends {}", file.rules.len(), file.backends.len()));
     Ok(passes)
 }
 
-fn report_errors(args: &Args, bytes: &[u8], problems: &Problems, out: &mut Output) -> Outcome {
+/// Kind by kind, in the order in which each first occurs.
+fn print_warnings(warnings: &[Warning], source: &str) {
+    let mut groups: Vec<Vec<&Warning>> = Vec::new();
+    for warning in warnings {
+        match groups.iter_mut().find(|group| group[0].kind == warning.kind) {
+            Some(group) => group.push(warning),
+            None => groups.push(vec![warning]),
+        }
+    }
+    for group in groups {
+        for Warning { kind, file, line, message, example } in group.iter().take(MAX_SHOWN) {
+            let line = line.map(|line| format!(":{line}")).unwrap_or_default();
+            complain(&format!("{}{line}: warning: {message} [{kind}]", path_of_file(source, file.as_deref())));
+            example.iter().for_each(|example| complain(&format!("  example: {}", arguments(example))));
+        }
+        match (group.len(), group[0].kind) {
+            (1, _) => {}
+            (count @ ..=MAX_SHOWN, kind) => complain(&format!("  {count} of the kind {kind}")),
+            (count, kind) => {
+                complain(&format!("  {count} of the kind {kind}, the first {MAX_SHOWN} shown; --json lists all"))
+            }
+        }
+    }
+}
+
+fn report_errors(args: &Args, document: &Document, problems: &Problems, out: &mut Output) -> Outcome {
     if args.json {
         out.json(&json!({ "valid": false, "errors": problems.list, "warnings": [], "rules": [] }))?;
     }
     complain(&input::render(problems, &args.file));
-    if route_file::leaves_backends_to_environment(bytes) && input::parse(bytes, true).is_ok() {
+    if route_file::leaves_backends_to_environment(document) && input::parse(document, true).is_ok() {
         complain("note: --assume-backends checks this file without its backends' variables");
     }
     Ok(false)

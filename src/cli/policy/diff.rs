@@ -21,9 +21,9 @@ Exit code: 0, 1 if any request gains access or may, or 2 on bad input.";
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The route file before the change, or - for standard input
+    /// The route file or directory before the change, or - for standard input
     old: PathBuf,
-    /// The route file after it
+    /// The same after it
     new: PathBuf,
     /// Print the gains, losses and notes as JSON
     #[arg(long)]

@@ -4,13 +4,14 @@ use std::io;
 
 use crate::config::route_file::Problems;
 use crate::config::settings::TwoProxySettings;
+use crate::config::source::local::LocalError;
 use crate::policy::RequestError;
 
 /// The text is printed as it is. `name` is what messages call a file.
 #[derive(Debug, thiserror::Error)]
 pub enum CommandError {
     #[error("{name}: error: cannot read the file: {cause}")]
-    Unreadable { name: String, cause: io::Error },
+    Unreadable { name: String, cause: LocalError },
     #[error("{}", problems.render(name))]
     Invalid { name: String, problems: Problems },
     #[error(transparent)]

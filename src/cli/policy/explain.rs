@@ -24,7 +24,7 @@ Exit code: 0 whatever the decision, or 2 on bad input."#;
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The route file, or - for standard input
+    /// The route file, a directory of them, or - for standard input
     file: PathBuf,
     /// The request's method
     #[arg(value_parser = policy::parse_method)]

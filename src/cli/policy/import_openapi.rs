@@ -7,16 +7,18 @@ use serde_json::{Map, json};
 use super::output::{Output, complain};
 use super::{CommandError, Outcome, input};
 use crate::config::route_file;
-use crate::policy::openapi;
+use crate::policy::openapi::{self, Counts, Credential};
 
 const EXAMPLES: &str = "\
 Examples:
   api-gateway import-openapi users.yaml --backend user-service.master > routes.json
   api-gateway import-openapi users.yaml --backend users --url http://127.0.0.1:9001
+  api-gateway import-openapi with-basic-auth.yaml --backend calls --auth jwt
 
-What cannot be translated is reported on standard error, and its route is closed.";
+What cannot be translated is reported on standard error, and its route is closed. The last line
+there counts the operations that are open, guarded and closed.";
 
-/// Print the rules for an OpenAPI 3 file
+/// Print the rules for an OpenAPI 3 or Swagger 2 file
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
@@ -28,6 +30,9 @@ pub struct Args {
     /// Also define the backend, at this address
     #[arg(long)]
     url: Option<String>,
+    /// The credential to ask for where the spec has a scheme that the gateway does not check, such as HTTP Basic
+    #[arg(long, value_name = "KIND")]
+    auth: Option<Credential>,
 }
 
 pub fn run(args: &Args, out: &mut Output) -> Outcome {
@@ -38,11 +43,13 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
     if let Err(problems) = route_file::parse(json!({ "backends": backends }).to_string().as_bytes(), &|_| None) {
         return Err(CommandError::Backend(problems));
     }
-    let import = openapi::import(&input::read(&args.spec)?, &args.backend)
+    let import = openapi::import(&input::read(&args.spec)?, &args.backend, args.auth)
         .map_err(|problems| input::invalid(problems, &args.spec))?;
     for note in &import.notes {
         complain(&format!("{}: warning: {note}", input::name(&args.spec)));
     }
+    let Counts { open, guarded, closed } = import.counts;
+    complain(&format!("{open} open, {guarded} guarded, {closed} closed"));
     let mut file = Map::from_iter(args.url.as_ref().map(|_| ("backends".into(), backends)));
     file.extend(import.routes);
     out.json(&file).map(|()| true)

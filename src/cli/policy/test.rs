@@ -21,7 +21,7 @@ Exit code: 0, 1 on a mismatch, or 2 on bad input."#;
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The route file, or - for standard input
+    /// The route file, a directory of them, or - for standard input
     file: PathBuf,
     /// The list of cases
     cases: PathBuf,

@@ -9,6 +9,8 @@ use super::{Field, Segment};
 pub struct HeaderEdits<V = HeaderValue> {
     pub set: Vec<(HeaderName, V)>,
     pub remove: Vec<HeaderName>,
+    /// The values of a request's headers that hold a variable, as the file has them. They are shown so.
+    pub unfilled: Vec<(HeaderName, String)>,
 }
 
 /// A value in `request_headers.set`.
@@ -27,7 +29,7 @@ pub enum Piece {
 
 impl<V> Default for HeaderEdits<V> {
     fn default() -> Self {
-        Self { set: Vec::new(), remove: Vec::new() }
+        Self { set: Vec::new(), remove: Vec::new(), unfilled: Vec::new() }
     }
 }
 
@@ -47,17 +49,11 @@ impl HeaderEdits {
             headers.insert(name, value.clone());
         }
     }
-
-    /// Finds the placeholders in the values, for a rule with this pattern.
-    pub fn with_placeholders(self, segments: &[Segment]) -> HeaderEdits<HeaderTemplate> {
-        let set = self.set.into_iter().map(|(name, value)| (name, HeaderTemplate::new(value, segments)));
-        HeaderEdits { set: set.collect(), remove: self.remove }
-    }
 }
 
 impl HeaderTemplate {
     /// Braces around anything but a placeholder stay text, as those of JSON must.
-    fn new(value: HeaderValue, segments: &[Segment]) -> Self {
+    pub fn new(value: HeaderValue, segments: &[Segment]) -> Self {
         let mut pieces = Vec::new();
         let (mut rest, mut searched) = (str::from_utf8(value.as_bytes()).unwrap_or_default(), 0);
         while let Some(close) = rest[searched..].find("}}").map(|at| searched + at) {

@@ -39,7 +39,9 @@ pub enum PatternError {
     DollarParameter(String),
     #[error("`//` makes an empty segment; write one `/`")]
     EmptySegment,
-    #[error("`{0}` mixes text and a wildcard; `*`, `**` and `{{*name}}` are whole segments, and `{{name}}` may have text around it")]
+    #[error(
+        "`{0}` mixes text and a wildcard; `*`, `**` and `{{*name}}` are whole segments, and `{{name}}` may have text around it"
+    )]
     MixedSegment(String),
     #[error("a pattern has no query or fragment; test the query with `x-condition`")]
     HasQuery,

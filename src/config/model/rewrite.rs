@@ -52,7 +52,9 @@ impl Rewrite {
         match Segment::parse_pattern(written) {
             _ if written.contains(['?', '#']) => Err(RewriteError::HasQuery),
             Err(PatternError::NoLeadingSlash) => Err(RewriteError::NotAPath),
-            Ok(segments) if segments.iter().any(|it| it.literal().or(it.name()).is_none()) => Err(RewriteError::Wildcard),
+            Ok(segments) if segments.iter().any(|it| it.literal().or(it.name()).is_none()) => {
+                Err(RewriteError::Wildcard)
+            }
             parsed => Ok(parsed?),
         }
     }

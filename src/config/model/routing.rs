@@ -2,7 +2,7 @@
 
 use http::HeaderName;
 
-use super::Segment;
+use super::{FileLine, Segment};
 
 /// Indexes are into `RouteFile::backends`.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -40,7 +40,7 @@ pub enum RoutingMode {
 pub struct RoutingRule {
     pub id: String,
     pub priority: u32,
-    pub line: usize,
+    pub line: FileLine,
     pub target: Target,
     pub matches: RoutingMatch,
     pub strip_base_path: bool,

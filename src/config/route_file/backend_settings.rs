@@ -5,12 +5,12 @@ use std::time::Duration;
 use serde_json::{Value, json};
 use url::Url;
 
-use super::kinds::{Choice, Custom, Defaulted, Flag, Integer, Millis, Number, Text};
+use super::kinds::{Choice, Custom, Defaulted, Flag, Integer, Number, Text, Time};
 use super::kinds::{choice, count, custom, flag, millis, number, text};
 use super::reader::{Node, Reader};
 use super::schema::{described, map, one_or_more};
 use super::table::{Table, table};
-use super::urls;
+use super::urls::{self, Address};
 use crate::config::model::{
     Backend, Balance, CertificateFiles, CircuitBreaker, CircuitScope, HealthCheck, IdTokenAudience, Protocol,
 };
@@ -29,9 +29,11 @@ table! {
             ],
         )
         .or(Balance::RoundRobin),
-        connect_timeout: Defaulted<Millis> =
+        connect_timeout: Defaulted<Time> =
             millis("connect_timeout", "Time to open a connection.").or(Duration::from_secs(1)),
-        timeout: Defaulted<Millis> =
+        idle_timeout: Defaulted<Time> =
+            millis("idle_timeout", "How long an unused connection is kept for another request.").or(Duration::from_secs(30)),
+        timeout: Defaulted<Time> =
             millis("timeout", "Time for each attempt, where the rule sets none.").or(Duration::from_secs(3)),
         max_concurrency: Defaulted<Integer<u32>> =
             count("max_concurrency", "Requests in flight; more get 503.").or(1024),
@@ -66,7 +68,7 @@ table! {
 table! {
     struct HealthCheckFields {
         path: Text = text("path", "The path to GET.").called("a path").required(),
-        interval: Defaulted<Millis> = millis("interval", "Time between checks.").or(Duration::from_secs(5)),
+        interval: Defaulted<Time> = millis("interval", "Time between checks.").or(Duration::from_secs(5)),
     }
 }
 
@@ -78,8 +80,8 @@ table! {
             number("failure_ratio", "The share of failures within the window that opens it.", 0.001..=1.0).or(0.5),
         min_requests: Defaulted<Integer<u32>> =
             count("min_requests", "Requests within the window before the ratio counts.").or(20),
-        window: Defaulted<Millis> = millis("window", "How far back the ratio looks.").or(Duration::from_secs(60)),
-        open_for: Defaulted<Millis> =
+        window: Defaulted<Time> = millis("window", "How far back the ratio looks.").or(Duration::from_secs(60)),
+        open_for: Defaulted<Time> =
             millis("open_for", "How long it stays open before one probe.").or(Duration::from_secs(120)),
         scope: Defaulted<Choice<CircuitScope>> = choice(
             "scope",
@@ -95,11 +97,13 @@ pub fn schema() -> Value {
     map(json!({ "anyOf": [urls::schema(), described("A backend with its settings.", BackendFields::schema())] }))
 }
 
-pub fn read(reader: &mut Reader, name: &str, fields: &BackendFields, urls: Vec<Url>) -> Backend {
+pub fn read(reader: &mut Reader, name: &str, fields: &BackendFields, addresses: Vec<Address>) -> Backend {
+    let urls: Vec<Url> = addresses.iter().map(|address| address.url.clone()).collect();
     Backend {
         name: name.into(),
         balance: fields.balance.read(reader),
         connect_timeout: fields.connect_timeout.read(reader),
+        idle_timeout: fields.idle_timeout.read(reader),
         timeout: fields.timeout.read(reader),
         max_concurrency: fields.max_concurrency.read(reader),
         tenant_share: fields.tenant_share.read(reader),
@@ -111,15 +115,14 @@ pub fn read(reader: &mut Reader, name: &str, fields: &BackendFields, urls: Vec<U
         preserve_host: fields.preserve_host.read(reader),
         google_id_token: fields.google_id_token.node.and_then(|node| match node {
             Node::BooleanLit(on) => on.value.then_some(IdTokenAudience::Origin),
-            _ => {
-                reader.text(node, "true, false or the token's audience").map(|name| IdTokenAudience::Fixed(name.into()))
-            }
+            _ => reader.filled_text(node, "true, false or the token's audience").map(IdTokenAudience::Fixed),
         }),
+        unfilled_urls: addresses.into_iter().filter_map(|address| Some((address.url, address.unfilled?))).collect(),
         urls,
     }
 }
 
-pub fn addresses(reader: &mut Reader, fields: &BackendFields) -> Option<Vec<Url>> {
+pub fn addresses(reader: &mut Reader, fields: &BackendFields) -> Option<Vec<Address>> {
     if let (Some(_), Some(urls)) = (fields.url.node, fields.urls.node) {
         reader.report(urls, "a backend has `url` or `urls`, not both");
     }

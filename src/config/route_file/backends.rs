@@ -5,7 +5,6 @@ use std::ops::RangeInclusive;
 
 use jsonc_parser::common::Ranged;
 use serde_json::{Value, json};
-use url::Url;
 
 use super::backend_settings::{self, BackendFields};
 use super::kinds::{Custom, custom};
@@ -13,7 +12,7 @@ use super::problems::closest;
 use super::reader::{Node, Reader};
 use super::schema::{self, described};
 use super::table::{Table, table};
-use super::urls;
+use super::urls::{self, Address};
 use crate::config::model::{Backend, Target};
 
 table! {
@@ -40,6 +39,11 @@ pub fn variable_name(name: &str) -> String {
     let name: String =
         name.chars().map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_uppercase() } else { '_' }).collect();
     format!("BACKEND_{name}_URL")
+}
+
+/// An address that stands in for `variable`, if that is a backend's.
+pub fn assumed_backend(variable: &str) -> Option<String> {
+    (variable.starts_with("BACKEND_") && variable.ends_with("_URL")).then(|| "https://assumed.invalid".into())
 }
 
 pub struct Backends<'e> {
@@ -120,10 +124,10 @@ impl<'e> Backends<'e> {
             .reject(at, format!("unknown backend `{name}`; {guess}add it to `backends` or set {}", variable_name(name)))
     }
 
-    fn addresses_in_environment(&self, reader: &mut Reader, at: &impl Ranged, name: &str) -> Option<Vec<Url>> {
+    fn addresses_in_environment(&self, reader: &mut Reader, at: &impl Ranged, name: &str) -> Option<Vec<Address>> {
         let variable = variable_name(name);
         let value = (self.env)(&variable).filter(|value| !value.trim().is_empty())?;
-        let urls = value.split(',').map(urls::parse);
+        let urls = value.split(',').map(|text| urls::parse(text).map(|url| Address { url, unfilled: None }));
         Some(urls.filter_map(|url| url.map_err(|why| reader.report(at, format!("{variable}: {why}"))).ok()).collect())
     }
 
@@ -133,7 +137,7 @@ impl<'e> Backends<'e> {
         at: &impl Ranged,
         name: &str,
         fields: BackendFields,
-        urls: Vec<Url>,
+        urls: Vec<Address>,
     ) -> usize {
         // The name is sent as `X-Service` and labels metrics.
         if !(1..=MAX_NAME).contains(&name.len()) || !name.bytes().all(|byte| byte.is_ascii_graphic()) {

@@ -7,6 +7,7 @@ use super::problems::likely_fix;
 use super::reader::{Entry, Node, Reader, shown};
 use super::schema::{defined_as, described, map, object, one_or_more, reference};
 use super::table::Declaration;
+use super::variables::OPENING;
 use crate::config::model::{Comparison, Condition, Decimal, Field, Operand, Segment, Test};
 
 /// A key of an object of tests. Tests keep their written order, so each operator brings its own reader.
@@ -173,6 +174,10 @@ fn items(reader: &mut Reader, node: &Node, segments: &[Segment]) -> Vec<Operand>
 
 fn operand(reader: &mut Reader, node: &Node, segments: &[Segment]) -> Option<Operand> {
     match node {
+        // Left as text, it would be a password that anyone who can read the file knows.
+        Node::StringLit(text) if text.value.contains(OPENING) => {
+            reader.reject(node, "a condition cannot hold a variable, since `test` and `diff` must see the whole policy")
+        }
         Node::StringLit(text) if text.value.contains("{{") || text.value.contains("}}") => {
             let Some(inner) = text.value.strip_prefix("{{").and_then(|rest| rest.strip_suffix("}}")) else {
                 return reader.reject(node, "a placeholder is the whole value, between `{{` and `}}`");

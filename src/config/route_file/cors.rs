@@ -1,13 +1,16 @@
 //! Reads `cors`.
 
+use std::time::Duration;
+
 use serde_json::Value;
 use url::Url;
 
 use super::headers;
-use super::kinds::{Custom, Defaulted, Flag, Integer, custom, flag, integer};
+use super::kinds::{Custom, Defaulted, Flag, Time, custom, flag, seconds};
 use super::reader::{Node, Reader};
 use super::schema::{self, described, one_or_more};
 use super::table::{Table, table};
+use super::variables::Offline;
 use crate::config::model::Cors;
 
 table! {
@@ -21,10 +24,8 @@ table! {
         credentials: Defaulted<Flag> = flag("credentials", "Let pages send cookies.").or(false),
         expose_headers: Custom =
             custom("expose_headers", "More reply headers that pages may read.", headers::names_schema),
-        max_age: Defaulted<Integer<u32>> =
-            integer::<u32>("max_age", "Seconds for which a browser keeps a preflight's answer.", 0..=u32::MAX as u64)
-                .called("`max_age` in seconds")
-                .or(600),
+        max_age: Defaulted<Time> =
+            seconds("max_age", "How long a browser keeps a preflight's answer.").or(Duration::from_secs(600)),
     }
 }
 
@@ -45,20 +46,21 @@ pub fn read(reader: &mut Reader, node: &Node) -> Option<Cors> {
     let credentials = fields.credentials.read(reader);
     let exposed = fields.expose_headers.node.map(|node| reader.list(node, "header names")).unwrap_or_default();
     let expose_headers = exposed.iter().filter_map(|node| headers::name(reader, node)).collect();
-    let max_age = fields.max_age.read(reader);
+    let max_age = fields.max_age.read(reader).as_secs();
     let origins = reader.one_or_more(fields.origins.node?, "origin").iter().filter_map(|node| {
-        let text = reader.text(node, "an origin")?;
-        reader.accept(node, origin(text, credentials))
+        let written = reader.text(node, "an origin")?;
+        let filled = reader.fill(node, written, Offline::AsUrl)?;
+        reader.accept(node, origin(&filled, written, credentials))
     });
     Some(Cors { origins: origins.collect(), credentials, expose_headers, max_age })
 }
 
 /// The origin as browsers send it: lower case, with no default port and no slash.
-fn origin(text: &str, credentials: bool) -> Result<String, OriginError> {
+fn origin(text: &str, written: &str, credentials: bool) -> Result<String, OriginError> {
     if text == "*" {
         return if credentials { Err(OriginError::AnyWithCredentials) } else { Ok(text.into()) };
     }
-    let invalid = || OriginError::Invalid(text.into());
+    let invalid = || OriginError::Invalid(written.into());
     let concrete = text.replacen("://*.", "://", 1);
     let url = Url::parse(&concrete).map_err(|_| invalid())?;
     let host = url.host_str().filter(|host| !host.contains('*')).ok_or_else(invalid)?;

@@ -6,8 +6,8 @@ use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue, StatusCode};
 use serde_json::Value;
 
-use super::headers::{self, Side};
-use super::kinds::{Custom, Defaulted, Integer, Millis, custom, integer, millis};
+use super::headers;
+use super::kinds::{Custom, Defaulted, Integer, Time, custom, integer, millis};
 use super::reader::{Node, Reader};
 use super::schema::{anything, map_of_strings};
 use super::table::{Table, table};
@@ -15,7 +15,7 @@ use crate::config::model::StaticReply;
 
 table! {
     struct FallbackFields {
-        stale_for: Millis = millis("stale_for", "Serve the caller's last good reply to this URL, up to this age."),
+        stale_for: Time = millis("stale_for", "Serve the caller's last good reply to this URL, up to this age."),
         status: Defaulted<Integer<u16>> = integer::<u16>("status", "The status of a fixed reply.", 200..=599).or(200),
         body: Custom =
             custom("body", "The body of a fixed reply: text as it is, anything else as JSON.", anything),
@@ -38,7 +38,7 @@ pub fn read(reader: &mut Reader, node: &Node) -> Option<(Option<Duration>, Optio
         return Some((stale_for, None));
     }
     let status = StatusCode::from_u16(fields.status.read(reader)).ok()?;
-    let set = fields.headers.node.map(|node| headers::values(reader, node, Side::Response));
+    let set = fields.headers.node.map(|node| headers::of_reply(reader, node));
     let mut headers = HeaderMap::new();
     for (name, value) in set.unwrap_or_default() {
         if headers.try_insert(name, value).is_err() {

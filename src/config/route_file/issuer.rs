@@ -6,10 +6,11 @@ use serde_json::{Value, json};
 use url::Url;
 
 use super::conditions;
-use super::kinds::{Custom, Defaulted, Flag, Integer, Text, custom, flag, integer, text};
+use super::kinds::{Custom, Defaulted, Flag, Text, Time, custom, flag, millis_within, text};
 use super::reader::{Node, Reader};
 use super::schema::{self, described, one_or_more};
 use super::table::{Field, Table, table};
+use super::variables::Offline;
 use crate::config::key_location::{KeyLocation, discovery_url};
 use crate::config::model::{
     CERTIFICATE_PREFIX, ClaimMapping, ClaimPath, Introspection, Issuer, IssuerId, Requirement, Requirements, TENANT,
@@ -63,13 +64,9 @@ table! {
         url: Custom = custom("url", "The introspection endpoint.", schema::text).required(),
         client_id: Text = text("client_id", "The gateway's client id at the issuer."),
         client_secret: Custom = custom("client_secret", "That client's secret.", schema::text),
-        cache_for: Defaulted<Integer<u64>> = integer::<u64>(
-            "cache_for",
-            "How long an answer holds, though never past the token's expiry. In milliseconds.",
-            0..=24 * 3_600_000,
-        )
-        .called("`cache_for` in milliseconds")
-        .or(60_000),
+        cache_for: Defaulted<Time> =
+            millis_within("cache_for", "How long an answer holds, though never past the token's expiry.", 0..=24 * 3_600_000)
+                .or(Duration::from_secs(60)),
         opaque: Defaulted<Flag> = flag("opaque", "Accept tokens that are no JWT on the endpoint's answer.").or(false),
     }
 }
@@ -118,7 +115,7 @@ pub fn read(reader: &mut Reader, name: &str, fields: &IssuerFields) -> Issuer {
 
 fn ids(reader: &mut Reader, node: &Node) -> Vec<IssuerId> {
     let ids = reader.one_or_more(node, "issuer").iter().filter_map(|node| {
-        let text = reader.text(node, "the `iss` of the issuer's tokens")?;
+        let text = &*reader.filled_text(node, "the `iss` of the issuer's tokens")?;
         if text.replacen(TENANT, "", 1).contains(['{', '}']) || text == TENANT {
             return reader
                 .reject(node, format!("the only placeholder in an `issuer` is one `{TENANT}`, among other text"));
@@ -153,13 +150,11 @@ fn audiences(reader: &mut Reader, node: &Node) -> Option<Vec<String>> {
         return None;
     }
     let items = reader.one_or_more(node, "audience").iter();
-    Some(
-        items.filter_map(|node| reader.text(node, "an audience, or false to skip the check")).map(Into::into).collect(),
-    )
+    Some(items.filter_map(|node| reader.filled_text(node, "an audience, or false to skip the check")).collect())
 }
 
 fn keys(reader: &mut Reader, node: &Node) -> Option<KeyLocation> {
-    let text = reader.text(node, "a URL or a file")?;
+    let text = reader.filled_text(node, "a URL or a file")?;
     if text.contains(['{', '}']) {
         let fix = "for each tenant's own keys, leave it out and list `tenants`";
         return reader.reject(node, format!("`jwks_url` has no placeholders, since no token may choose a URL; {fix}"));
@@ -212,12 +207,16 @@ fn introspection(reader: &mut Reader, node: &Node) -> Option<Introspection> {
     }
     // No message repeats the value.
     let client_secret = fields.client_secret.node.and_then(|node| match node {
-        Node::StringLit(text) if !text.value.is_empty() => Some(text.value.to_string().into()),
+        Node::StringLit(text) if !text.value.is_empty() => {
+            reader.fill(node, &text.value, Offline::Unfilled).map(Into::into)
+        }
         _ => reader.reject(node, "expected `client_secret` as text in quotes"),
     });
-    let (client_id, opaque) = (fields.client_id.read(reader), fields.opaque.read(reader));
-    let cache_for = Duration::from_millis(fields.cache_for.read(reader));
-    let text = reader.text(fields.url.node?, "a URL")?;
+    let client_id = fields.client_id.node.zip(fields.client_id.read(reader));
+    let client_id = client_id.and_then(|(node, text)| reader.fill(node, &text, Offline::Unfilled));
+    let opaque = fields.opaque.read(reader);
+    let cache_for = fields.cache_for.read(reader);
+    let text = &*reader.filled_text(fields.url.node?, "a URL")?;
     let url =
         Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https") && !text.contains(['{', '}']));
     let url =

@@ -1,10 +1,12 @@
 //! The kinds of value that a field holds. Each reads a value and writes its schema from the same bounds.
 
 mod numbers;
+mod quantities;
 
 use serde_json::{Value, json};
 
-pub use self::numbers::{Integer, Millis, Number, count, integer, millis, number};
+pub use self::numbers::{Integer, Number, count, integer, number};
+pub use self::quantities::{Size, Time, millis, millis_within, seconds, size};
 use super::reader::{Node, Reader};
 use super::schema;
 use super::table::Declaration;

@@ -1,14 +1,20 @@
 //! What is wrong with a file, and where.
 
 use std::fmt::{self, Write};
+use std::sync::Arc;
 
 use serde::Serialize;
+
+use crate::config::model::path_of_file;
 
 /// Past this many, problems are only counted.
 pub const MAX_PROBLEMS: usize = 1000;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Problem {
+    /// The file's name, if the routes are a directory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file: Option<Arc<str>>,
     pub line: usize,
     pub column: usize,
     pub message: String,
@@ -23,15 +29,21 @@ pub struct Problems {
 
 impl Problems {
     pub fn at(line: usize, column: usize, message: impl Into<String>) -> Self {
-        Self { list: vec![Problem { line, column, message: printable(&message.into()) }], omitted: 0 }
+        Self { list: vec![Problem { file: None, line, column, message: printable(&message.into()) }], omitted: 0 }
+    }
+
+    pub fn in_file(mut self, name: Option<&Arc<str>>) -> Self {
+        self.list.iter_mut().for_each(|problem| problem.file = name.cloned());
+        self
     }
 
     /// One `name:line:column: error: ...` line a problem. The file's text is never quoted
     /// whole, because it may hold passwords and this goes to the log.
     pub fn render(&self, source_name: &str) -> String {
         let mut text = String::new();
-        for Problem { line, column, message } in &self.list {
-            let _ = writeln!(text, "{source_name}:{line}:{column}: error: {message}");
+        for Problem { file, line, column, message } in &self.list {
+            let path = path_of_file(source_name, file.as_deref());
+            let _ = writeln!(text, "{path}:{line}:{column}: error: {message}");
         }
         if self.omitted > 0 {
             let _ = writeln!(text, "{source_name}: and {} more errors", self.omitted);

@@ -8,10 +8,14 @@ use std::ops::RangeInclusive;
 pub use jsonc_parser::ast::{ObjectProp as Entry, Value as Node};
 use jsonc_parser::common::Ranged;
 
-use super::problems::{Lines, MAX_PROBLEMS, Problem, Problems, likely_fix, printable};
+use super::files::Locator;
+use super::problems::{MAX_PROBLEMS, Problems, likely_fix, printable};
+use super::variables::Variables;
+use crate::config::model::FileLine;
 
 pub struct Reader<'t> {
-    lines: Lines<'t>,
+    locator: Locator<'t>,
+    pub(super) variables: Variables<'t>,
     /// A set, because `defaults` is read again for each rule.
     found: BTreeSet<(usize, String)>,
     omitted: usize,
@@ -29,11 +33,15 @@ impl<'n> Fields<'n> {
 
 impl<'t> Reader<'t> {
     pub fn new(text: &'t str) -> Self {
-        Self { lines: Lines::new(text), found: BTreeSet::new(), omitted: 0 }
+        Self::of_files(Locator::of_json(text), Variables::default())
     }
 
-    pub fn line(&self, at: &impl Ranged) -> usize {
-        self.lines.line(at.start())
+    pub(super) fn of_files(locator: Locator<'t>, variables: Variables<'t>) -> Self {
+        Self { locator, variables, found: BTreeSet::new(), omitted: 0 }
+    }
+
+    pub fn line(&self, at: &impl Ranged) -> FileLine {
+        self.locator.line(at.start())
     }
 
     pub fn report(&mut self, at: &impl Ranged, message: impl AsRef<str>) {
@@ -61,9 +69,10 @@ impl<'t> Reader<'t> {
         if self.found.is_empty() {
             return Ok(value);
         }
-        let locate =
-            |(offset, message)| Problem { line: self.lines.line(offset), column: self.lines.column(offset), message };
-        Err(Problems { list: self.found.into_iter().map(locate).collect(), omitted: self.omitted })
+        // A mistake that aliases repeat is reported once.
+        let located: BTreeSet<_> =
+            self.found.into_iter().map(|(at, message)| self.locator.problem(at, message)).collect();
+        Err(Problems { list: located.into_iter().collect(), omitted: self.omitted })
     }
 
     pub fn expected<T>(&mut self, node: &Node, what: &str) -> Option<T> {
@@ -86,16 +95,20 @@ impl<'t> Reader<'t> {
         let Node::Object(object) = node else {
             return self.expected(node, &format!("{what} as an object"));
         };
-        let mut seen = HashMap::with_capacity(object.properties.len());
-        for entry in &object.properties {
+        self.report_repeats(&object.properties);
+        Some(&object.properties)
+    }
+
+    pub fn report_repeats(&mut self, entries: &[Entry]) {
+        let mut seen = HashMap::with_capacity(entries.len());
+        for entry in entries {
             if let Some(first) = seen.insert(entry.name.as_str(), entry) {
                 let (name, line) = (entry.name.as_str(), self.line(first));
                 let fix =
                     if name.starts_with('/') { "put the rules of one pattern in a list" } else { "keep one of them" };
-                self.report(entry, format!("repeated key `{name}`, also on line {line}; {fix}"));
+                self.report(entry, format!("repeated key `{name}`, also on {line}; {fix}"));
             }
         }
-        Some(&object.properties)
     }
 
     pub fn fields<'n>(&mut self, node: &'n Node<'n>, what: &str, known: &[&str]) -> Option<Fields<'n>> {

@@ -10,7 +10,8 @@ use super::kinds::{Choice, Custom, Defaulted, Flag, Integer, Text, choice, custo
 use super::reader::{Entry, Node, Reader, shown};
 use super::schema::{self, defined_as, described};
 use super::table::{Field, Table, table};
-use crate::config::model::{Glob, Routing, RoutingMatch, RoutingMode, RoutingRule, Segment};
+use super::variables::Offline;
+use crate::config::model::{FileLine, Glob, Routing, RoutingMatch, RoutingMode, RoutingRule, Segment};
 
 table! {
     struct RoutingFields {
@@ -73,7 +74,7 @@ fn rule(
     reader: &mut Reader,
     node: &Node,
     backends: &mut Backends,
-    taken: &mut HashMap<String, usize>,
+    taken: &mut HashMap<String, FileLine>,
 ) -> Option<RoutingRule> {
     let fields = RoutingRuleFields::read(reader, node, "a routing rule")?;
     let line = reader.line(node);
@@ -85,11 +86,8 @@ fn rule(
     ];
     for (name, at, value) in unique {
         let Some((value, at)) = value.zip(at) else { continue };
-        if let Some(first) = taken.insert(format!("{name} {value}"), line) {
-            reader.report(
-                at,
-                format!("the routing rule on line {first} also has the {name} `{value}`; give each its own"),
-            );
+        if let Some(first) = taken.insert(format!("{name} {value}"), line.clone()) {
+            reader.report(at, format!("the routing rule on {first} also has the {name} `{value}`; give each its own"));
         }
     }
     let target = fields.backend.node.and_then(|backend| backends.target(reader, backend));
@@ -135,7 +133,12 @@ fn named_globs<N>(
     name: impl Fn(&mut Reader, &Entry) -> Option<N>,
 ) -> Vec<(N, Glob)> {
     let entries = field.node.and_then(|node| reader.entries(node, &field.label())).unwrap_or_default();
-    entries.iter().filter_map(|entry| name(reader, entry).zip(glob(reader, &entry.value))).collect()
+    let globs = entries.iter().filter_map(|entry| {
+        let (name, glob) = name(reader, entry).zip(glob(reader, &entry.value))?;
+        // After the wildcards are found, so that a `*` in a variable's value stays text.
+        Some((name, Glob { text: reader.fill(&entry.value, &glob.text, Offline::Unfilled)?, ..glob }))
+    });
+    globs.collect()
 }
 
 fn glob(reader: &mut Reader, node: &Node) -> Option<Glob> {

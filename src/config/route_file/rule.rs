@@ -8,14 +8,14 @@ use serde_json::Value;
 use super::access;
 use super::backends::Backends;
 use super::defaults::Layers;
-use super::headers::{self, Side};
+use super::headers;
 use super::issuers::KnownIssuers;
-use super::kinds::{Choice, Custom, Defaulted, Flag, Integer, Millis, choice, custom, flag, integer, millis};
+use super::kinds::{Choice, Custom, Defaulted, Flag, Integer, Size, Time, choice, custom, flag, integer, millis, size};
 use super::reader::Reader;
 use super::schema::{self, defined_as};
 use super::table::{Table, table};
 use super::{credentials, fallback, limits, methods, rewrite, routing};
-use crate::config::model::{EndStreams, Rule, Segment};
+use crate::config::model::{EndStreams, FileLine, Rule, Segment};
 use crate::stable_hash::stable_hash;
 
 table! {
@@ -42,7 +42,7 @@ table! {
         .or(false),
         end_streams: Defaulted<Choice<EndStreams>> = choice(
             "end_streams",
-            "End a WebSocket, event stream or gRPC call when its caller's access is withdrawn, also when the \
+            "End a WebSocket, streamed reply or gRPC call when its caller's access is withdrawn, also when the \
              credential expires, or never.",
             EndStreams::CHOICES,
         )
@@ -54,11 +54,16 @@ table! {
             0..=1_000_000,
         )
         .or(1),
-        timeout: Millis = millis("timeout", "Time for each attempt; the backend's timeout if omitted."),
+        timeout: Time = millis("timeout", "Time for each attempt; the backend's timeout if omitted."),
         retry: Defaulted<Integer<u8>> = integer::<u8>("retry", "Further attempts of a failed read.", 0..=2).or(1),
         fallback_backend: Custom =
             custom("fallback_backend", "The backend that serves reads when the first one fails.", schema::text),
         fallback: Custom = custom("fallback", "What a read gets when every backend fails.", fallback::schema),
+        stream: Flag = flag(
+            "stream",
+            "true passes every 2xx reply piece by piece, untouched. false does so only for event streams. If omitted, \
+             the reply's type decides.",
+        ),
         envelope: Defaulted<Flag> =
             flag("envelope", "Wrap JSON replies and errors. false passes the backend's replies untouched.").or(true),
         compress: Defaulted<Flag> =
@@ -83,8 +88,7 @@ table! {
         ),
         forward_permissions: Defaulted<Flag> =
             flag("forward_permissions", "Send the caller's permissions as X-Permissions.").or(false),
-        max_body_bytes: Defaulted<Integer<u64>> =
-            integer::<u64>("max_body_bytes", "A longer request body gets 413.", 0..=1 << 50).or(100 << 20),
+        max_body_bytes: Defaulted<Size> = size("max_body_bytes", "A longer request body gets 413.").or(100 << 20),
     }
 }
 
@@ -108,7 +112,7 @@ pub fn read(
     layers: Layers,
     pattern: &str,
     segments: Vec<Segment>,
-    line: usize,
+    line: FileLine,
     context: &mut Context,
 ) -> Rule {
     let fields = layers.merged();
@@ -139,11 +143,12 @@ pub fn read(
         fallback_backend: fields.fallback_backend.node.and_then(|node| backends.named(reader, node)),
         stale_for,
         static_fallback,
+        stream: fields.stream.read(reader),
         envelope: fields.envelope.read(reader),
+        states_envelope: fields.envelope.node.is_some(),
         compress: fields.compress.read(reader),
-        request_headers: headers::edits(reader, fields.request_headers.node, Side::Request)
-            .with_placeholders(&segments),
-        response_headers: headers::edits(reader, fields.response_headers.node, Side::Response),
+        request_headers: headers::request_edits(reader, fields.request_headers.node, &segments),
+        response_headers: headers::response_edits(reader, fields.response_headers.node),
         forward_permissions: fields.forward_permissions.read(reader),
         max_body_bytes: fields.max_body_bytes.read(reader),
         json: layers.json(reader),

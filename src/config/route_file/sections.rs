@@ -1,15 +1,19 @@
 //! Reads the top level of the route file.
 
+use std::collections::HashSet;
+
 use serde_json::{Value, json};
 
 use super::backends::{self, Backends};
-use super::issuers::{DefaultIssuer, KnownIssuers};
+use super::issuers::KnownIssuers;
 use super::kinds::{Choice, Custom, Defaulted, Text, choice, custom, text};
 use super::problems::closest;
 use super::reader::{Entry, Fields, Node, Reader};
 use super::schema::{defined_as, described, one_or_more, reference};
 use super::table::{Declaration, Table, table};
-use super::{backend_settings, conditions, cors, credentials, issuer, limits, patterns, routing, rule};
+use super::{
+    Environment, backend_settings, conditions, cors, credentials, issuer, limits, merge, patterns, routing, rule,
+};
 use crate::config::model::{PathCase, RouteFile};
 
 table! {
@@ -67,34 +71,30 @@ pub fn schema() -> Value {
     schema
 }
 
-pub fn read(
-    reader: &mut Reader,
-    root: &Node,
-    env: &dyn Fn(&str) -> Option<String>,
-    default: DefaultIssuer,
-) -> Option<RouteFile> {
-    let entries = reader.entries(root, "the route file")?;
-    if entries.is_empty() {
-        return reader.reject(root, "the file is empty: it has no rule");
+/// `roots` has the tree of each file.
+pub fn read(reader: &mut Reader, roots: &[Node], environment: &Environment) -> RouteFile {
+    let (mut shared, mut groups) = (Vec::new(), Vec::new());
+    for root in roots {
+        groups.extend(read_top(reader, root, &mut shared));
     }
-    let (patterns, others): (Vec<_>, Vec<_>) = entries.iter().partition(|entry| entry.name.as_str().starts_with('/'));
-    for entry in others.iter().filter(|entry| !Sections::NAMES.contains(&entry.name.as_str())) {
-        report_unknown(reader, entry);
-    }
+    reader.report_repeats(&shared);
 
-    let sections = Sections::bind(|name| Fields(entries).get(name));
-    sections.schema.read(reader);
-    let mut backends = Backends::read(reader, sections.backends.node, env);
+    let sections = Sections::bind(|name| Fields(&shared).get(name));
+    let mut backends = Backends::read(reader, sections.backends.node, environment.variable);
     let routing = routing::read(reader, sections.routing.node, &mut backends);
-    let issuers = KnownIssuers::read(reader, sections.issuers.node, default);
+    let issuers = KnownIssuers::read(reader, sections.issuers.node, environment.default_issuer);
     let cors = sections.cors.node.and_then(|node| cors::read(reader, node));
     let origins = cors.iter().flat_map(|cors| &cors.origins).filter(|origin| *origin != "*").cloned().collect();
     let mut context = rule::Context { backends, issuers, origins };
-    let rules = patterns::read(reader, &patterns, sections.defaults.node, routing.mode, &mut context);
+    let rules = patterns::read(reader, &groups, routing.mode, &mut context);
     let tiers = limits::tiers(reader, sections.tiers.node);
-    Some(RouteFile {
+    let issuers = context.issuers.finish(reader, &rules);
+    let (variables, notices) = reader.finish_variables(roots);
+    RouteFile {
         backends: context.backends.into_list(),
-        issuers: context.issuers.finish(reader, &rules),
+        issuers,
+        variables,
+        notices,
         api_key_headers: credentials::key_headers(&rules),
         key_costs: limits::key_costs(&rules),
         rules,
@@ -102,7 +102,27 @@ pub fn read(
         tiers,
         cors,
         path_case: sections.path_case.read(reader),
-    })
+    }
+}
+
+/// Returns the file's own rules, and adds to `shared` the sections that hold for all files.
+fn read_top<'n>(reader: &mut Reader, root: &'n Node<'n>, shared: &mut Vec<Entry<'n>>) -> Option<patterns::Group<'n>> {
+    let entries = reader.entries(root, "the route file")?;
+    if entries.is_empty() {
+        return reader.reject(root, "the file is empty: it has no rule");
+    }
+    let own = Sections::bind(|name| Fields(entries).get(name));
+    own.schema.read(reader);
+    let (patterns, others): (Vec<_>, Vec<_>) = entries.iter().partition(|entry| entry.name.as_str().starts_with('/'));
+    let mut seen = HashSet::from([own.schema.name(), own.defaults.name()]);
+    for entry in others {
+        match entry.name.as_str() {
+            name if !Sections::NAMES.contains(&name) => report_unknown(reader, entry),
+            name if seen.insert(name) => merge::add(shared, entry),
+            _ => {}
+        }
+    }
+    Some(patterns::Group { patterns, defaults: own.defaults.node })
 }
 
 fn report_unknown(reader: &mut Reader, entry: &Entry) {

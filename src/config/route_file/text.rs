@@ -66,7 +66,7 @@ fn undecodable(before: &str, encoding: &str) -> Problems {
     )
 }
 
-fn problem(text: &str, offset: usize, message: String) -> Problems {
+pub fn problem(text: &str, offset: usize, message: String) -> Problems {
     let lines = Lines::new(text);
     Problems::at(lines.line(offset), lines.column(offset), message)
 }

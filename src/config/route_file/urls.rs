@@ -5,6 +5,7 @@ use url::Url;
 
 use super::reader::{Node, Reader};
 use super::schema::described;
+use super::variables::Offline;
 
 pub const DESCRIPTION: &str = "An address. A path in it goes before every request's path.";
 const SHAPE: &str = "a backend's URL looks like `http://host:port` or `https://host/prefix`";
@@ -20,17 +21,28 @@ pub enum UrlError {
     Credentials,
     #[error("a backend's URL has no query or fragment")]
     QueryOrFragment,
-    #[error("invalid host or path (variables are not expanded); {SHAPE}")]
+    #[error("invalid host or path (a variable is written `${{env:NAME}}`); {SHAPE}")]
     HostOrPath,
 }
 
 pub fn schema() -> Value {
-    described(DESCRIPTION, json!({ "type": "string", "pattern": "^https?://" }))
+    described(DESCRIPTION, json!({ "type": "string", "pattern": r"^(https?://|\$\{env:)" }))
 }
 
-pub fn read(reader: &mut Reader, node: &Node) -> Option<Url> {
-    let text = reader.text(node, "a URL")?;
-    reader.accept(node, parse(text))
+pub struct Address {
+    pub url: Url,
+    /// As the file has it, if it holds a variable.
+    pub unfilled: Option<String>,
+}
+
+pub fn read(reader: &mut Reader, node: &Node) -> Option<Address> {
+    let written = reader.text(node, "a URL")?;
+    let filled = reader.fill(node, written, Offline::AsUrl)?;
+    let parsed = parse(&filled).map_err(|why| match why {
+        _ if filled == written && written.contains("${") => UrlError::HostOrPath,
+        why => why,
+    });
+    Some(Address { url: reader.accept(node, parsed)?, unfilled: (filled != written).then(|| written.into()) })
 }
 
 pub fn parse(text: &str) -> Result<Url, UrlError> {

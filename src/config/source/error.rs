@@ -1,7 +1,8 @@
 //! Why a source cannot be named or read. No text holds a secret.
 
-use std::{io, time::Duration};
+use std::time::Duration;
 
+use super::local::LocalError;
 use crate::{
     google::{self, TokenError},
     outbound::CallError,
@@ -40,9 +41,7 @@ pub(super) enum Cause {
     #[error("no answer yet")]
     NoAnswerYet,
     #[error(transparent)]
-    File(#[from] io::Error),
-    #[error("the file is longer than {limit} bytes")]
-    FileTooLong { limit: usize },
+    Local(#[from] LocalError),
     #[error(transparent)]
     Token(#[from] TokenError),
     #[error("bad emulator address: {0}")]

@@ -1,6 +1,7 @@
 //! Where the route file comes from: a path, a URL, Cloud Storage or Firestore.
 
 mod error;
+pub mod local;
 mod reader;
 
 use std::fmt;

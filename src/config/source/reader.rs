@@ -1,15 +1,17 @@
 //! Reads the route file's bytes from its source.
 
-use std::path::Path;
+use std::io;
 use std::time::Duration;
 
 use http::header::{AUTHORIZATION, CACHE_CONTROL, LOCATION};
 use http::{HeaderMap, StatusCode};
-use tokio::io::AsyncReadExt;
+use tokio::task::spawn_blocking;
 use url::Url;
 
 use super::Source;
 use super::error::{Cause, ReadError};
+use super::local::{self, LocalError};
+use crate::config::route_file::{Document, MAX_BYTES, Syntax};
 use crate::google::{self, AccessTokens};
 use crate::outbound::{self, CallError, encode_segment};
 
@@ -28,11 +30,10 @@ pub struct Reader {
     source: Source,
     emulators: Emulators,
     tokens: AccessTokens,
-    max_bytes: usize,
 }
 
 impl Reader {
-    pub fn new(source: Source, emulators: Emulators, max_bytes: usize) -> Result<Self, ReadError> {
+    pub fn new(source: Source, emulators: Emulators) -> Result<Self, ReadError> {
         let needs_credentials = match source {
             Source::Storage { .. } => emulators.storage.is_none(),
             Source::Firestore { .. } => emulators.firestore.is_none(),
@@ -41,7 +42,7 @@ impl Reader {
         if needs_credentials && !cfg!(feature = "gcp") {
             return Err(ReadError { location: source.to_string(), cause: Cause::NotBuilt });
         }
-        Ok(Reader { source, emulators, tokens: AccessTokens::default(), max_bytes })
+        Ok(Reader { source, emulators, tokens: AccessTokens::default() })
     }
 
     pub fn source(&self) -> &Source {
@@ -50,7 +51,7 @@ impl Reader {
 
     /// Always the whole content: size and time of change say nothing about a swapped symlink or
     /// two edits within a second. The error holds no secret.
-    pub async fn fetch(&self) -> Result<Vec<u8>, ReadError> {
+    pub async fn fetch(&self) -> Result<Document, ReadError> {
         tokio::time::timeout(FETCH_TIMEOUT, self.read())
             .await
             .unwrap_or(Err(Cause::TimedOut(FETCH_TIMEOUT)))
@@ -58,7 +59,7 @@ impl Reader {
     }
 
     /// As [`Reader::fetch`], for a caller that cannot wait as long.
-    pub async fn fetch_within(&self, limit: Duration) -> Result<Vec<u8>, ReadError> {
+    pub async fn fetch_within(&self, limit: Duration) -> Result<Document, ReadError> {
         tokio::time::timeout(limit, self.fetch()).await.unwrap_or_else(|_| Err(self.error(Cause::NoAnswerYet)))
     }
 
@@ -66,13 +67,17 @@ impl Reader {
         ReadError { location: self.source.to_string(), cause }
     }
 
-    async fn read(&self) -> Result<Vec<u8>, Cause> {
-        match &self.source {
-            Source::File(path) => self.read_file(path).await,
-            Source::Http(url) => self.download(url.clone(), HeaderMap::new()).await,
+    async fn read(&self) -> Result<Document, Cause> {
+        let (name, bytes) = match &self.source {
+            Source::File(path) => {
+                let path = path.clone();
+                let read = spawn_blocking(move || local::read(&path)).await;
+                return Ok(read.map_err(|cause| LocalError::Io(io::Error::other(cause)))??);
+            }
+            Source::Http(url) => (url.path(), self.download(url.clone(), HeaderMap::new()).await?),
             Source::Storage { bucket, object } => {
                 let path = format!("storage/v1/b/{}/o/{}?alt=media", encode_segment(bucket), encode_segment(object));
-                self.ask_google("storage", self.emulators.storage.as_deref(), &path).await
+                (&**object, self.ask_google("storage", self.emulators.storage.as_deref(), &path).await?)
             }
             Source::Firestore { project, document } => {
                 let path = format!(
@@ -81,9 +86,10 @@ impl Reader {
                     document.split('/').map(encode_segment).collect::<Vec<_>>().join("/"),
                 );
                 let emulator = self.emulators.firestore.as_deref();
-                config_field(&self.ask_google("firestore", emulator, &path).await?)
+                ("", config_field(&self.ask_google("firestore", emulator, &path).await?)?)
             }
-        }
+        };
+        Ok(Document::File(Syntax::of(name), bytes.into()))
     }
 
     async fn ask_google(&self, service: &str, emulator: Option<&str>, path: &str) -> Result<Vec<u8>, Cause> {
@@ -99,16 +105,6 @@ impl Reader {
         self.download(url, headers).await
     }
 
-    async fn read_file(&self, path: &Path) -> Result<Vec<u8>, Cause> {
-        let file = tokio::fs::File::open(path).await?;
-        let mut bytes = Vec::new();
-        file.take(self.max_bytes as u64 + 1).read_to_end(&mut bytes).await?;
-        if bytes.len() > self.max_bytes {
-            return Err(Cause::FileTooLong { limit: self.max_bytes });
-        }
-        Ok(bytes)
-    }
-
     /// `credentials` go to the first URL only, never after a redirect.
     async fn download(&self, mut url: Url, mut credentials: HeaderMap) -> Result<Vec<u8>, Cause> {
         for _ in 0..=MAX_REDIRECTS {
@@ -116,7 +112,7 @@ impl Reader {
             let reply = request.header(CACHE_CONTROL, "no-cache").send().await.map_err(CallError::from)?;
             let location = reply.headers().get(LOCATION).and_then(|location| url.join(location.to_str().ok()?).ok());
             match (reply.status(), location) {
-                (StatusCode::OK, _) => return Ok(outbound::read_body(reply, self.max_bytes).await?),
+                (StatusCode::OK, _) => return Ok(outbound::read_body(reply, MAX_BYTES).await?),
                 (status, Some(next)) if status.is_redirection() => {
                     if url.scheme() == "https" && next.scheme() != "https" {
                         return Err(Cause::InsecureRedirect);

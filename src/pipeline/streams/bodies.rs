@@ -30,7 +30,8 @@ impl Stream {
         let ending = Ending::of(reply.headers());
         reply.map(|content| match content {
             Content::Stream(body) => {
-                let messages = (ending != Ending::Plain).then(|| Boundaries::new(Framing::Grpc));
+                let messages =
+                    matches!(ending, Ending::Trailers | Ending::TrailerMessage).then(|| Boundaries::new(Framing::Grpc));
                 Content::Stream(Body::new(Download {
                     body: Some(body),
                     stream: self.clone(),
@@ -101,6 +102,8 @@ impl http_body::Body for Upload {
 enum Ending {
     /// It cannot. A client discards an event that is cut short.
     Plain,
+    /// It cannot, and after an orderly end a client would take what it has for the whole.
+    Abort,
     Trailers,
     /// gRPC-Web has its trailers in a last message.
     TrailerMessage,
@@ -113,20 +116,22 @@ impl Ending {
             Some(rest) if rest.starts_with(b"-web-text") => Self::Plain,
             Some(rest) if rest.starts_with(b"-web") => Self::TrailerMessage,
             Some(_) => Self::Trailers,
-            None => Self::Plain,
+            None if content_type.as_ref().is_some_and(|name| name.starts_with(b"text/event-stream")) => Self::Plain,
+            None => Self::Abort,
         }
     }
 
-    fn last_frame(self, cause: ErrorKind) -> Option<Frame<Bytes>> {
+    fn last_frame(self, cause: ErrorKind) -> Option<Result<Frame<Bytes>, axum::Error>> {
         const TRAILERS_FLAG: u8 = 0x80;
         match self {
             Self::Plain => None,
-            Self::Trailers => Some(Frame::trailers(trailers(cause))),
+            Self::Abort => Some(Err(axum::Error::new(Refusal::from(cause)))),
+            Self::Trailers => Some(Ok(Frame::trailers(trailers(cause)))),
             Self::TrailerMessage => {
                 let (code, message) = (grpc::code(cause.status()), cause.error_type());
                 let fields = format!("{}:{code}\r\n{}:{message}\r\n", grpc::STATUS, grpc::MESSAGE);
                 let length = (fields.len() as u32).to_be_bytes();
-                Some(Frame::data([&[TRAILERS_FLAG][..], &length, fields.as_bytes()].concat().into()))
+                Some(Ok(Frame::data([&[TRAILERS_FLAG][..], &length, fields.as_bytes()].concat().into())))
             }
         }
     }
@@ -164,7 +169,7 @@ impl http_body::Body for Download {
             return Poll::Ready(Some(Ok(Frame::data(data.slice(..messages.finish_message(&data))))));
         }
         *open = None;
-        Poll::Ready(ending.last_frame(cause).map(Ok))
+        Poll::Ready(ending.last_frame(cause))
     }
 
     fn is_end_stream(&self) -> bool {

@@ -13,7 +13,7 @@ use crate::{
     config::model::{API_KEY_HEADER, CredentialPlace, EndStreams, Requirements},
     envelope::ErrorKind,
     pipeline::{
-        Exchange, Principal, Route,
+        Exchange, Principal, Route, forwarded,
         identify::{TENANT, other_key_headers, remove_identity},
     },
     upstream::PackedHeaders,
@@ -45,6 +45,9 @@ impl KeptRequest {
     pub fn of(exchange: &Exchange, mut headers: HeaderMap) -> Result<Self, ErrorKind> {
         let route @ Route { rule, .. } = exchange.route()?;
         rule.request_headers.names().for_each(|name| drop(headers.remove(name)));
+        if exchange.stripped > 0 {
+            headers.remove(forwarded::PREFIX);
+        }
         exchange.replaced_headers.iter().for_each(|(name, value)| _ = headers.append(name, value.clone()));
         exchange.moved_token.iter().for_each(|moved| moved.undo(&mut headers));
         remove_identity(&mut headers);

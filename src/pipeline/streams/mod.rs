@@ -1,4 +1,4 @@
-//! Ends WebSockets, event streams and gRPC calls when their callers lose access.
+//! Ends WebSockets, streamed replies and gRPC calls when their callers lose access.
 //!
 //! A stream keeps its request. When something that it depends on changes, that request passes the stages again.
 

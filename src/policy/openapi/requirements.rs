@@ -1,22 +1,114 @@
-//! An operation's `security`, `x-required-permission` and `x-condition` as a rule's fields.
+//! An operation's `security`, `x-public`, `x-required-permission` and `x-condition` as a rule's fields.
 
 use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
 use super::Untranslatable;
+use super::security::{self, Credential, Security};
 use super::spec::{Object, Spec};
 
 pub const PERMISSION: &str = "x-required-permission";
 pub const CONDITION: &str = "x-condition";
+pub const SAYS_PUBLIC: &str = "x-public";
+/// The rule's field.
+pub const PUBLIC: &str = "public";
 
 /// `levels` is the operation, its path item and the document. The extensions of all three add up.
-pub fn read(spec: &Spec, levels: &[&Object], remarks: &mut Vec<String>) -> Result<Object, Untranslatable> {
-    let mut permissions = Vec::new();
-    let mut conditions = Object::new();
+pub fn read(
+    spec: &Spec,
+    levels: &[&Object],
+    stand_in: Option<Credential>,
+    remarks: &mut Vec<String>,
+) -> Result<Object, Untranslatable> {
+    let (mut permissions, conditions) = extensions(spec, levels)?;
+    let (mut rule, mut any_of) = (Object::new(), Vec::new());
+    let choices = levels.iter().enumerate().find_map(|(depth, level)| Some((depth, stated(level, "security")?)));
+    let choices =
+        choices.map(|(depth, list)| list.as_array().map(|list| (depth, list)).ok_or(Untranslatable::SecurityNotAList));
+    let choices = choices.transpose()?;
+    match opened_by(levels, choices, remarks)? {
+        Some(_) if permissions.is_empty() => drop(rule.insert(PUBLIC.into(), true.into())),
+        opened => {
+            remarks.extend(opened.map(|by| format!("not made public despite `{by}`, because it has `{PERMISSION}`")));
+            if let Some((_, choices)) = choices.filter(|(_, choices)| !choices.is_empty()) {
+                let Security { credentials, alternatives } = security::read(spec, choices, stand_in, remarks)?;
+                if credentials.contains(&Credential::ApiKey) {
+                    rule.insert("auth".into(), json!(credentials));
+                }
+                any_of = with_scopes(&mut permissions, alternatives, remarks);
+            }
+        }
+    }
+    let mut seen = BTreeSet::new();
+    permissions.retain(|name| seen.insert(name.to_string()));
+    rule.extend(permission_field(permissions));
+    rule.extend((!any_of.is_empty()).then(|| ("any_of".into(), any_of.into())));
+    rule.extend((!conditions.is_empty()).then(|| (CONDITION.into(), conditions.into())));
+    Ok(rule)
+}
+
+/// `null` says nothing.
+fn stated<'o>(level: &'o Object, key: &str) -> Option<&'o Value> {
+    level.get(key).filter(|value| !value.is_null())
+}
+
+/// The words by which the spec makes the operation public. `security` is the innermost list, with its level.
+fn opened_by(
+    levels: &[&Object],
+    security: Option<(usize, &Vec<Value>)>,
+    remarks: &mut Vec<String>,
+) -> Result<Option<&'static str>, Untranslatable> {
+    // At the top of the document, it more likely says that the API is published.
+    let own_levels = levels.iter().enumerate().take(levels.len().saturating_sub(1));
+    let said = own_levels.filter_map(|(depth, level)| Some((depth, stated(level, SAYS_PUBLIC)?))).next();
+    match (said, security) {
+        (None, security) => Ok(security.filter(|(_, choices)| choices.is_empty()).map(|_| "security: []")),
+        (Some((_, Value::Bool(false))), _) => Ok(None),
+        (Some((own, Value::Bool(true))), Some((depth, choices))) if depth <= own && !choices.is_empty() => {
+            remarks.push(format!("not made public despite `{SAYS_PUBLIC}`, because it has `security` of its own"));
+            Ok(None)
+        }
+        (Some((_, Value::Bool(true))), _) => Ok(Some(SAYS_PUBLIC)),
+        (Some(_), _) => Err(Untranslatable::PublicNotAFlag),
+    }
+}
+
+/// Adds the scopes to `permissions` if there is one way to meet them. Otherwise returns the members of `any_of`.
+fn with_scopes(
+    permissions: &mut Vec<Value>,
+    mut alternatives: Vec<Vec<String>>,
+    remarks: &mut Vec<String>,
+) -> Vec<Value> {
+    alternatives.iter_mut().for_each(|scopes| scopes.retain(|scope| permissions.iter().all(|name| name != scope)));
+    let alternatives = security::least(alternatives);
+    let named = alternatives.iter().fold(Vec::new(), |all, scopes| security::joined(&all, scopes));
+    match &named[..] {
+        [] => {}
+        [only] => remarks.push(format!("the scope {only:?} is required as a permission")),
+        _ => remarks.push(format!("the scopes {} are read as permissions", json!(named))),
+    }
+    if alternatives.len() == 1 {
+        permissions.extend(named.into_iter().map(Value::from));
+        return Vec::new();
+    }
+    let member =
+        |scopes: Vec<String>| Value::from_iter(permission_field(scopes.into_iter().map(Value::from).collect()));
+    alternatives.into_iter().map(member).collect()
+}
+
+fn permission_field(mut names: Vec<Value>) -> Option<(String, Value)> {
+    let value = if names.len() > 1 { names.into() } else { names.pop()? };
+    Some((PERMISSION.into(), value))
+}
+
+/// The permissions and the conditions of all levels.
+fn extensions(spec: &Spec, levels: &[&Object]) -> Result<(Vec<Value>, Object), Untranslatable> {
+    let (mut permissions, mut conditions) = (Vec::new(), Object::new());
     let entries = levels.iter().enumerate().flat_map(|(depth, level)| level.iter().map(move |entry| (depth, entry)));
     for (depth, (key, value)) in entries {
         match key.as_str() {
+            PERMISSION | CONDITION if value.is_null() => {}
             PERMISSION => match spec.resolve(value)? {
                 Value::Array(names) if names.is_empty() => return Err(Untranslatable::EmptyPermissions),
                 Value::Array(names) => permissions.extend(names),
@@ -38,39 +130,7 @@ pub fn read(spec: &Spec, levels: &[&Object], remarks: &mut Vec<String>) -> Resul
             _ => {}
         }
     }
-
-    let mut rule = Object::new();
-    match levels.iter().find_map(|level| level.get("security")) {
-        None => {}
-        Some(Value::Array(choices)) if choices.is_empty() && permissions.is_empty() => {
-            drop(rule.insert("public".into(), true.into()))
-        }
-        Some(Value::Array(choices)) if choices.is_empty() => {
-            remarks.push(format!("not made public despite `security: []`, because it has `{PERMISSION}`"))
-        }
-        Some(Value::Array(choices)) => {
-            let (kinds, scopes) = credentials(spec, choices, remarks)?;
-            if kinds.contains("api_key") {
-                rule.insert("auth".into(), json!(kinds));
-            }
-            for scope in scopes.into_iter().filter(|scope| !permissions.contains(scope)).collect::<Vec<_>>() {
-                remarks.push(format!("the scope {scope} is required as a permission"));
-                permissions.push(scope);
-            }
-        }
-        Some(_) => return Err(Untranslatable::SecurityNotAList),
-    }
-    let mut seen = BTreeSet::new();
-    permissions.retain(|name| seen.insert(name.to_string()));
-    match permissions.as_slice() {
-        [] => {}
-        [only] => drop(rule.insert(PERMISSION.into(), only.clone())),
-        _ => drop(rule.insert(PERMISSION.into(), permissions.into())),
-    }
-    if !conditions.is_empty() {
-        rule.insert(CONDITION.into(), conditions.into());
-    }
-    Ok(rule)
+    Ok((permissions, conditions))
 }
 
 /// A slip such as `x-required-permissions`, or another gateway's `x-required-role`.
@@ -83,47 +143,4 @@ fn looks_like_requirement(key: &str) -> bool {
             || is_near("security")
             || key.contains("permission")
             || key.starts_with("x-require"))
-}
-
-/// The kinds of credential that can serve, and the scopes that any of them needs.
-fn credentials(
-    spec: &Spec,
-    choices: &[Value],
-    remarks: &mut Vec<String>,
-) -> Result<(BTreeSet<&'static str>, Vec<Value>), Untranslatable> {
-    let (mut kinds, mut scopes) = (BTreeSet::new(), Vec::new());
-    for choice in choices {
-        let schemes = choice.as_object().ok_or(Untranslatable::SecurityEntryNotAnObject)?;
-        let needed: Result<BTreeSet<_>, _> = schemes.keys().map(|name| kind(spec, name)).collect();
-        match needed.map(Vec::from_iter).as_deref() {
-            Ok([]) if choices.len() == 1 => {
-                remarks.push(
-                    "`security: [{}]` is read as needing a token; write `security: []` for a public operation".into(),
-                );
-                kinds.insert("jwt");
-            }
-            Ok([]) => remarks.push("authentication is optional in the spec, and required by the rule".into()),
-            Ok([kind]) if schemes.len() == 1 => {
-                kinds.insert(*kind);
-                scopes.extend(schemes.values().filter_map(Value::as_array).flatten().cloned());
-            }
-            Ok(_) => remarks.push("the gateway cannot require several credentials at once".into()),
-            Err(why) => remarks.push(why.to_string()),
-        }
-    }
-    if kinds.is_empty() { Err(Untranslatable::NoSupportedScheme) } else { Ok((kinds, scopes)) }
-}
-
-fn kind(spec: &Spec, name: &str) -> Result<&'static str, Untranslatable> {
-    let scheme = spec.root().get("components").and_then(|components| components["securitySchemes"].get(name));
-    let scheme = spec.resolve(scheme.ok_or_else(|| Untranslatable::UndefinedScheme(name.into()))?)?;
-    let [kind, http_scheme, place, header] =
-        ["type", "scheme", "in", "name"].map(|field| scheme[field].as_str().unwrap_or_default().to_ascii_lowercase());
-    match (&*kind, &*http_scheme, &*place, &*header) {
-        ("oauth2" | "openidconnect", ..) | ("http", "bearer", ..) | ("apikey", _, "header", "authorization") => {
-            Ok("jwt")
-        }
-        ("apikey", _, "header", "x-api-key") => Ok("api_key"),
-        _ => Err(Untranslatable::UnsupportedScheme(name.into())),
-    }
 }

@@ -1,4 +1,4 @@
-//! An OpenAPI document: its two syntaxes, its references and its servers.
+//! An OpenAPI or Swagger document: its two syntaxes, its references and its servers.
 
 use percent_encoding::percent_decode_str;
 use serde_json::{Map, Value};
@@ -12,28 +12,52 @@ const MAX_REFERENCES: usize = 32;
 
 pub type Object = Map<String, Value>;
 
-pub struct Spec(Object);
+pub struct Spec {
+    root: Object,
+    is_swagger: bool,
+}
 
 impl Spec {
     pub fn parse(bytes: &[u8]) -> Result<Self, Problems> {
         let text = text::decode(bytes)?;
         let document = if text.trim_start().starts_with('{') { from_json(&text) } else { from_yaml(&text) }?;
-        let version = document.get("openapi").map(Value::to_string).unwrap_or_default();
+        let has_version =
+            |key, major| document.get(key).is_some_and(|it| it.to_string().trim_start_matches('"').starts_with(major));
+        let is_swagger = has_version("swagger", '2');
+        let is_known = is_swagger != has_version("openapi", '3');
         match document {
-            Value::Object(root) if version.trim_start_matches('"').starts_with('3') => Ok(Self(root)),
-            _ if document.get("swagger").is_some() => {
-                Err(Problems::at(1, 1, "this is Swagger 2; convert it to OpenAPI 3 first"))
-            }
-            _ => Err(Problems::at(1, 1, "this is not an OpenAPI 3 file: it has no `openapi: 3.x` at the top")),
+            Value::Object(root) if is_known => Ok(Self { root, is_swagger }),
+            _ => Err(Problems::at(
+                1,
+                1,
+                "this is not an OpenAPI 3 file, nor Swagger 2: it needs `openapi: 3.x` or `swagger: \"2.0\"` at the top",
+            )),
+        }
+    }
+
+    pub fn security_scheme(&self, name: &str) -> Option<&Value> {
+        match self.is_swagger {
+            true => self.root.get("securityDefinitions")?.get(name),
+            false => self.root.get("components")?.get("securitySchemes")?.get(name),
+        }
+    }
+
+    /// `levels` is the operation, its path item and the document.
+    pub fn base_path(&self, levels: &[&Object], notes: &mut Vec<String>) -> Result<String, Untranslatable> {
+        match self.root.get("basePath") {
+            _ if !self.is_swagger => first_server_path(levels, notes),
+            None | Some(Value::Null) => Ok(String::new()),
+            Some(Value::String(path)) if !path.contains(['{', '}', '*', '?', '#']) => Ok(path.clone()),
+            Some(_) => Err(Untranslatable::BadBasePath),
         }
     }
 
     pub fn root(&self) -> &Object {
-        &self.0
+        &self.root
     }
 
     pub fn paths(&self) -> impl Iterator<Item = (&String, &Value)> {
-        self.0.get("paths").and_then(Value::as_object).into_iter().flatten()
+        self.root.get("paths").and_then(Value::as_object).into_iter().flatten()
     }
 
     /// Follows `$ref`. Fields beside one are added to what it refers to.
@@ -69,7 +93,7 @@ impl Spec {
         let pointer = pointer.ok_or_else(|| Untranslatable::ForeignReference(reference.clone()))?;
         let pointer = percent_decode_str(pointer).decode_utf8_lossy();
         let (section, rest) = pointer.split_at(pointer.find('/').unwrap_or(pointer.len()));
-        self.0
+        self.root
             .get(section)
             .and_then(|section| section.pointer(rest))
             .ok_or_else(|| Untranslatable::DanglingReference(reference.clone()))
@@ -102,7 +126,7 @@ fn from_yaml(text: &str) -> Result<Value, Problems> {
 }
 
 /// The path of the first server at the innermost of `levels` that lists any.
-pub fn base_path(levels: &[&Object], notes: &mut Vec<String>) -> Result<String, Untranslatable> {
+fn first_server_path(levels: &[&Object], notes: &mut Vec<String>) -> Result<String, Untranslatable> {
     let mut lists = levels.iter().filter_map(|level| level.get("servers"));
     let Some(servers) = lists.find(|servers| !servers.as_array().is_some_and(Vec::is_empty)) else {
         return Ok(String::new());

@@ -1,12 +1,17 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use super::{CLOSED, import};
+use super::{CLOSED, Counts, Credential, import};
+use crate::access::RuleSet;
 use crate::config::route_file::fixtures::{load, seeded};
 use crate::policy::methods;
 
 /// Each rule as `METHOD pattern: requirements`, and the notes.
-fn imported(mut spec: Value) -> (Vec<String>, String) {
+fn imported(spec: Value) -> (Vec<String>, String) {
+    imported_with(spec, None)
+}
+
+fn imported_with(mut spec: Value, stand_in: Option<Credential>) -> (Vec<String>, String) {
     spec["openapi"] = "3.1.0".into();
     spec["components"]["securitySchemes"] = json!({
         "bearer": { "type": "http", "scheme": "Bearer" },
@@ -15,7 +20,7 @@ fn imported(mut spec: Value) -> (Vec<String>, String) {
         "header": { "type": "apiKey", "in": "header", "name": "X-API-Key" },
         "basic": { "type": "http", "scheme": "basic" },
     });
-    let import = import(spec.to_string().as_bytes(), "app").unwrap();
+    let import = import(spec.to_string().as_bytes(), "app", stand_in).unwrap();
     let file = load(Value::from(import.routes));
     let rules =
         file.rules.iter().map(|rule| format!("{} {}: {}", methods(rule), rule.pattern, rule.requirements.describe()));
@@ -52,7 +57,9 @@ fn what_cannot_be_translated_is_closed() {
         (json!({ "security": [{ "basic": [] }] }), "checks none of its security schemes"),
         (json!({ "security": [{ "bearer": [], "key": [] }] }), "several credentials at once"),
         (json!({ "security": [{ "gone": [] }] }), "is not defined"),
-        (json!({ "security": null }), "not a list"),
+        (json!({ "security": "bearer" }), "not a list"),
+        (json!({ "security": [{ "oauth": "a" }] }), "not a list of names"),
+        (json!({ "x-public": "false" }), "neither true nor false"),
         (json!({ "security": [], "x-required-permissions": ["p"] }), "looks like a requirement"),
         (json!({ "x-required-permission": [] }), "an empty list"),
         (json!({ "x-required-permission": { "any": ["p"] } }), "expected a permission's name"),
@@ -112,22 +119,150 @@ fn the_innermost_first_server_gives_the_base_path() {
 }
 
 #[test]
+fn x_public_opens_and_null_says_nothing() {
+    expect(json!({ "x-public": true }), "public", "");
+    expect(
+        json!({ "x-required-permission": null, "x-condition": null, "security": null, "x-public": null }),
+        "jwt",
+        "",
+    );
+    expect(json!({ "x-public": false, "security": [] }), "jwt", "");
+    expect(json!({ "x-public": true, "x-required-permission": "p" }), "jwt + p", "not made public");
+    expect(json!({ "x-public": true, "security": [{ "key": [] }] }), "api_key", "`security` of its own");
+    let paths = json!({ "/a": { "get": { "x-public": true }, "put": {} } });
+    let (rules, _) = imported(json!({ "x-public": true, "security": [{ "oauth": ["s"] }], "paths": paths }));
+    assert_eq!(rules, ["GET /a: public", "PUT /a: jwt + s"]);
+}
+
+#[test]
+fn alternatives_become_any_of_and_none_lends_its_ease_to_another_credential() {
+    let security = |choices: Value| json!({ "security": choices });
+    expect(
+        security(json!([{ "oauth": ["a"] }, { "oauth": ["b", "c"] }])),
+        "jwt + any_of(a | b + c)",
+        "read as permissions",
+    );
+    expect(security(json!([{ "oauth": ["a", "b"] }, { "oauth": ["a"], "bearer": [] }])), "jwt + a", "as a permission");
+    expect(security(json!([{ "oauth": ["a"] }, { "bearer": [] }])), "jwt", "");
+    expect(security(json!([{ "oauth": ["a"] }, { "key": [] }])), "jwt or api_key + a", "different scopes");
+}
+
+#[test]
+fn a_stand_in_serves_only_for_a_scheme_that_is_defined() {
+    let operation = |scheme: &str| json!({ "security": [{ scheme: [] }] });
+    let paths = json!({ "/a": { "get": operation("basic"), "put": operation("gone"), "delete": operation("key") } });
+    let (rules, _) = imported_with(json!({ "paths": paths }), Some(Credential::Jwt));
+    assert_eq!(rules, ["GET /a: jwt".into(), format!("PUT /a: jwt + {CLOSED}"), "DELETE /a: api_key".into()]);
+}
+
+#[test]
+fn a_condition_is_optional_only_where_the_operation_has_nowhere_to_put_its_field() {
+    let is_optional = |path: &str, field: &str, mut operation: Value| {
+        operation["x-condition"] = json!({ field: "{{X-User-ID}}" });
+        let (rules, notes) = imported(json!({ "paths": { path: { "post": operation } } }));
+        assert_eq!(rules[0].contains("$optional"), notes.contains("$optional"));
+        notes.contains("$optional")
+    };
+    let with = |name: &str, place: &str| json!({ "parameters": [{ "name": name, "in": place }] });
+    assert!(is_optional("/me", "user_id", json!({})) && is_optional("/me", "query.user_id", with("page", "query")));
+    for (path, field, operation) in [
+        ("/orders/{id}", "user_id", json!({})),
+        ("/me", "user_id", json!({ "requestBody": {} })),
+        ("/me", "user_id", with("note", "formData")),
+        ("/me", "user_id", with("userId", "query")),
+        ("/me", "user_id", json!({ "parameters": [{ "$ref": "other.yaml#/p" }] })),
+        ("/me", "user_id", json!({ "x-public": true })),
+        ("/me", "header.x-owner", json!({})),
+        ("/me", "claim.owner", json!({})),
+        ("/me", "tenant_id", json!({})),
+    ] {
+        assert!(!is_optional(path, field, operation.clone()), "{path} {field} {operation}");
+    }
+}
+
+/// What a GET of each path needs, once the spec's paths are imported.
+fn access_to(paths: Value, requests: &[(&str, &str)]) -> Counts {
+    let import = import(json!({ "openapi": "3.0.0", "paths": paths }).to_string().as_bytes(), "app", None).unwrap();
+    let rules = RuleSet::new(load(Value::from(import.routes)));
+    for (path, expected) in requests {
+        let access = rules.find("GET", path).map_or("no rule".into(), |rule| rule.requirements.describe());
+        assert_eq!(access.replace(&format!("jwt + {CLOSED}"), "closed"), *expected, "{path}");
+    }
+    import.counts
+}
+
+fn needs(permission: &str) -> Value {
+    json!({ "get": { "x-required-permission": permission } })
+}
+
+#[test]
 fn a_path_that_no_pattern_fits_opens_no_other() {
     let open = json!({ "get": { "security": [] } });
-    let (rules, _) = imported(json!({ "paths": {
-        "/files/{name}.png": open,
-        "/jobs/{id}": open, "/jobs/{id}:logs": { "get": { "x-required-permission": "p" } },
-        "/docs/{id}": open, "/docs/{id}.pdf": open,
-        "/proxy/{rest+}": open,
-    } }));
-    let closed = |pattern| format!("GET {pattern}: jwt + {CLOSED}");
-    assert_eq!(rules, [closed("/files/*"), closed("/jobs/{id}"), "GET /docs/{id}: public".into(), closed("/proxy/**")]);
+    let paths = json!({
+        "/files/{name}.png": open, "/jobs/{id}": open, "/jobs/{id}:logs": needs("p"),
+        "/diff/{a}...{b}": open,
+        "/docs/{id}.pdf": open, "/docs/{a}-{b}.pdf": needs("p"),
+        "/tie/a{x}": open, "/tie/{x}b": needs("p"),
+        "/../x": open,
+    });
+    let requests = [
+        ("/files/a.png", "public"),
+        ("/files/a", "no rule"),
+        ("/jobs/1:logs", "jwt + p"),
+        ("/diff/a", "closed"),
+        ("/docs/a-b.pdf", "closed"),
+        ("/tie/ab", "closed"),
+    ];
+    assert_eq!(access_to(paths, &requests), Counts { open: 2, guarded: 1, closed: 6 });
+}
+
+#[test]
+fn a_parameter_may_span_segments() {
+    let mut by_pattern = needs("topic");
+    by_pattern["parameters"] = json!([{ "name": "name", "in": "path", "schema": { "pattern": "^topics/[^/]+$" } }]);
+    let paths = json!({
+        "/proxy/{rest+}": { "get": { "security": [] } },
+        "/v1/{name=projects/*/keys/*}:sign": needs("sign"),
+        "/v1/{name}": by_pattern,
+        "/v2/{name=**}": needs("any"),
+        "/own/{+id}": { "get": { "x-condition": { "id": "a/b" } } },
+        "/unbound/{id=users/*}": { "get": { "x-condition": { "id": "{{X-User-ID}}" } } },
+    });
+    let requests = [
+        ("/proxy/a/b/c", "public"),
+        ("/proxy", "no rule"),
+        ("/v1/projects/p/keys/k:sign", "jwt + sign"),
+        ("/v1/topics/t", "jwt + topic"),
+        ("/v1/other", "no rule"),
+        ("/v2", "jwt + any"),
+        ("/own/a/b", r#"jwt + id="a/b" + path.id="required""#),
+        ("/unbound/users/1", "closed"),
+    ];
+    assert_eq!(access_to(paths, &requests), Counts { open: 1, guarded: 4, closed: 1 });
+
+    let paths = json!({ "/v1/{+name}": needs("get"), "/v1/{+name}:policy": needs("policy"), "/v1/{+parent}/keys": needs("list") });
+    let too_long = format!("/v1{}:policy", "/a".repeat(13));
+    let requests = [
+        ("/v1/a/b", "jwt + get"),
+        ("/v1/a/b/c:policy", "jwt + policy"),
+        ("/v1/a/b/keys", "jwt + list"),
+        (&too_long, "no rule"),
+    ];
+    access_to(paths, &requests);
+}
+
+#[test]
+fn swagger_2_has_its_own_base_path_and_schemes() {
+    let spec = "swagger: 2.0\nbasePath: /v2/\nsecurityDefinitions: {o: {type: oauth2}, b: {type: basic}}\n\
+                paths: {/a: {get: {security: [{o: [s]}]}, put: {security: [{b: []}]}}}";
+    let routes = import(spec.as_bytes(), "app", None).unwrap().routes;
+    assert_eq!([0, 1].map(|at| &routes["/v2/a"][at]["x-required-permission"]), ["s", CLOSED]);
 }
 
 #[test]
 fn yaml_anchors_and_merges_are_followed() {
     let spec = "openapi: 3.0.3\nx-admin: &admin\n  x-required-permission: no\npaths:\n  /a:\n    get:\n      <<: *admin\n      responses:\n        200: {description: ok}\n";
-    let routes = import(spec.as_bytes(), "app").unwrap().routes;
+    let routes = import(spec.as_bytes(), "app", None).unwrap().routes;
     assert_eq!(routes["/a"], json!({ "method": ["GET"], "backend": "app", "x-required-permission": "no" }));
 }
 
@@ -139,11 +274,11 @@ fn a_malformed_spec_gets_a_located_error() {
         ("openapi: 3.0.0\npaths:\n  /a:\n    get:\n      x-condition:\n        id: {{X-User-ID}}\n", 6, "in quotes"),
         ("{\"openapi\": \"3.0.0\",\n\"paths\": {}, \"paths\": {}}", 2, "repeated key"),
         ("openapi:\u{a0}3.0.0\npaths: {}\n", 2, "no-break space"),
-        ("swagger: '2.0'\n", 1, "Swagger 2"),
+        ("swagger: '1.2'\n", 1, "nor Swagger 2"),
         ("<html>", 1, "not an OpenAPI 3 file"),
         ("openapi: 3.0.0\npaths: {}\n", 1, "no operation"),
     ] {
-        let problem = import(spec.as_bytes(), "app").err().expect(spec).list.remove(0);
+        let problem = import(spec.as_bytes(), "app", None).err().expect(spec).list.remove(0);
         assert!(problem.line == line && problem.message.contains(message), "{spec}: {problem:?}");
     }
 }
@@ -163,7 +298,7 @@ proptest! {
 
     #[test]
     fn any_spec_gives_rules_that_load_and_are_public_only_where_it_says_so(
-        path in "(/[ab{}*.%:?]{0,4}){1,3}",
+        path in r"(/([ab{}*.%:?+=]|\{a\}|\{\+a\}|\{a=\*\*\}){0,4}){1,3}",
         [item, operation, servers] in [any_part(), any_part(), any_part()],
     ) {
         let paths = json!({ "/item": item, path: { "get": operation }, "/plain": { "get": {}, "servers": servers } });
@@ -174,7 +309,7 @@ proptest! {
 
     #[test]
     fn any_yaml_is_read_or_refused(rest in r"(get|/a|&x|\*x|<<|[-:?!|>#{}\[\],'\n ]|.){0,24}") {
-        if let Err(problems) = import(format!("openapi: 3.0.0\npaths:\n  {rest}").as_bytes(), "app") {
+        if let Err(problems) = import(format!("openapi: 3.0.0\npaths:\n  {rest}").as_bytes(), "app", None) {
             prop_assert!(problems.list[0].line >= 1);
         }
     }

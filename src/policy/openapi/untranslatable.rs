@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::requirements::{CONDITION, PERMISSION};
+use super::requirements::{CONDITION, PERMISSION, SAYS_PUBLIC};
 use crate::config::route_file::Problems;
 
 /// The text ends the warning that names the operation.
@@ -32,15 +32,29 @@ pub enum Untranslatable {
     Condition(Box<Self>),
     #[error("it has two conditions on `{field}`")]
     TwoConditions { field: String },
-    #[error("`{key}` looks like a requirement, but only `security`, `{PERMISSION}` and `{CONDITION}` are read")]
+    #[error(
+        "`{key}` looks like a requirement, but only `security`, `{SAYS_PUBLIC}`, `{PERMISSION}` and `{CONDITION}` are read"
+    )]
     UnknownRequirement { key: String },
+    #[error("`{SAYS_PUBLIC}` is neither true nor false")]
+    PublicNotAFlag,
+    #[error("`basePath` is not a plain path")]
+    BadBasePath,
+    #[error("a scheme's scopes are not a list of names")]
+    ScopesNotAList,
+    #[error("`security` has more alternatives than a rule takes")]
+    TooManyAlternatives,
+    #[error("a condition reads `{0}`, which spans segments that no pattern can name together")]
+    ConditionOnSpan(String),
     #[error("`security` is not a list")]
     SecurityNotAList,
     #[error("an entry of `security` is not an object")]
     SecurityEntryNotAnObject,
     #[error("the security scheme `{0}` is not defined")]
     UndefinedScheme(String),
-    #[error("the security scheme `{0}` is neither a bearer token nor `X-API-Key`")]
+    #[error(
+        "the security scheme `{0}` is neither a bearer token nor `X-API-Key`; with `--auth jwt`, a token stands in"
+    )]
     UnsupportedScheme(String),
     #[error("the gateway checks none of its security schemes")]
     NoSupportedScheme,

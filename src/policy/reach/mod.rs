@@ -13,7 +13,9 @@ use http::Method;
 
 use self::servers::{Server, servers};
 use super::pattern_index::comparable;
-use crate::config::model::{PathCase, PathPart, Requirements, RouteFile, RoutingMatch, RoutingMode, RoutingRule, Rule, Segment, Target};
+use crate::config::model::{
+    PathCase, PathPart, Requirements, RouteFile, RoutingMatch, RoutingMode, RoutingRule, Rule, Segment, Target,
+};
 use crate::routing::samples::{Path, PathSegment};
 
 pub struct Reach<'r> {

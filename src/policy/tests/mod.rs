@@ -8,6 +8,7 @@ mod headers;
 mod issuers;
 mod method_override;
 mod multipart;
+mod parameters;
 mod paths;
 mod places;
 mod properties;

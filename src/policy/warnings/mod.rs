@@ -1,6 +1,7 @@
 //! What loads, but is probably not what the author meant.
 
 mod conditions;
+mod envelope;
 mod headers;
 mod issuers;
 mod kind;
@@ -11,6 +12,8 @@ mod routing;
 #[cfg(test)]
 mod tests;
 
+use std::sync::Arc;
+
 use serde::Serialize;
 
 pub use self::kind::WarningKind;
@@ -18,11 +21,14 @@ use super::describe::title;
 use super::ways_in::{WayIn, ways_in};
 use super::{Example, methods};
 use crate::access::RuleSet;
-use crate::config::model::Rule;
+use crate::config::model::{FileLine, Notice, NoticeKind, Rule};
 
 #[derive(Debug, Serialize)]
 pub struct Warning {
     pub kind: WarningKind,
+    /// The file's name, if the routes are a directory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file: Option<Arc<str>>,
     pub line: Option<usize>,
     pub message: String,
     /// A request that shows it. Kept out of `message`, which is logged, as it has the values that conditions ask for.
@@ -48,12 +54,18 @@ pub fn warnings(rules @ RuleSet { file, table, .. }: &RuleSet) -> Vec<Warning> {
     for rule in &file.rules {
         let suspicions =
             [requirements::about(rule), patterns::about(rule), headers::about(rule), limits::about(rule, &file.tiers)];
-        warnings.extend(suspicions.into_iter().flatten().map(|suspicion| Warning::of_rule(rule, suspicion)));
+        warnings.extend(
+            suspicions
+                .into_iter()
+                .flatten()
+                .chain(envelope::about(rule))
+                .map(|suspicion| Warning::of_rule(rule, suspicion)),
+        );
     }
     for routed in &file.routing.rules {
         if let Some(why) = routing::never_matches(file, table, routed) {
             let message = format!("routing rule `{}` can never match: {why}", routed.id);
-            warnings.push(Warning::new(WarningKind::UnreachableRoutingRule, Some(routed.line), message));
+            warnings.push(Warning::new(WarningKind::UnreachableRoutingRule, Some(&routed.line), message));
         }
     }
     for name in routing::unused_backends(file) {
@@ -61,17 +73,32 @@ pub fn warnings(rules @ RuleSet { file, table, .. }: &RuleSet) -> Vec<Warning> {
         warnings.push(Warning::new(WarningKind::UnusedBackend, None, message));
     }
     warnings.extend(issuers::about(file).into_iter().map(|(kind, message)| Warning::new(kind, None, message)));
-    warnings.sort_by_key(|warning| (warning.kind != WarningKind::WayIn, warning.line));
+    warnings.extend(file.notices.iter().map(Warning::of_notice));
+    warnings.sort_by_key(|warning| (warning.kind != WarningKind::WayIn, warning.file.clone(), warning.line));
     warnings
 }
 
 impl Warning {
-    fn new(kind: WarningKind, line: Option<usize>, message: String) -> Self {
-        Self { kind, line, message, example: None }
+    fn new(kind: WarningKind, line: Option<&FileLine>, message: String) -> Self {
+        Self {
+            kind,
+            file: line.and_then(|line| line.file.clone()),
+            line: line.map(|line| line.number),
+            message,
+            example: None,
+        }
     }
 
     fn of_rule(rule: &Rule, (kind, message): Suspicion) -> Self {
-        Self::new(kind, Some(rule.line), format!("{} {}: {message}", methods(rule), rule.pattern))
+        Self::new(kind, Some(&rule.line), format!("{} {}: {message}", methods(rule), rule.pattern))
+    }
+
+    fn of_notice(Notice { kind, line, message }: &Notice) -> Self {
+        let kind = match kind {
+            NoticeKind::Unfilled => WarningKind::UnfilledVariable,
+            NoticeKind::SetTwice => WarningKind::VariableSetTwice,
+        };
+        Self::new(kind, Some(line), message.clone())
     }
 
     fn of_way_in(way: WayIn) -> Self {

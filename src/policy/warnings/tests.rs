@@ -13,7 +13,7 @@ fn kinds(mut file: Value) -> Vec<WarningKind> {
 
 #[test]
 fn a_literal_that_looks_like_a_parameter_has_a_warning() {
-    for segment in ["[id]", "[...slug]", "$id", "(id)", "%s", r"\d+", "<id>.json"] {
+    for segment in ["[id]", "[...slug]", "$id", "(id)", "%s", r"\d+", "<id>.json", r"{id}(\d+)"] {
         assert_eq!(kinds(json!({ format!("/a/{segment}"): {} })), [LiteralParameter], "{segment}");
     }
     for segment in ["$metadata", "v1.0", "@me", "items:batchGet", "caf%C3%A9", "%5Bid%5D", ".well-known"] {
@@ -46,6 +46,8 @@ fn each_suspect_field_has_its_kind() {
         (json!({ "allow_ips": "10.0.0.1/8" }), HostBits),
         (set("request_headers", "{claim.email}"), LiteralPlaceholder),
         (set("request_headers", "{{path.id}}"), EmptyPlaceholder),
+        (set("request_headers", "${TOKEN}"), UnfilledVariable),
+        (json!({ "x-required-permission": "${env:P}" }), UnfilledVariable),
         (set("response_headers", "{{claim.email}}"), ResponsePlaceholder),
         (
             json!({ "method": "PUT", "any_of": [needs(json!("p")), { "x-condition": { "query.a": 1 } }] }),
@@ -53,6 +55,14 @@ fn each_suspect_field_has_its_kind() {
         ),
     ] {
         assert_eq!(kinds(json!({ "/a": rule })), [kind], "{rule}");
+    }
+}
+
+#[test]
+fn a_standard_reply_in_an_envelope_gets_a_hint_until_the_rule_decides() {
+    for pattern in ["/openapi.json", "/auth/oauth/token", "/.well-known/**"] {
+        assert_eq!(kinds(json!({ pattern: {} })), [EnvelopedStandardReply], "{pattern}");
+        [true, false].iter().for_each(|on| assert_eq!(kinds(json!({ pattern: { "envelope": on } })), []));
     }
 }
 

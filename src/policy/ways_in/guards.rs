@@ -28,8 +28,7 @@ impl<'r> Guards<'r> {
         for member @ (_, reach) in reaches {
             let received = comparable(&reach.received_pattern(), case);
             // One segment under a `**` shows whether a bare name is read from there.
-            let closed =
-                reach.pattern.iter().map(|it| if it.is_rest() { Segment::One(None) } else { it.clone() });
+            let closed = reach.pattern.iter().map(|it| if it.is_rest() { Segment::One(None) } else { it.clone() });
             let Some(path) = paths.instances(&closed.collect::<Vec<_>>()).pop() else { continue };
             let requirements = reach.requirements(&path);
             // Equal requirements have equal words, which can be hashed.

@@ -140,6 +140,11 @@ impl<'m> Meeting<'m> {
         let (path, backend) = (path_of(example), backend_name(&self.rules.file, reach.backend));
         let (received, guarded) = (reach.received_path(&path), self.guarded_path(&path));
         let also = if guarded == received { String::new() } else { format!(", as {guarded} does") };
+        let with_variable = self.rules.file.backends.get(reach.backend).filter(|it| !it.unfilled_urls.is_empty());
+        let received = match with_variable {
+            Some(it) => format!("{}{}", it.shown_base_path(false), Path(received.0[reach.added.len()..].to_vec())),
+            None => received.to_string(),
+        };
         format!("{} {path} reaches {received} on `{backend}`{by}{also}", example.method)
     }
 }

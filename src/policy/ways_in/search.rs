@@ -60,7 +60,11 @@ fn sample_paths(rules: &RuleSet, reaches: &Reaches, earlier: Option<&Earlier>, a
     let prefixes: HashSet<_> =
         written.clone().map(|rule| &rule.strip_prefix[..]).chain(all.iter().map(|(_, reach)| reach.added)).collect();
     let mut others: Vec<_> = prefixes.into_iter().map(under).collect();
-    others.extend(all.iter().filter(|(_, it)| !it.added.is_empty() || it.rule.rewrite.is_some()).map(|(_, it)| it.received_pattern()));
+    others.extend(
+        all.iter()
+            .filter(|(_, it)| !it.added.is_empty() || it.rule.rewrite.is_some())
+            .map(|(_, it)| it.received_pattern()),
+    );
     let patterns = written.map(|rule| &rule.segments).chain(routing.map(|(_, pattern)| pattern)).chain(&others);
     Paths::among(patterns.map(Vec::as_slice))
 }

@@ -82,6 +82,26 @@ fn a_condition_counts_where_it_reads_the_same_segment_of_the_received_path() {
 }
 
 #[test]
+fn a_rewrite_is_followed_with_its_parameters() {
+    let public = |rewrite: &str| json!({ "public": true, "rewrite": rewrite });
+    let admin = json!({ "x-required-permission": "admin" });
+    assert_eq!(
+        ways(json!({ "/admin/{x}.csv": admin, "/p/{a}/v{b}": public("/{b}/{a}") })),
+        ["GET /p/1.csv/vadmin reaches /admin/1.csv on `app` by `rewrite`"]
+    );
+    assert_eq!(
+        ways(json!({ "/**": { "public": true }, "/manage/{*rest}": { "rewrite": "/internal/{*rest}" } })),
+        ["GET /internal reaches /internal on `app`, as /manage does"]
+    );
+    assert_eq!(ways(json!({ "/a/b": admin, "/p/{x}": public("/{x}/{x}") })), [""; 0]);
+
+    let own = json!({ "path.id": "{{X-User-ID}}" });
+    let with = |rewrite| json!({ "/u/{id}/{part}": { "x-condition": own }, "/me/{part}/{id}.json": { "x-condition": own, "rewrite": rewrite } });
+    assert_eq!(ways(with("/u/{id}/{part}")), [""; 0]);
+    assert_eq!(ways(with("/u/{part}/{id}")).len(), 2);
+}
+
+#[test]
 fn ten_thousand_rules_are_searched_within_the_bounds() {
     let guarded = (0..5000).flat_map(|n| {
         let rule = json!({ "x-required-permission": format!("p{n}"), "strip_prefix": "/v1" });
@@ -90,6 +110,18 @@ fn ten_thousand_rules_are_searched_within_the_bounds() {
     let mut file = Value::from_iter(guarded);
     file["/v1/r4999/{id}"] = json!({ "strip_prefix": "/v1" });
     assert_eq!(ways(file), ["GET /v1/r4999/1 reaches /r4999/1 on `app` by `strip_prefix`"]);
+}
+
+/// Each pattern has the parameters `x` and `rest`.
+fn file_with_rewrites() -> impl Strategy<Value = Value> {
+    let pattern = select(vec!["/{x}/{*rest}", "/a/{x}/{*rest}", "/b/{x}/{*rest}", "/{x}/b/{*rest}"]);
+    let access = select(vec![json!({ "public": true }), json!({}), json!({ "x-required-permission": "p" })]);
+    let rewrite = option::of(select(vec!["/{x}/{*rest}", "/a/{*rest}", "/b/{x}", "/{x}/a/{*rest}", "/a/b"]));
+    let rule = (access, rewrite).prop_map(|(mut rule, rewrite)| {
+        rewrite.into_iter().for_each(|rewrite| rule["rewrite"] = rewrite.into());
+        rule
+    });
+    btree_map(pattern, rule, 2..4).prop_map(Value::from_iter)
 }
 
 fn file() -> impl Strategy<Value = Value> {
@@ -140,7 +172,7 @@ proptest! {
     #![proptest_config(seeded(60))]
 
     #[test]
-    fn every_way_that_a_short_path_takes_is_found(file in file()) {
+    fn every_way_that_a_short_path_takes_is_found(file in prop_oneof![file(), file_with_rewrites()]) {
         let rules = rules(file);
         let found = ways_in(&rules, None).found;
         prop_assert!(found.iter().all(|way| way.confirmed));

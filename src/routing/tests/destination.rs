@@ -94,7 +94,7 @@ fn stripping_drops_whole_segments_and_leaves_the_rest_as_sent() {
     for (target, expected) in [
         ("/api/a%2fb//%41/", "app /a%2fb//%41/"),
         ("/%61pi/x", "app /x"),
-        ("/api", "app /"),
+        ("/api", "app "),
         ("/apiary", "app /apiary"),
         ("/api/v2/api/x", "v2 /api/x"),
     ] {

@@ -1,6 +1,8 @@
+mod affixes;
 mod destination;
 mod matching;
 mod properties;
+mod rewrite;
 mod safety;
 
 use serde_json::{Value, json};

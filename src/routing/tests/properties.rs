@@ -13,8 +13,9 @@ use crate::routing::{matching_order, path, readings};
 type Rules = Vec<(Vec<&'static str>, (&'static str, &'static str))>;
 
 fn rules() -> impl Strategy<Value = Rules> {
-    let pattern = (prop::collection::vec(select(vec!["a", "b", "*"]), 0..4), any::<bool>())
-        .prop_map(|(head, is_open)| head.into_iter().chain(is_open.then_some("**")).collect::<Vec<_>>());
+    let pattern =
+        (prop::collection::vec(select(vec!["a", "b", "*", "*", "a{x}", "{x}bb", "a{x}bb"]), 0..4), any::<bool>())
+            .prop_map(|(head, is_open)| head.into_iter().chain(is_open.then_some("**")).collect::<Vec<_>>());
     let fields = (select(vec!["ALL", "GET", "POST"]), select(vec!["p", "q"]));
     prop::collection::btree_map(pattern, fields, 1..10).prop_map(Vec::from_iter).prop_shuffle()
 }
@@ -29,9 +30,24 @@ fn routes(rules: &Rules) -> Routes {
 fn fits(pattern: &[&str], path: &[String]) -> bool {
     match (pattern, path) {
         (["**"], _) | ([], []) => true,
-        ([wanted, pattern @ ..], [segment, path @ ..]) => (*wanted == "*" || wanted == segment) && fits(pattern, path),
+        ([wanted, pattern @ ..], [segment, path @ ..]) => fits_segment(wanted, segment) && fits(pattern, path),
         _ => false,
     }
+}
+
+fn fits_segment(wanted: &str, segment: &str) -> bool {
+    match wanted.split_once("{x}") {
+        Some((before, _)) => (1..segment.len()).any(|length| {
+            segment
+                .get(before.len()..before.len() + length)
+                .is_some_and(|value| wanted.replace("{x}", value) == segment)
+        }),
+        None => wanted == "*" || wanted == segment,
+    }
+}
+
+fn rank(segment: &str) -> usize {
+    ["a{x}bb", "{x}bb", "a{x}", "*", "**"].iter().position(|wider| *wider == segment).map_or(0, |at| at + 1)
 }
 
 /// The rules for a GET, most specific first.
@@ -40,7 +56,7 @@ fn fitting(rules: &Rules, path: &str) -> Vec<usize> {
     let segments: Vec<String> = segments.map(|raw| percent_decode_str(raw).decode_utf8_lossy().into()).collect();
     let mut found: Vec<_> =
         (0..rules.len()).filter(|at| rules[*at].1.0 != "POST" && fits(&rules[*at].0, &segments)).collect();
-    found.sort_by_key(|at| rules[*at].0.iter().map(|segment| segment.matches('*').count()).collect::<Vec<_>>());
+    found.sort_by_key(|at| rules[*at].0.iter().map(|segment| rank(segment)).collect::<Vec<_>>());
     found
 }
 
@@ -57,7 +73,7 @@ proptest! {
     #![proptest_config(seeded(1000))]
 
     #[test]
-    fn the_most_specific_rule_wins_in_any_file_order(rules in rules(), path in "(/(a|b|c|%61)){1,5}/?|/") {
+    fn the_most_specific_rule_wins_in_any_file_order(rules in rules(), path in "(/(a|b|c|%61|ab|bb|abb|ac%62b)){1,5}/?|/") {
         let (routes, expected) = (routes(&rules), fitting(&rules, &path));
         prop_assert_eq!(routes.0.table.best("GET", &path), expected.first().copied());
         prop_assert_eq!(&routes.0.table.candidates("GET", &path), &expected);

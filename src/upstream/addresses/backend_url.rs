@@ -2,18 +2,23 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::HeaderValue;
 use http::uri::{PathAndQuery, Scheme};
 use url::{Host, Position, Url};
 
+use super::Location;
 use crate::google::IdTokens;
 use crate::upstream::setup_error::SetupError;
-use crate::upstream::transport::{Tls, Trust};
+use crate::upstream::transport::Tls;
 
 pub struct BackendUrl {
-    /// The URL without a user or password, for logs and the admin API.
+    /// The URL without a user, a password or a last slash.
+    pub plain: String,
+    /// That, or the route file's text if it holds a variable. For logs and the admin API.
     pub shown: String,
+    pub idle_timeout: Duration,
     /// A name or an IP address, without brackets.
     pub host: String,
     pub port: u16,
@@ -21,10 +26,25 @@ pub struct BackendUrl {
     pub tls: Option<Tls>,
     pub id_tokens: Option<Arc<IdTokens>>,
     prefix: String,
+    has_last_slash: bool,
+}
+
+/// The path and query to put under a backend's URL.
+#[derive(Clone)]
+pub struct ForwardedPath {
+    pub path_and_query: PathAndQuery,
+    /// Nothing is left of the path, so its slash is there only because a target must have one.
+    pub is_path_empty: bool,
+}
+
+impl From<PathAndQuery> for ForwardedPath {
+    fn from(path_and_query: PathAndQuery) -> Self {
+        Self { path_and_query, is_path_empty: false }
+    }
 }
 
 impl BackendUrl {
-    pub fn new(url: &Url, trust: &Trust) -> Result<Self, SetupError> {
+    pub fn new(url: &Url, Location { trust, unfilled_urls, idle_timeout, .. }: &Location) -> Result<Self, SetupError> {
         let host = match url.host().ok_or(SetupError::NoHost)? {
             Host::Ipv6(address) => address.to_string(),
             host => host.to_string(),
@@ -36,8 +56,13 @@ impl BackendUrl {
         };
         let authority = &url[Position::BeforeHost..Position::AfterPort];
         let prefix = url.path().trim_end_matches('/').to_owned();
+        let plain = format!("{}://{authority}{prefix}", url.scheme());
+        let unfilled = unfilled_urls.iter().find(|(filled, _)| filled == url);
         Ok(Self {
-            shown: format!("{}://{authority}{prefix}", url.scheme()),
+            shown: unfilled.map_or(&plain, |(_, written)| written).clone(),
+            plain,
+            idle_timeout: *idle_timeout,
+            has_last_slash: url.path().ends_with('/'),
             host_header: authority.parse().map_err(|_| SetupError::Host(authority.into()))?,
             port: url.port().unwrap_or(default_port),
             host,
@@ -60,11 +85,29 @@ impl BackendUrl {
     }
 
     /// `path` under the URL's own path. `None` if the two are too long together.
-    pub fn target(&self, path: &PathAndQuery) -> Option<PathAndQuery> {
+    pub fn target(&self, ForwardedPath { path_and_query, is_path_empty }: &ForwardedPath) -> Option<PathAndQuery> {
         if self.prefix.is_empty() {
-            return Some(path.clone());
+            return Some(path_and_query.clone());
         }
-        [&self.prefix, path.as_str()].concat().try_into().ok()
+        let without_slash =
+            path_and_query.as_str().strip_prefix('/').filter(|_| *is_path_empty && !self.has_last_slash);
+        [&self.prefix, without_slash.unwrap_or(path_and_query.as_str())].concat().try_into().ok()
+    }
+}
+
+#[cfg(test)]
+impl BackendUrl {
+    pub fn with_defaults(url: &str) -> Self {
+        let location = Location {
+            urls: Vec::new(),
+            unfilled_urls: Vec::new(),
+            idle_timeout: Duration::ZERO,
+            protocol: crate::config::model::Protocol::Http1,
+            trust: Default::default(),
+            check: None,
+            id_token_audience: None,
+        };
+        Self::new(&url.parse().unwrap(), &location).unwrap()
     }
 }
 
@@ -79,16 +122,16 @@ mod tests {
             ("https://users.test:443/", "users.test", 443),
             ("http://[::1]:9000", "[::1]:9000", 9000),
         ] {
-            let parsed = BackendUrl::new(&url.parse().unwrap(), &Trust::default()).unwrap();
+            let parsed = BackendUrl::with_defaults(url);
             assert_eq!((parsed.host_header.to_str().unwrap(), parsed.port), (host, port));
         }
     }
 
     #[test]
     fn the_path_is_a_prefix_and_a_password_is_never_shown() {
-        let parsed = BackendUrl::new(&"http://me:secret@users.test/v1/".parse().unwrap(), &Trust::default()).unwrap();
+        let parsed = BackendUrl::with_defaults("http://me:secret@users.test/v1/");
         assert_eq!(parsed.shown, "http://users.test/v1");
-        let target = parsed.target(&PathAndQuery::from_static("/a%2Fb?c=%20"));
+        let target = parsed.target(&PathAndQuery::from_static("/a%2Fb?c=%20").into());
         assert_eq!(target.unwrap(), "/v1/a%2Fb?c=%20");
     }
 }

@@ -61,10 +61,9 @@ pub fn choose<'a>(endpoints: &'a [Arc<Endpoint>], turn: &AtomicUsize, choice: &C
 mod tests {
     use super::*;
     use crate::upstream::addresses::BackendUrl;
-    use crate::upstream::transport::Trust;
 
     fn endpoints(count: u16) -> Vec<Arc<Endpoint>> {
-        let backend_url = Arc::new(BackendUrl::new(&"http://users.test".parse().unwrap(), &Trust::default()).unwrap());
+        let backend_url = Arc::new(BackendUrl::with_defaults("http://users.test"));
         (0..count).map(|port| Endpoint::new(backend_url.clone(), ([127, 0, 0, 1], port).into(), None)).collect()
     }
 

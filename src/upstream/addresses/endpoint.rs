@@ -39,7 +39,7 @@ impl Endpoint {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         Arc::new(Self {
             id: NEXT_ID.fetch_add(1, Relaxed),
-            fingerprint: stable_hash(format!("{} {address}", backend_url.shown)),
+            fingerprint: stable_hash(format!("{} {address}", backend_url.plain)),
             backend_url,
             address,
             alternate,

@@ -98,7 +98,8 @@ async fn probe(
     fields.insert(header::HOST, endpoint.backend_url.host_header.clone());
     fields.insert(header::USER_AGENT, HeaderValue::from_static("api-gateway-health-check"));
     fields.extend(token.map(|token| (SERVERLESS_AUTHORIZATION, token)));
-    *request.uri_mut() = headers::request_target(request.headers_mut(), &endpoint.backend_url, path, protocol)?;
+    *request.uri_mut() =
+        headers::request_target(request.headers_mut(), &endpoint.backend_url, &path.clone().into(), protocol)?;
     let status = link.send(request, || deadline).await.map_err(|_| CheckError::NoReply)?.status();
     if status.is_success() || status.is_redirection() { Ok(()) } else { Err(CheckError::Status(status)) }
 }

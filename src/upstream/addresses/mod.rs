@@ -10,13 +10,13 @@ mod id_tokens;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 use tokio::sync::watch;
 use url::Url;
 
-pub use backend_url::BackendUrl;
+pub use backend_url::{BackendUrl, ForwardedPath};
 pub use balance::Choice;
 pub use dns::{Resolver, system_resolver};
 pub use endpoint::Endpoint;
@@ -32,6 +32,8 @@ use crate::config::model::{IdTokenAudience, Protocol};
 #[derive(PartialEq)]
 pub struct Location {
     pub urls: Vec<Url>,
+    pub unfilled_urls: Vec<(Url, String)>,
+    pub idle_timeout: Duration,
     pub protocol: Protocol,
     pub trust: Trust,
     pub check: Option<Check>,
@@ -58,7 +60,7 @@ impl Addresses {
             .iter()
             .zip(id_tokens::for_each_url(&location.urls, location.id_token_audience.as_ref()))
             .map(|(url, id_tokens)| {
-                BackendUrl::new(url, &location.trust).map(|url| url.with_id_tokens(id_tokens)).map(Arc::new)
+                BackendUrl::new(url, &location).map(|url| url.with_id_tokens(id_tokens)).map(Arc::new)
             })
             .collect::<Result<Vec<_>, _>>()?;
         let literal: Vec<_> = backend_urls

@@ -3,9 +3,11 @@
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use hyper::client::conn::http2::{Builder, SendRequest};
 use hyper_util::rt::{TokioExecutor, TokioIo};
+use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 
 use super::link::BUFFER_BYTES;
@@ -24,10 +26,12 @@ const STREAM_WINDOW: u32 = 256 * 1024;
 pub struct Multiplexed {
     sender: OnceCell<SendRequest<Upload>>,
     retired: AtomicBool,
+    /// With no request in flight, it is closed then.
+    kept_until: Mutex<Option<Instant>>,
 }
 
 impl Multiplexed {
-    pub fn streams(self: &Arc<Self>) -> usize {
+    fn streams(self: &Arc<Self>) -> usize {
         Arc::strong_count(self) - 1
     }
 
@@ -39,7 +43,15 @@ impl Multiplexed {
         self.sender.initialized()
     }
 
-    pub fn is_usable(&self) -> bool {
+    pub fn keep_for(&self, idle_timeout: Duration) {
+        *self.kept_until.lock() = Some(Instant::now() + idle_timeout);
+    }
+
+    pub fn is_worth_keeping(self: &Arc<Self>, now: Instant) -> bool {
+        self.is_usable() && (self.streams() > 0 || self.kept_until.lock().is_some_and(|until| now < until))
+    }
+
+    fn is_usable(&self) -> bool {
         !self.retired.load(Relaxed) && !self.sender.get().is_some_and(SendRequest::is_closed)
     }
 

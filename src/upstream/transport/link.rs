@@ -29,6 +29,10 @@ use crate::upstream::upload::Upload;
 
 /// The most a connection buffers each way, and so the largest head of a reply.
 pub const BUFFER_BYTES: usize = 128 * 1024;
+/// The most fields in the head of a reply.
+const MAX_FIELDS: usize = 1000;
+/// A request sent later than this before a backend's announced close could meet it on the way.
+const CLOSE_MARGIN: Duration = Duration::from_secs(1);
 /// Polls of the connection in a row before other tasks get their turn.
 const MAX_POLLS_IN_A_ROW: usize = 8;
 
@@ -37,6 +41,10 @@ pub struct Link {
     relay: Relay,
     timer: Timer,
     reused: bool,
+    /// How long the backend last said that it keeps this connection idle.
+    keep_alive: Option<Duration>,
+    /// When that time ends, less the margin.
+    closes_at: Option<Instant>,
 }
 
 enum Wire {
@@ -64,9 +72,9 @@ pub enum SendError {
 
 impl Link {
     /// An idle HTTP/1 connection of this worker that is still open.
-    pub fn idle(endpoint: &Endpoint) -> Option<Box<Self>> {
+    pub fn idle(endpoint: &Endpoint, now: Instant) -> Option<Box<Self>> {
         loop {
-            let mut link = pool::take_http1(endpoint)?;
+            let mut link = pool::take_http1(endpoint, now)?;
             if link.is_ready() {
                 return Some(link);
             }
@@ -87,6 +95,7 @@ impl Link {
                 let (sender, connection) = http1::Builder::new()
                     .writev(false)
                     .max_buf_size(BUFFER_BYTES)
+                    .max_headers(MAX_FIELDS)
                     // RFC 9112 sections 5.1 and 5.2: a proxy repairs these two in a reply.
                     .allow_spaces_after_header_name_in_responses(true)
                     .allow_obsolete_multiline_headers_in_responses(true)
@@ -103,7 +112,14 @@ impl Link {
                 (Wire::Http2 { sender, shared }, reused)
             }
         };
-        Ok(Box::new(Self { wire, relay: Relay::new(), timer: Timer::default(), reused }))
+        Ok(Box::new(Self {
+            wire,
+            relay: Relay::new(),
+            timer: Timer::default(),
+            reused,
+            keep_alive: None,
+            closes_at: None,
+        }))
     }
 
     /// Whether the connection was open before this request, so that it may have gone stale.
@@ -191,12 +207,22 @@ impl Link {
         matches!(&self.wire, Wire::Http1 { sender, connection: Some(_), .. } if sender.is_ready())
     }
 
+    /// For each reply's head. The backend's clock may start as soon as that is sent, however slowly the body is read.
+    pub fn note_reply(&mut self, keep_alive: Option<Duration>) {
+        self.keep_alive = keep_alive.or(self.keep_alive);
+        self.closes_at = self.keep_alive.map(|time| Instant::now() + time.saturating_sub(CLOSE_MARGIN));
+    }
+
     /// Gives the connection back after a whole reply.
     pub fn release(mut self: Box<Self>, endpoint: &Arc<Endpoint>) {
         // A backend that answered before the request was all sent leaves it unfit for another.
         if self.is_ready() {
             self.reused = true;
-            pool::put_http1(endpoint, self);
+            let idle_until = Instant::now() + endpoint.backend_url.idle_timeout;
+            let until = self.closes_at.map_or(idle_until, |closes_at| closes_at.min(idle_until));
+            pool::put_http1(endpoint, self, until);
+        } else if let Wire::Http2 { shared, .. } = &self.wire {
+            shared.keep_for(endpoint.backend_url.idle_timeout);
         }
     }
 }

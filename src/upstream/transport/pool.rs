@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
@@ -13,8 +13,6 @@ use crate::upstream::addresses::Endpoint;
 /// Idle HTTP/1 connections that one worker keeps to one address.
 const MAX_IDLE: usize = 512;
 const SWEEP_EVERY: Duration = Duration::from_secs(1);
-/// A connection that stays idle for this many sweeps is closed.
-const MAX_IDLE_SWEEPS: u32 = 30;
 
 thread_local! {
     static POOL: RefCell<Pool> = RefCell::default();
@@ -30,24 +28,28 @@ struct Pool {
 struct EndpointPool {
     endpoint: Weak<Endpoint>,
     /// Taken newest first, so that the ones a burst left over grow old and are closed.
-    http1: Vec<Idle<Box<Link>>>,
-    http2: Vec<Idle<Arc<Multiplexed>>>,
+    http1: Vec<Idle>,
+    http2: Vec<Arc<Multiplexed>>,
 }
 
-struct Idle<T> {
-    connection: T,
-    sweeps: u32,
+struct Idle {
+    connection: Box<Link>,
+    /// From then on it is not used again.
+    until: Instant,
 }
 
-pub fn take_http1(endpoint: &Endpoint) -> Option<Box<Link>> {
-    POOL.with_borrow_mut(|pool| Some(pool.by_endpoint.get_mut(&endpoint.id)?.http1.pop()?.connection))
+pub fn take_http1(endpoint: &Endpoint, now: Instant) -> Option<Box<Link>> {
+    POOL.with_borrow_mut(|pool| {
+        let idle = &mut pool.by_endpoint.get_mut(&endpoint.id)?.http1;
+        std::iter::from_fn(|| idle.pop()).find(|idle| now < idle.until).map(|idle| idle.connection)
+    })
 }
 
-pub fn put_http1(endpoint: &Arc<Endpoint>, connection: Box<Link>) {
+pub fn put_http1(endpoint: &Arc<Endpoint>, connection: Box<Link>, until: Instant) {
     POOL.with_borrow_mut(|pool| {
         let idle = &mut pool.for_endpoint(endpoint).http1;
         if idle.len() < MAX_IDLE {
-            idle.push(Idle { connection, sweeps: 0 });
+            idle.push(Idle { connection, until });
         }
     });
 }
@@ -55,14 +57,14 @@ pub fn put_http1(endpoint: &Arc<Endpoint>, connection: Box<Link>) {
 /// An HTTP/2 connection with room for one more stream; it may have yet to connect.
 pub fn share_http2(endpoint: &Arc<Endpoint>) -> Arc<Multiplexed> {
     POOL.with_borrow_mut(|pool| {
-        let open = &mut pool.for_endpoint(endpoint).http2;
-        open.retain(|idle| idle.connection.is_usable());
-        if let Some(idle) = open.iter_mut().find(|idle| idle.connection.has_room()) {
-            idle.sweeps = 0;
-            return idle.connection.clone();
-        }
-        let connection = Arc::<Multiplexed>::default();
-        open.push(Idle { connection: connection.clone(), sweeps: 0 });
+        let (open, now) = (&mut pool.for_endpoint(endpoint).http2, Instant::now());
+        open.retain(|connection| connection.is_worth_keeping(now));
+        let connection = open.iter().find(|connection| connection.has_room()).cloned().unwrap_or_else(|| {
+            let connection = Arc::<Multiplexed>::default();
+            open.push(connection.clone());
+            connection
+        });
+        connection.keep_for(endpoint.backend_url.idle_timeout);
         connection
     })
 }
@@ -93,14 +95,9 @@ impl EndpointPool {
         if self.endpoint.upgrade().is_none_or(|endpoint| endpoint.has_departed()) {
             return false;
         }
-        self.http1.retain_mut(|idle| {
-            idle.sweeps += 1;
-            idle.sweeps <= MAX_IDLE_SWEEPS && idle.connection.is_ready()
-        });
-        self.http2.retain_mut(|idle| {
-            idle.sweeps = if idle.connection.streams() == 0 { idle.sweeps + 1 } else { 0 };
-            idle.sweeps <= MAX_IDLE_SWEEPS && idle.connection.is_usable()
-        });
+        let now = Instant::now();
+        self.http1.retain_mut(|idle| now < idle.until && idle.connection.is_ready());
+        self.http2.retain(|connection| connection.is_worth_keeping(now));
         !(self.http1.is_empty() && self.http2.is_empty())
     }
 }

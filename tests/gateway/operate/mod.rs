@@ -1,6 +1,7 @@
 //! Running the gateway: events, reloads, traces, monitoring and deployments.
 
 mod deploy;
+mod directories;
 mod events;
 #[cfg(feature = "gcp")]
 mod fake_pubsub;
@@ -15,3 +16,4 @@ mod push;
 mod reload;
 mod sources;
 mod traces;
+mod variables;

@@ -149,3 +149,17 @@ async fn the_gateway_logs_a_bounded_number_of_warnings_as_it_loads_a_file() {
         gateway.stderr().lines().filter(|line| line.contains("\"config_warning\"")).map(parse).collect();
     assert_eq!((logged.len(), &logged[0]["kind"], &last["omitted"]), (50, &json!("way-in"), &json!(11)));
 }
+
+#[tokio::test]
+async fn many_warnings_of_one_kind_are_counted_and_json_keeps_them_all() {
+    let mut file =
+        Value::from_iter((0..200).map(|n| (format!("/a{n}"), json!({ "backend": "app", "method": "POST" }))));
+    file["/openapi.json"] = json!({ "backend": "app", "method": "GET" });
+    let folder = Folder::new().with("r.json", format!("{file:#}"));
+    let ran = folder.run(&["check", "--assume-backends", "r.json"]).await;
+    let parts = ["r.json:2: warning: POST /a0", "200 of the kind write-without-permission", "\"envelope\": false"];
+    expect_in_order(&ran.expect(0).stderr, &parts);
+    assert_eq!(ran.stderr.lines().count(), 7);
+    let all = folder.run(&["check", "--assume-backends", "--json", "r.json"]).await.json();
+    assert_eq!(all["warnings"].as_array().unwrap().len(), 201);
+}

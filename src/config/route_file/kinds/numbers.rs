@@ -2,7 +2,6 @@
 
 use std::marker::PhantomData;
 use std::ops::RangeInclusive;
-use std::time::Duration;
 
 use serde_json::{Value, json};
 
@@ -73,34 +72,5 @@ impl Scalar for Number {
 
     fn written(&self, value: f64) -> Value {
         if value.fract() == 0.0 { (value as i64).into() } else { value.into() }
-    }
-}
-
-/// A duration, written in milliseconds.
-#[derive(Clone, Copy)]
-pub struct Millis;
-
-/// Up to a week. Longer durations are slips, and could overflow a clock.
-const MILLIS: RangeInclusive<u64> = 1..=7 * 24 * 3_600_000;
-
-pub const fn millis(name: Words, description: Words) -> Declaration<Millis> {
-    Declaration::new(name, description, Millis)
-}
-
-impl Kind for Millis {
-    fn schema(&self, description: &str) -> Value {
-        schema::described(&format!("{description} In milliseconds."), schema::integer(MILLIS))
-    }
-}
-
-impl Scalar for Millis {
-    type Value = Duration;
-
-    fn read(&self, reader: &mut Reader, node: &Node, label: &str) -> Option<Duration> {
-        reader.integer(Some(node), &format!("{label} in milliseconds"), MILLIS).map(Duration::from_millis)
-    }
-
-    fn written(&self, value: Duration) -> Value {
-        (value.as_millis() as u64).into()
     }
 }

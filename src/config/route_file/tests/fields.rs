@@ -61,7 +61,7 @@ fn a_rule_takes_each_default_that_it_neither_replaces_nor_declines() {
     }));
     let [takes, replaces, declines] = &file.rules[..] else { panic!() };
     assert_eq!(takes.requirements.describe(), "jwt + a + path.id=1");
-    assert_eq!(takes.requirements.fields()[0].positions(), [1]);
+    assert_eq!(takes.requirements.fields()[0].parts()[0].at, 1);
     assert_eq!(replaces.requirements.describe(), r#"jwt + b + c + query.q="required""#);
     assert_eq!(declines.requirements.describe(), "public");
     assert_eq!(&*declines.json, r#"{"backend":"app","public":true,"retry":2}"#);

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::config::route_file::{DefaultIssuer, parse_beside};
+use crate::config::route_file::{DefaultIssuer, Document, Environment};
 
 fn messages(default: DefaultIssuer, entries: &Value, rule: &Value) -> Vec<String> {
     let entry = |(name, fields): (&String, &Value)| {
@@ -12,7 +12,9 @@ fn messages(default: DefaultIssuer, entries: &Value, rule: &Value) -> Vec<String
     };
     let issuers = Value::from_iter(entries.as_object().unwrap().iter().map(entry));
     let file = json!({ "issuers": issuers, "defaults": { "backend": "app" }, "/a": rule });
-    let problems = parse_beside(default, file.to_string().as_bytes(), &|_| Some("http://app.test".into())).err();
+    let environment =
+        Environment { variable: &|_| Some("http://app.test".into()), default_issuer: default, is_offline: false };
+    let problems = crate::config::route_file::load(&Document::json(file.to_string().as_bytes()), &environment).err();
     problems.into_iter().flat_map(|problems| problems.list).map(|problem| problem.message).collect()
 }
 

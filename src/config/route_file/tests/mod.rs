@@ -1,13 +1,29 @@
+mod directories;
 mod editors;
 mod fields;
 mod issuers;
 mod mistakes;
 mod properties;
 mod schema;
+mod variables;
+mod yaml;
 
-use super::parse;
+use super::{Document, Environment, Syntax, parse};
+use crate::config::model::RouteFile;
 
 const EXAMPLE: &str = include_str!("../../../../config/route_config.json");
+
+/// Loads as `serve` does, with these variables and the backend `any`. The error is as it is printed.
+fn served(document: &Document, variables: &[(&str, &str)]) -> Result<RouteFile, String> {
+    let set = |name: &str| variables.iter().find(|(own, _)| *own == name).map(|(_, value)| value.to_string());
+    let variable = &|name: &str| set(name).or(super::assumed_backend(name).filter(|_| name == "BACKEND_ANY_URL"));
+    let environment = Environment { variable, default_issuer: None, is_offline: false };
+    super::load(document, &environment).map_err(|problems| problems.render("r"))
+}
+
+fn file(syntax: Syntax, text: impl ToString) -> Document {
+    Document::File(syntax, text.to_string().into())
+}
 
 /// Each problem as `line:column message`, with nothing in the environment.
 #[track_caller]

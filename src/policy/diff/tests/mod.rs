@@ -1,3 +1,4 @@
+mod affixes;
 mod credentials;
 mod notes;
 mod properties;
