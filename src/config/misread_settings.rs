@@ -2,6 +2,7 @@
 
 use clap::Args;
 
+use super::route_file::is_backend_variable;
 use super::secret_file::SUFFIX;
 use super::settings::{SECRET_SETTINGS, Settings};
 
@@ -23,7 +24,8 @@ fn about(name: &str, value: &str, known: &[String]) -> Option<String> {
             value.len() > 1 && ['"', '\''].iter().any(|quote| value.starts_with(*quote) && value.ends_with(*quote));
         return is_quoted.then(|| format!("{name} has quotes around its value, and they are part of it"));
     }
-    if let Some(setting) = name.strip_suffix(SUFFIX).filter(|setting| is_known(setting)) {
+    if let Some(setting) = name.strip_suffix(SUFFIX).filter(|setting| is_known(setting) || is_backend_variable(setting))
+    {
         return Some(format!("{name} is ignored: only a secret is read from a file; set {setting}"));
     }
     let upper = name.to_ascii_uppercase().replace('-', "_");
@@ -73,6 +75,7 @@ mod tests {
             ("TLS_CERT_FILE", "TLS_CERT_PATH?"),
             ("BACKEND_USER_API_URLS", "BACKEND_USER_API_URL?"),
             ("JWT_ISSUER_FILE", "set JWT_ISSUER"),
+            ("BACKEND_A_URL_FILE", "set BACKEND_A_URL"),
         ] {
             let warning = warning(name, "hunter2").expect(name);
             assert!(warning.starts_with(name) && warning.ends_with(meant) && !warning.contains("hunter2"), "{warning}");

@@ -47,7 +47,10 @@ pub async fn wrap(reply: Reply, asked: Asked, stamp: Stamp<'_>) -> Result<Wrappe
         false => ErrorKind::BackendError(head.status),
     });
     let mut may_be_json = if error.is_some() { is_json(&head.headers) } else { is_enveloped_data(&head, asked.stream) };
-    if asked.is_head && (may_be_json || error.is_some()) && content.known_length() == Some(0) {
+    if asked.is_head
+        && (may_be_json || error.is_some())
+        && !matches!(&content, Content::Whole(body) if !body.is_empty())
+    {
         return Ok(without_body(head, error));
     }
     let is_data = may_be_json && error.is_none();

@@ -31,7 +31,7 @@ use tower::ServiceBuilder;
 pub use self::{
     cors::{share_refusal, share_with},
     exchange::{Exchange, Principal, Route},
-    forwarded::Peer,
+    forwarded::{PREFIX as FORWARDED_PREFIX, Peer},
     gateway::{Gateway, InstallError, Snapshot, StartError},
     service::Pipeline,
     services::{LookUp, Services},

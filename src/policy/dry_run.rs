@@ -15,7 +15,7 @@ use crate::{
     auth::{Caller, Validity},
     config::model::{CredentialPlace, EndStreams},
     envelope::{Content, ErrorKind, Refusal, Reply},
-    pipeline::{Exchange, LookUp, Principal, Route, Services},
+    pipeline::{Exchange, FORWARDED_PREFIX, LookUp, Principal, Route, Services},
 };
 
 pub struct DryRun<'a> {
@@ -36,8 +36,7 @@ pub struct Received {
 pub struct Forwarded {
     /// With the backend's prefix and the query.
     pub path: String,
-    /// Less those made anew for each request: `Host`, `X-Forwarded-For`, `-Proto` and `-Host`,
-    /// the body's framing and the trace id.
+    /// Less those made anew for each request: `Host`, `X-Forwarded-*`, the body's framing and the trace id.
     pub headers: BTreeMap<String, String>,
 }
 
@@ -107,6 +106,9 @@ impl Services for DryRun<'_> {
         let target = &target.path_and_query.as_str()[usize::from(target.is_path_empty && !prefix.is_empty())..];
         let rule = exchange.route()?.rule;
         let mut headers = shown(&exchange.headers, &rule.requirements.credentials().token_from);
+        if exchange.stripped > 0 && !rule.request_headers.names().any(|name| name == FORWARDED_PREFIX) {
+            headers.remove(FORWARDED_PREFIX.as_str());
+        }
         for (name, written) in &rule.request_headers.unfilled {
             headers.entry(name.to_string()).and_modify(|value| value.clone_from(written));
         }

@@ -55,14 +55,4 @@ impl Affixes {
         let joined = overlaps.filter(|(shared, _)| before.ends_with(shared)).map(|(_, rest)| [&before, rest].concat());
         joined.filter(|segment| self.fits(segment.as_bytes()) && other.fits(segment.as_bytes())).collect()
     }
-
-    /// Whether the two could match one segment with neither the more specific, letter case ignored or not.
-    pub fn ties_with(&self, other: &Self) -> bool {
-        let tie = |a: &Self, b: &Self| a != b && a.rank() == b.rank() && a.intersect(b).is_some();
-        // Each affix is compared with every other at its place, so the usual case allocates nothing.
-        let is_folded = |it: &Self| {
-            it.before.bytes().chain(it.after.bytes()).all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase())
-        };
-        tie(self, other) || !(is_folded(self) && is_folded(other)) && tie(&self.folded(), &other.folded())
-    }
 }

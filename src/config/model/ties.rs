@@ -1,30 +1,50 @@
 //! Finds patterns that have affixes at one place, of which neither is the more specific.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use http::Method;
 
 use super::{Affixes, Segment};
 
-/// The affixes after one start of a pattern, each with the patterns that have it there.
-type Place = HashMap<Arc<Affixes>, Vec<(Option<Vec<Method>>, usize)>>;
-
 /// The patterns added so far, each with a number.
 #[derive(Default)]
-pub struct Ties(HashMap<Vec<Segment>, Place>);
+pub struct Ties(HashMap<Place, HashMap<usize, Vec<Known>>>);
+
+/// Affixes of one rank after one start of a pattern. Within it they are kept by the length of their prefix,
+/// since two with the same are either equal or share no segment.
+#[derive(PartialEq, Eq, Hash)]
+struct Place {
+    start: Vec<Segment>,
+    rank: usize,
+    /// A backend that ignores letter case must find a winner too.
+    is_folded: bool,
+}
+
+struct Known {
+    affixes: Affixes,
+    methods: Option<Vec<Method>>,
+    number: usize,
+}
 
 impl Ties {
     /// Returns the first position at which `pattern` ties with an earlier one, and the number of that one.
     /// `None` for `methods` is every method.
     pub fn add(&mut self, pattern: &[Segment], methods: Option<&[Method]>, number: usize) -> Option<(usize, usize)> {
         let mut found = None;
-        for (at, affixes) in pattern.iter().enumerate().filter_map(|(at, it)| Some((at, it.affixes()?))) {
-            let place = self.0.entry(Self::start(pattern, at)).or_default();
-            let rivals = place.iter().filter(|(other, _)| other.ties_with(affixes)).flat_map(|(_, rivals)| rivals);
-            let rivals = rivals.filter(|(allowed, _)| may_meet(methods, allowed.as_deref()));
-            found = found.or(rivals.map(|(_, rival)| (at, *rival)).min());
-            place.entry(affixes.clone()).or_default().push((methods.map(<[_]>::to_vec), number));
+        for (at, written) in pattern.iter().enumerate().filter_map(|(at, it)| Some((at, it.affixes()?))) {
+            for (affixes, is_folded) in [(Affixes::clone(written), false), (written.folded(), true)] {
+                let place = Place { start: Self::start(pattern, at), rank: affixes.rank().0, is_folded };
+                let (by_prefix, prefix) = (self.0.entry(place).or_default(), affixes.before.chars().count());
+                let rivals = by_prefix.iter().filter(|(other, _)| **other != prefix).flat_map(|(_, rivals)| rivals);
+                let rivals = rivals
+                    .filter(|it| may_meet(methods, it.methods.as_deref()) && it.affixes.intersect(&affixes).is_some());
+                found = found.or(rivals.map(|rival| (at, rival.number)).min());
+                by_prefix.entry(prefix).or_default().push(Known {
+                    affixes,
+                    methods: methods.map(<[_]>::to_vec),
+                    number,
+                });
+            }
         }
         found
     }

@@ -41,9 +41,13 @@ pub fn variable_name(name: &str) -> String {
     format!("BACKEND_{name}_URL")
 }
 
+pub fn is_backend_variable(variable: &str) -> bool {
+    variable.starts_with("BACKEND_") && variable.ends_with("_URL")
+}
+
 /// An address that stands in for `variable`, if that is a backend's.
 pub fn assumed_backend(variable: &str) -> Option<String> {
-    (variable.starts_with("BACKEND_") && variable.ends_with("_URL")).then(|| "https://assumed.invalid".into())
+    is_backend_variable(variable).then(|| "https://assumed.invalid".into())
 }
 
 pub struct Backends<'e> {

@@ -38,7 +38,7 @@ mod urls;
 mod variables;
 mod yaml;
 
-pub use backends::assumed_backend;
+pub use backends::{assumed_backend, is_backend_variable};
 pub use document::{Document, Syntax};
 pub use issuers::DefaultIssuer;
 pub use problems::Problems;

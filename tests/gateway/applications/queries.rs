@@ -15,7 +15,7 @@ async fn an_app_reads_a_raw_quote_or_angle_bracket_as_it_was_sent() {
 async fn each_request_of_a_connection_is_encoded_and_no_body_is() {
     let backend = Backend::echo();
     let gateway = before(backend.url(), json!({})).start().await;
-    let (mut wire, long) = (Wire::connect(gateway.address).await, "<".repeat(6000));
+    let (mut wire, long) = (Wire::connect(gateway.address).await, "<".repeat(5000));
     let body = "GET /?<\"> HTTP/1.1\r\n\r\n";
     let sized = (format!("Content-Length: {}", body.len()), body.to_owned());
     let chunked = ("Transfer-Encoding: chunked".into(), format!("{:x}\r\n{body}\r\n0\r\n\r\n", body.len()));

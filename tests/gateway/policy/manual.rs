@@ -39,6 +39,20 @@ async fn every_route_file_in_the_reference_loads() {
 }
 
 #[tokio::test]
+async fn so_does_every_one_in_yaml() {
+    let files: Vec<_> = ["docs/file-formats.md", "docs/errors.md"]
+        .into_iter()
+        .flat_map(blocks)
+        .filter(|(_, language, _)| language == "yaml")
+        .collect();
+    assert!(files.len() >= 3);
+    for (_, _, file) in files {
+        let folder = Folder::new().with("r.yaml", file);
+        folder.run(&["check", "--assume-backends", "--deny-warnings", "r.yaml"]).await.expect(0);
+    }
+}
+
+#[tokio::test]
 async fn every_kind_of_warning_is_in_the_manual() {
     let page = std::fs::read_to_string(repo_path("docs/policy.md")).unwrap();
     let ran = in_repo(&["check", EXAMPLE, "--allow", "?"]).await;

@@ -60,16 +60,18 @@ async fn a_reply_to_head_keeps_its_length_and_one_without_a_date_gets_one() {
 }
 
 #[tokio::test]
-async fn server_date_and_location_stay_as_the_backend_wrote_them() {
+async fn server_and_date_stay_and_both_locations_lead_through_the_gateway() {
     let (backend, date) = (Backend::echo(), "Sun, 06 Nov 1994 08:49:37 GMT");
-    let fields = [("server", "app"), ("date", date), ("location", &format!("{}/next", backend.url()))];
+    let own = format!("{}/next", backend.url());
+    let fields = [("server", "app"), ("date", date), ("location", &own), ("content-location", &own)];
     backend.answer(fields.iter().fold(Answer::status(302), |answer, (name, value)| answer.header(name, value)));
     let gateway = proxy(backend.url(), json!({ "envelope": false })).await;
     let nginx = Nginx::start(&format!("location / {{ proxy_pass {}; }}", backend.url())).await;
     let (ours, theirs) = (gateway.get("/").await, Client::http1().get(&nginx.url()).await);
-    for (name, value) in fields {
-        assert_eq!(ours.header(name), Some(value));
-        assert_ne!(theirs.header(name), Some(value));
+    let next = gateway.url("/next");
+    for ((name, written), passed) in fields.into_iter().zip(["app", date, &next, &next]) {
+        assert_eq!(ours.header(name), Some(passed));
+        assert_eq!(theirs.header(name) == Some(written), name == "content-location");
     }
 }
 

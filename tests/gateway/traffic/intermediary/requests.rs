@@ -8,7 +8,7 @@ const CASES: &[Case] = &[
     same("GET /a//b? HTTP/1.1\nHost: a\n\n", "", "GET /a//b?"),
     same("GET /{a}[|^]?q={b}[|^`\\'] HTTP/1.1\nHost: a\n\n", "", "GET /{a}[|^]?q={b}[|^`\\']"),
     differs("GET /a?q=\"b\" HTTP/1.1\nHost: a\n\n", "", "400", "GET /a?q=\"b\""),
-    differs("GET /a?q=<b> HTTP/1.1\nHost: a\n\n", "", "400", "GET /a?q=<b>"),
+    differs("GET /a?q=<b> HTTP/1.1\nHost: a\n\n", "", "GET /a?q=%3Cb%3E", "GET /a?q=<b>"),
     differs("GET /<a> HTTP/1.1\nHost: a\n\n", "", "400", "GET /<a>"),
     differs("GET /`a HTTP/1.1\nHost: a\n\n", "", "400", "GET /`a"),
     same("GET /é?é HTTP/1.1\nHost: a\n\n", "", "GET /é?é"),
