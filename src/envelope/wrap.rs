@@ -88,8 +88,8 @@ pub async fn wrap(reply: Reply, asked: Asked, stamp: Stamp<'_>) -> Result<Wrappe
         (Some(content), _) => content,
         (None, Some(kind)) => backend_error(&mut head, kind, None, stamp),
         (None, None) => {
-            if is_data {
-                // A range of it is answered with the whole, since its head does not show that it is no JSON.
+            if is_data || head.status == StatusCode::NOT_MODIFIED {
+                // Malformed JSON is answered whole too, and a 304 must not add this to an envelope in a cache.
                 head.headers.remove(header::ACCEPT_RANGES);
             }
             let content = as_sent.map_or(untouched, |as_sent| as_sent.restore(&mut head.headers));

@@ -45,7 +45,11 @@ fn as_client(
     }
     let Reference { origin, path, rest } = Reference::parse(str::from_utf8(value.as_bytes()).ok()?)?;
     let host = exchange.forwarded_host.as_deref().or(exchange.host.as_ref()).and_then(|host| host.to_str().ok());
-    let own_origin = host.map(|host| format!("{}://{host}", if exchange.is_tls { "https" } else { "http" }));
+    // A backend in cleartext that names HTTPS is sending the client there.
+    let asks_for_tls = origin.is_some_and(|origin| origin.get(..6).is_some_and(|it| it.eq_ignore_ascii_case("https:")))
+        && backend.urls.iter().all(|url| url.scheme() == "http");
+    let own_origin =
+        host.map(|host| format!("{}://{host}", if exchange.is_tls || asks_for_tls { "https" } else { "http" }));
 
     let names_client = |origin: &str| {
         let hosts = host.into_iter().chain(exchange.host.as_ref().and_then(|host| host.to_str().ok()));
@@ -63,7 +67,9 @@ fn as_client(
     let inner = inner.filter(|inner| is_backend || has_base == Some(true) || is_about_request(inner));
     let stripped = exchange.stripped_prefix();
     let mapped = inner.and_then(|inner| match &rule.rewrite {
-        Some(template) => rewrite::back(template, &rule.segments, inner, exchange.uri.path()),
+        // A rewrite may drop the very slash that the redirect adds, and the client would then ask for ever.
+        Some(template) => rewrite::back(template, &rule.segments, inner, exchange.uri.path())
+            .filter(|client| rewrite::forward(template, client) == inner),
         // A backend that reads `X-Forwarded-Prefix` has put it there itself.
         None if under(inner, stripped).is_some() && under(sent_path, stripped).is_none() => Some(inner.into()),
         None => Some([stripped, inner].concat()),

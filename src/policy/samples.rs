@@ -259,7 +259,7 @@ pub fn request() -> impl Strategy<Value = Value> {
         1 => vec(pairs(names()), 1..3).prop_map(|lines| {
             ("application/x-ndjson", lines.into_iter().map(|line| format!("{}\n", Value::from_iter(line))).collect())
         }),
-        3 => select(vec!["{", "{", " {\"n\": 1}", "n=1"]).prop_map(|text| ("text/plain", text.to_owned())),
+        6 => select(vec!["{", "{", " {\"n\": 1}", "n=1"]).prop_map(|text| ("text/plain", text.to_owned())),
     ];
     let headers = (vec(header(), 0..4), prop::bool::weighted(0.25));
     let method = select(vec!["GET", "GET", "HEAD", "POST", "POST", "DELETE", "PUT"]);

@@ -101,7 +101,10 @@ fn filled(reader: &mut Reader, at: Range, value: &HeaderValue) -> Option<HeaderV
 fn filled_text(reader: &mut Reader, at: Range, text: &str) -> Option<String> {
     let filled = reader.fill(&at, text, Offline::Unfilled)?;
     if filled.parse::<HeaderValue>().is_err() {
-        return reader.reject(&at, "a variable in this header's value holds a line break or a control character");
+        return reader.reject(
+            &at,
+            "a variable in this header's value holds a line break, or another character that is not printable ASCII",
+        );
     }
     Some(filled)
 }
@@ -138,7 +141,12 @@ fn values(reader: &mut Reader, node: &Node, side: Side) -> Vec<Written> {
         let value = match &entry.value {
             Node::StringLit(text) => {
                 let value = text.value.trim_matches([' ', '\t']).parse().ok();
-                value.or_else(|| reader.reject(text, "a header's value has no line break or control character"))
+                value.or_else(|| {
+                    reader.reject(
+                        text,
+                        "a header's value has no line break, and only printable ASCII; percent-encode other text",
+                    )
+                })
             }
             other => reader.expected(other, "the header's value as text"),
         };

@@ -10,12 +10,9 @@ use super::text::MAX_BYTES;
 use crate::config::model::{Notice, NoticeKind};
 use crate::config::secret_file::{self, Found, SUFFIX, SecretFileError};
 use crate::config::settings::{SECRET_SETTINGS, Secret};
+use crate::stable_hash::stable_hash;
 
 pub const OPENING: &str = "${env:";
-
-/// Beside the secret settings, the gateway's own variables that may hold a credential.
-const OTHER_SECRETS: [&str; 3] =
-    ["ROUTE_CONFIG_PATH", "OTEL_EXPORTER_OTLP_HEADERS", "OTEL_EXPORTER_OTLP_TRACES_HEADERS"];
 
 #[derive(Default)]
 pub struct Variables<'e> {
@@ -94,9 +91,7 @@ impl Reader<'_> {
 
     /// `None` only for a command that needs no network.
     fn value_of(&mut self, at: &impl Ranged, name: &str, offline: Offline) -> Result<Option<String>, VariableError> {
-        let upper = name.to_ascii_uppercase();
-        let setting = upper.strip_suffix(SUFFIX).unwrap_or(&upper);
-        if SECRET_SETTINGS.iter().chain(&OTHER_SECRETS).any(|secret| *secret == setting) {
+        if is_own_secret(name) {
             return Err(VariableError::OwnSecret(name.into()));
         }
         let Variables { look_up, is_offline, ref values, .. } = self.variables;
@@ -161,6 +156,15 @@ impl Reader<'_> {
     }
 }
 
+/// Beside the secret settings, a route source's URL and the exporter's headers may hold a credential.
+fn is_own_secret(name: &str) -> bool {
+    let upper = name.to_ascii_uppercase();
+    let setting = upper.strip_suffix(SUFFIX).unwrap_or(&upper);
+    SECRET_SETTINGS.contains(&setting)
+        || setting == "ROUTE_CONFIG_PATH"
+        || setting.starts_with("OTEL_EXPORTER_OTLP_") && setting.ends_with("HEADERS")
+}
+
 fn is_name(name: &str) -> bool {
     !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
 }
@@ -170,7 +174,9 @@ fn stand_in(before: &str, name: &str) -> String {
     let host = format!("{}.unset", name.to_ascii_lowercase().replace('_', "-"));
     match before.split_once("://").map(|(_, rest)| rest) {
         None if before.is_empty() => format!("https://{host}"),
-        Some(authority) if !authority.contains('/') && authority.ends_with(':') => "443".into(),
+        Some(authority) if !authority.contains('/') && authority.ends_with(':') => {
+            (1024 + stable_hash(name) % 60_000).to_string()
+        }
         Some(authority) if !authority.contains('/') && authority.contains(':') => format!("/{host}"),
         _ => host,
     }

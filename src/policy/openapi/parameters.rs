@@ -10,8 +10,9 @@ use crate::config::model::{Field, is_same_name};
 pub struct Parameters {
     /// The operation's own first.
     declared: Vec<Object>,
-    /// Also if some parameter cannot be read, since that one could be the body.
+    /// Also if some parameter cannot be read or is an object, since that one could hold any field.
     may_have_body: bool,
+    pub is_from_google: bool,
 }
 
 impl Parameters {
@@ -23,10 +24,15 @@ impl Parameters {
         let read: Vec<Option<Object>> = listed.map(|parameter| spec.object(parameter).ok()).collect();
         let is_outside_body = |parameter: &Option<Object>| {
             let place = parameter.as_ref().and_then(|parameter| parameter.get("in")?.as_str());
-            matches!(place, Some("path" | "query" | "header" | "cookie"))
+            let schema = parameter.as_ref().and_then(|parameter| parameter.get("schema")).map(|it| spec.resolve(it));
+            let is_object = schema.is_some_and(|it| {
+                it.is_err() || it.is_ok_and(|it| it["type"] == "object" || !it["properties"].is_null())
+            });
+            matches!(place, Some("path" | "query" | "header" | "cookie")) && !is_object
         };
         let has_body = own_levels.iter().any(|level| level.get("requestBody").is_some_and(|body| !body.is_null()));
         Self {
+            is_from_google: spec.is_from_google(),
             may_have_body: has_body || !read.iter().all(is_outside_body),
             declared: read.into_iter().flatten().collect(),
         }

@@ -122,7 +122,7 @@ fn extensions(spec: &Spec, levels: &[&Object]) -> Result<(Vec<Value>, Object), U
                     }
                 }
             }
-            "security" => {}
+            "security" | SAYS_PUBLIC => {}
             // At the top of the document, such a key is more likely a store of things to refer to.
             _ if depth + 1 < levels.len() && looks_like_requirement(key) => {
                 return Err(Untranslatable::UnknownRequirement { key: key.clone() });
@@ -141,6 +141,7 @@ fn looks_like_requirement(key: &str) -> bool {
         && (is_near(PERMISSION)
             || is_near(CONDITION)
             || is_near("security")
+            || strsim::osa_distance(&key, SAYS_PUBLIC) <= 1
             || key.contains("permission")
             || key.starts_with("x-require"))
 }

@@ -71,7 +71,7 @@ fn rules_of<'o>(index: usize, operation: &'o Operation, each_length: bool, notes
     if each_length {
         notes.push(format!("{name}: a parameter spans segments, so it has a rule for each length up to {MAX_SPAN}"));
     }
-    let unbound = template.unbound.iter().filter(|name| !first.ends_with(&format!("{{*{name}}}")));
+    let unbound = template.unbound.iter().filter(|(_, name)| !first.ends_with(&format!("{{*{name}}}")));
     let checked = access.as_ref().map(|access| check(first, access, unbound).map(|()| access));
     let access = checked.and_then(|checked| checked.map_err(|why| notes.push(closed_note(name, &why))).ok());
     let rule = |(segments, pattern)| Rule {
@@ -88,20 +88,20 @@ fn rules_of<'o>(index: usize, operation: &'o Operation, each_length: bool, notes
 fn check<'t>(
     pattern: &str,
     access: &Object,
-    mut unbound: impl Iterator<Item = &'t String>,
+    mut unbound: impl Iterator<Item = &'t (String, String)>,
 ) -> Result<(), Untranslatable> {
     let load = |pattern: &str| {
         let file = json!({ "backends": { "any": "http://backend.invalid" }, "defaults": { "backend": "any" }, pattern: access });
         route_file::parse(file.to_string().as_bytes(), &|_| None)
     };
     load(pattern).map_err(Untranslatable::RefusedByLoader)?;
-    let is_read = |name: &&String| {
-        load(&format!("/{{{name}}}")).map_or(access.contains_key(CONDITION), |file| {
+    let is_read = |(previous, name): &&(String, String)| {
+        load(&format!("/{previous}/{{{name}}}")).map_or(access.contains_key(CONDITION), |file| {
             let fields = file.rules.iter().flat_map(|rule| rule.requirements.fields());
-            fields.flat_map(Field::parts).any(|PathPart { at, .. }| *at == 0)
+            fields.flat_map(Field::parts).any(|PathPart { at, .. }| *at == 1)
         })
     };
-    unbound.find(is_read).map_or(Ok(()), |name| Err(Untranslatable::ConditionOnSpan(name.clone())))
+    unbound.find(is_read).map_or(Ok(()), |(_, name)| Err(Untranslatable::ConditionOnSpan(name.clone())))
 }
 
 /// Where two rules' affixes tie, all the affixes of that place give way to `*`, so that none takes another's requests.
@@ -154,8 +154,11 @@ fn one_for_each_shape<'o>(rules: Vec<Rule<'o>>, operations: &[Operation], notes:
         }
         first.operations.extend(rule.operations);
     }
+    let mut reported = HashSet::new();
     for rule in kept.iter_mut().filter(|rule| rule.is_widened && rule.access.is_some()) {
-        notes.push(closed_note(&operation(rule).name, &Untranslatable::PatternTooWide(rule.pattern.clone())));
+        if reported.insert(rule.operations[0]) {
+            notes.push(closed_note(&operation(rule).name, &Untranslatable::PatternTooWide(rule.pattern.clone())));
+        }
         rule.access = None;
     }
     kept

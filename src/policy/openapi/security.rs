@@ -56,7 +56,7 @@ pub fn read(
             Err(why) => remarks.push(why.to_string()),
         }
     }
-    if by_credential.values().any(|own| own.len() > MAX_ALTERNATIVES) {
+    if by_credential.values().map(Vec::len).product::<usize>() > MAX_ALTERNATIVES {
         return Err(Untranslatable::TooManyAlternatives);
     }
     // A member of `any_of` cannot name a credential, so each must do for all of them.

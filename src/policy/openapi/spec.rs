@@ -35,6 +35,12 @@ impl Spec {
         }
     }
 
+    /// Whether it was converted from one of Google's discovery documents, which drops the `+` of `{+name}`.
+    pub fn is_from_google(&self) -> bool {
+        let origins = self.root.get("info").and_then(|info| info.get("x-origin")?.as_array());
+        origins.into_iter().flatten().any(|origin| origin["format"] == "google")
+    }
+
     pub fn security_scheme(&self, name: &str) -> Option<&Value> {
         match self.is_swagger {
             true => self.root.get("securityDefinitions")?.get(name),

@@ -16,8 +16,9 @@ pub struct Template {
     span: Option<Span>,
     /// Whether the patterns match more than the path does.
     pub is_widened: bool,
-    /// The parameters that stand for several segments, which no pattern can bind by name.
-    pub unbound: Vec<String>,
+    /// The parameters that stand for several segments, which no pattern can bind by name. Each has the segment before
+    /// it, since a condition on `user_id` reads the `{id}` after `user`.
+    pub unbound: Vec<(String, String)>,
 }
 
 /// A parameter of any number of segments.
@@ -53,9 +54,16 @@ impl Template {
             self.is_widened |= segment.contains('*');
             return self.push(segment.into());
         };
-        let (name, form) = form_of(inner, parameters);
+        // Right after the version, with no collection before it, Google has the whole name of a resource.
+        let is_version =
+            |it: &String| it.strip_prefix('v').is_some_and(|it| it.starts_with(|c: char| c.is_ascii_digit()));
+        let is_resource =
+            parameters.is_from_google && self.segments.last().is_some_and(is_version) && !inner.ends_with("Id");
+        let (name, form) = form_of(inner, is_resource, parameters);
         if form != "*" {
-            self.unbound.push(name.into());
+            self.is_widened |= !is_name(name);
+            let previous = self.segments.last().filter(|previous| !previous.contains(['{', '*']));
+            self.unbound.push((previous.map_or("*", String::as_str).into(), name.into()));
         }
         let pieces: Vec<&str> = form.split('/').collect();
         for (at, piece) in pieces.iter().enumerate() {
@@ -67,8 +75,12 @@ impl Template {
                     self.span = Some(Span { at: self.segments.len(), before, name, after, may_be_empty, is_whole });
                 }
                 "**" | "+" => {
+                    // One span from the first to this one takes all of the path's requests, and others too.
                     self.is_widened = true;
-                    self.push(one_segment(before, None, after));
+                    if let Some(span) = &mut self.span {
+                        self.segments.truncate(span.at);
+                        (span.after, span.is_whole) = (after.into(), false);
+                    }
                 }
                 "*" => self.push(one_segment(before, (pieces.len() == 1).then_some(name), after)),
                 literal => self.push([before, literal, after].concat()),
@@ -105,8 +117,11 @@ impl Template {
 
     /// The parameter at the path's end that `{*name}` can stand for.
     pub fn rest(&self) -> Option<&str> {
-        let is_name = |name: &&str| Segment::parse_pattern(&format!("/{{*{name}}}")).is_ok();
-        self.span.as_ref().filter(|it| it.is_whole && !self.needs_each_length()).map(|it| &*it.name).filter(is_name)
+        self.span
+            .as_ref()
+            .filter(|it| it.is_whole && !self.needs_each_length())
+            .map(|it| &*it.name)
+            .filter(|name| is_name(name))
     }
 
     /// A bare name can be met in the query, so beside one the path's own value is made a condition too.
@@ -146,6 +161,10 @@ impl Template {
     }
 }
 
+fn is_name(name: &str) -> bool {
+    Segment::parse_pattern(&format!("/{{*{name}}}")).is_ok()
+}
+
 /// A parameter with text around it needs a name, and `_` is one that no condition reads.
 fn one_segment(before: &str, name: Option<&str>, after: &str) -> String {
     match name {
@@ -155,16 +174,20 @@ fn one_segment(before: &str, name: Option<&str>, after: &str) -> String {
 }
 
 /// A parameter's name, and its segments: literals, `*`, `**` for any number, and `+` for at least one.
-fn form_of<'t>(inner: &'t str, parameters: &Parameters) -> (&'t str, String) {
+fn form_of<'t>(inner: &'t str, is_resource: bool, parameters: &Parameters) -> (&'t str, String) {
     if let Some((name, form)) = inner.split_once('=') {
         return (name, form.into());
     }
     let marked = inner.strip_prefix(['+', '*']).or(inner.strip_suffix(['+', '*'])).or(inner.strip_suffix(":path"));
+    // The `+` of `{id:[0-9]+}` is no mark. Such an operation is closed, at every length if it could match a slash.
+    let marked =
+        marked.filter(|name| is_name(name)).or([".+", ".*", "/"].iter().any(|it| inner.contains(it)).then_some(inner));
     let name = marked.unwrap_or(inner);
     let declared = parameters.in_path(name).or(parameters.in_path(inner));
     let is_flagged = |key| declared.and_then(|it| it.get(key)) == Some(&Value::Bool(true));
-    let spans =
-        marked.is_some() || ["allowReserved", "x-ms-skip-url-encoding", "x-multi-segment"].into_iter().any(is_flagged);
+    let spans = is_resource
+        || marked.is_some()
+        || ["allowReserved", "x-ms-skip-url-encoding", "x-multi-segment"].into_iter().any(is_flagged);
     let by_pattern = declared.and_then(form_of_pattern).filter(|form| spans || form.contains('/'));
     (name, by_pattern.unwrap_or_else(|| if spans { "+" } else { "*" }.into()))
 }

@@ -59,6 +59,7 @@ fn what_cannot_be_translated_is_closed() {
         (json!({ "security": [{ "gone": [] }] }), "is not defined"),
         (json!({ "security": "bearer" }), "not a list"),
         (json!({ "security": [{ "oauth": "a" }] }), "not a list of names"),
+        (json!({ "security": [], "x-Public": false }), "looks like a requirement"),
         (json!({ "x-public": "false" }), "neither true nor false"),
         (json!({ "security": [], "x-required-permissions": ["p"] }), "looks like a requirement"),
         (json!({ "x-required-permission": [] }), "an empty list"),
@@ -171,6 +172,11 @@ fn a_condition_is_optional_only_where_the_operation_has_nowhere_to_put_its_field
         ("/me", "user_id", with("note", "formData")),
         ("/me", "user_id", with("userId", "query")),
         ("/me", "user_id", json!({ "parameters": [{ "$ref": "other.yaml#/p" }] })),
+        (
+            "/me",
+            "user_id",
+            json!({ "parameters": [{ "name": "filter", "in": "query", "schema": { "type": "object" } }] }),
+        ),
         ("/me", "user_id", json!({ "x-public": true })),
         ("/me", "header.x-owner", json!({})),
         ("/me", "claim.owner", json!({})),
@@ -249,6 +255,29 @@ fn a_parameter_may_span_segments() {
         (&too_long, "no rule"),
     ];
     access_to(paths, &requests);
+}
+
+#[test]
+fn a_span_that_cannot_be_translated_opens_nothing_at_any_length() {
+    let open = json!({ "get": { "security": [] } });
+    let own = json!({ "get": { "x-condition": { "user_id": "{{X-User-ID}}" } } });
+    let paths = json!({
+        "/items/{id:[0-9]+}": open,
+        "/raw/{path:.+}": needs("p"), "/raw/{a}/{b}": needs("q"),
+        "/user/{+id}": own, "/users/{+name}": own,
+        "/r/{+a}": open, "/r/{+a}/secrets/{+b}": needs("admin"),
+    });
+    let closed = ["/items/7", "/raw/a/b/c", "/user/other", "/users/me/more", "/r/x/secrets/k", "/r/x/secrets/k/v"];
+    access_to(paths, &[&closed.map(|path| (path, "closed"))[..], &[("/items/7/owner", "no rule")]].concat());
+}
+
+#[test]
+fn a_spec_that_was_converted_from_googles_has_whole_names_after_the_version() {
+    let paths =
+        json!({ "/v1/{name}": { "get": {} }, "/v1/jobs/{job}": { "put": {} }, "/v2/{projectId}": { "get": {} } });
+    let (rules, _) = imported(json!({ "info": { "x-origin": [{ "format": "google" }] }, "paths": paths }));
+    assert_eq!(rules, ["GET /v1/*/**: jwt", "PUT /v1/jobs/{job}: jwt", "GET /v2/{projectId}: jwt"]);
+    assert_eq!(imported(json!({ "paths": paths })).0[0], "GET /v1/{name}: jwt");
 }
 
 #[test]

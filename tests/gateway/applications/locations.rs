@@ -50,7 +50,7 @@ async fn only_the_backends_own_addresses_change() {
     let gateway = before(format!("http://localhost:{port}/base"), json!({})).start().await;
     for (given, expected) in [
         (format!("http://LOCALHOST:{port}/base/a?b=/base#c"), gateway.url("/v1/svc/a?b=/base#c")),
-        (format!("https://localhost:{port}/base"), gateway.url("/v1/svc")),
+        (format!("https://localhost:{port}/base"), gateway.url("/v1/svc").replace("http", "https")),
         (format!("//localhost:{port}/base/v1/svc/a"), gateway.url("/v1/svc/a")),
         (format!("{own}/base/a"), gateway.url("/v1/svc/a")),
         (format!("{own}/basement"), gateway.url("/basement")),
@@ -76,6 +76,7 @@ async fn a_rewrite_and_a_preserved_host_are_undone_too() {
         "backends": { "app": backend.url(), "hosted": { "url": backend.url(), "preserve_host": true }, "based": format!("{}/base", backend.url()) },
         "defaults": { "public": true },
         "/a/{id}.json/{*rest}": { "backend": "app", "rewrite": "/v2/accounts/{id}/{*rest}" },
+        "/r/{n}": { "backend": "app", "rewrite": "/export/{n}" },
         "/h/**": { "backend": "hosted", "strip_prefix": "/h" },
         "/b": { "backend": "based" },
     }));
@@ -83,6 +84,7 @@ async fn a_rewrite_and_a_preserved_host_are_undone_too() {
     let given = format!("{}/v2/accounts/x%20y/items/", backend.url());
     assert_eq!(shown(gateway.get("/a/x%20y.json/items?q=%2F"), &given).await, gateway.url("/a/x%20y.json/items/"));
     assert_eq!(backend.last().target, "/v2/accounts/x%20y/items?q=%2F");
+    assert_eq!(shown(gateway.get("/r/a"), &format!("{}/export/a/", backend.url())).await, gateway.url("/export/a/"));
     assert_eq!(shown(gateway.get("/h/items"), &gateway.url("/items/")).await, gateway.url("/h/items/"));
     assert_eq!(shown(gateway.get("/b"), "/base//other.test").await, gateway.url("//other.test"));
 }

@@ -57,7 +57,7 @@ async fn a_bad_setting_exits_with_2_and_is_named() {
         ("TOKEN_INTROSPECT_URL", "/introspect"),
         ("USER_PERMISSIONS_URL", &format!("http://{here}/{{userid}}")),
         ("RBAC_ENABLED", "flase"),
-        ("JWKS_CACHE_TTL", "10m"),
+        ("JWKS_CACHE_TTL", "10M"),
         ("REVOCATION_TTL", "NaN"),
         ("RBAC_CACHE_TTL", "1e30"),
         ("TRUSTED_PROXY_HOPS", "many"),

@@ -45,6 +45,7 @@ fn what_cannot_be_filled_is_refused_without_its_value() {
     for (routes, message) in [
         (with_header("${env:ADMIN_TOKEN}"), "the gateway's own"),
         (with_header("${env:redis_url_FILE}"), "the gateway's own"),
+        (with_header("${env:OTEL_EXPORTER_OTLP_LOGS_HEADERS}"), "the gateway's own"),
         (with_header("${env:BROKEN}"), "line break"),
         (with_header("${env:GONE}"), "GONE_FILE: cannot read"),
         (with_header("${env:A:-b}"), "no default"),

@@ -41,6 +41,8 @@ fn a_mistake_has_its_line_and_column() {
         ("/a: {}\n---\n/b: {}\n", "4:1", "second YAML document"),
         ("/a: &a {any_of: [*a]}\n", "2:18", "inside what it names"),
         ("/a: *gone\n", "2:5", "invalid YAML"),
+        ("/a:\n  retry:\u{a0}1\n", "3:3", "no-break space"),
+        ("/a: {'<<': {}}\n", "2:6", "unknown field `<<`"),
         ("/a: {<<: 1}\n", "2:5", "takes a mapping"),
         ("/a: {timeout: 3x}\n", "2:15", "such as `3s`"),
     ] {

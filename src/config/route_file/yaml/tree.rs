@@ -42,6 +42,8 @@ pub enum YamlError {
     Tag,
     #[error("a key is text; a value that starts with a brace, as a `{{{{placeholder}}}}` does, goes in quotes")]
     KeyNotText,
+    #[error("a colon here has a no-break space after it, so it ends no key; type a plain space")]
+    NoBreakSpace,
     #[error("an alias cannot stand inside what it names")]
     Recursive,
     #[error("`<<` stands once in a mapping, and takes a mapping or a list of them")]
@@ -55,7 +57,8 @@ pub enum YamlError {
 /// With its offset.
 type Failure = (usize, YamlError);
 
-const MERGE_KEY: &str = "\"<<\"";
+/// Only without quotes, and so unlike any key that is text.
+const MERGE_KEY: &str = "<<";
 
 /// A list or mapping whose end has not come.
 struct Open {
@@ -115,7 +118,12 @@ impl Builder {
                 if self.open.is_empty() && value.is_empty() {
                     return Ok(());
                 }
-                let json = if is_plain && !is_key { scalar::unquoted(value)? } else { scalar::quoted(value) };
+                let json = match (is_plain, is_key) {
+                    (true, _) if value.contains(":\u{a0}") => return Err(YamlError::NoBreakSpace),
+                    (true, false) => scalar::unquoted(value)?,
+                    (true, true) if value == MERGE_KEY && *anchor_id == 0 => MERGE_KEY.into(),
+                    _ => scalar::quoted(value),
+                };
                 let size = json.len();
                 self.grow(size)?;
                 self.add(

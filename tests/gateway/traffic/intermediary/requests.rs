@@ -7,7 +7,7 @@ const CASES: &[Case] = &[
     same("GET /a%2fb/%7e;v=1?q=%20+&q= HTTP/1.1\nHost: a\n\n", "", "GET /a%2fb/%7e;v=1?q=%20+&q="),
     same("GET /a//b? HTTP/1.1\nHost: a\n\n", "", "GET /a//b?"),
     same("GET /{a}[|^]?q={b}[|^`\\'] HTTP/1.1\nHost: a\n\n", "", "GET /{a}[|^]?q={b}[|^`\\']"),
-    differs("GET /a?q=\"b\" HTTP/1.1\nHost: a\n\n", "", "400", "GET /a?q=\"b\""),
+    differs("GET /a?q=\"b\" HTTP/1.1\nHost: a\n\n", "", "GET /a?q=%22b%22", "GET /a?q=\"b\""),
     differs("GET /a?q=<b> HTTP/1.1\nHost: a\n\n", "", "GET /a?q=%3Cb%3E", "GET /a?q=<b>"),
     differs("GET /<a> HTTP/1.1\nHost: a\n\n", "", "400", "GET /<a>"),
     differs("GET /`a HTTP/1.1\nHost: a\n\n", "", "400", "GET /`a"),
