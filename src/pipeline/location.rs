@@ -59,21 +59,7 @@ fn as_client(
     if is_backend && !is_address_of(backend, origin?, |address| snapshot.backends.has_address(index, address)) {
         return None;
     }
-    let bases = backend.urls.iter().map(|url| url.path().trim_end_matches('/'));
-    let (has_base, inner) = bases.filter_map(|base| Some((!base.is_empty(), under(path, base)?))).max().unzip();
-    let sent_path = sent.path_and_query.path();
-    // With no address of the backend's, the path may be meant for anything else on the client's host.
-    let is_about_request = |inner: &&str| sent_path != "/" && under(inner, sent_path.trim_end_matches('/')).is_some();
-    let inner = inner.filter(|inner| is_backend || has_base == Some(true) || is_about_request(inner));
-    let stripped = exchange.stripped_prefix();
-    let mapped = inner.and_then(|inner| match &rule.rewrite {
-        // A rewrite may drop the very slash that the redirect adds, and the client would then ask for ever.
-        Some(template) => rewrite::back(template, &rule.segments, inner, exchange.uri.path())
-            .filter(|client| rewrite::forward(template, client) == inner),
-        // A backend that reads `X-Forwarded-Prefix` has put it there itself.
-        None if under(inner, stripped).is_some() && under(sent_path, stripped).is_none() => Some(inner.into()),
-        None => Some([stripped, inner].concat()),
-    });
+    let mapped = client_path(exchange, backend, sent, path, is_backend);
     let path = mapped.as_deref().or(is_backend.then_some(path)).map(|path| if path.is_empty() { "/" } else { path })?;
     let origin = match origin {
         Some(_) if is_backend => own_origin.as_deref(),
@@ -82,6 +68,33 @@ fn as_client(
     };
     let path = if origin.is_none() && path::may_name_host(path) { "/" } else { path };
     HeaderValue::try_from([origin.unwrap_or_default(), path, rest].concat()).ok()
+}
+
+/// The client's path for the backend's `path`. `is_backend` says that the backend's own address came before it.
+fn client_path(
+    exchange: &Exchange,
+    backend: &Backend,
+    sent: &ForwardedPath,
+    path: &str,
+    is_backend: bool,
+) -> Option<String> {
+    let (rule, sent, stripped) =
+        (exchange.route.as_ref()?.rule, sent.path_and_query.path(), exchange.stripped_prefix());
+    let bases = backend.urls.iter().map(|url| url.path().trim_end_matches('/'));
+    let (has_base, inner) = bases.filter_map(|base| Some((!base.is_empty(), under(path, base)?))).max()?;
+    // Any other path may be meant for something else on the client's host.
+    let is_about_request = sent != "/" && under(inner, sent.trim_end_matches('/')).is_some();
+    if !(is_backend || has_base || is_about_request) {
+        return None;
+    }
+    match &rule.rewrite {
+        // A rewrite may drop the very slash that the redirect adds, and the client would then ask for ever.
+        Some(template) => rewrite::back(template, &rule.segments, inner, exchange.uri.path())
+            .filter(|client| rewrite::forward(template, client) == inner),
+        // A backend that reads `X-Forwarded-Prefix` has put it there itself.
+        None if under(inner, stripped).is_some() && under(sent, stripped).is_none() => Some(inner.into()),
+        None => Some([stripped, inner].concat()),
+    }
 }
 
 /// An HTTP URL, or a path from the root. Its text stays as it is.

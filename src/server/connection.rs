@@ -6,21 +6,23 @@ use std::{
     net::SocketAddr,
     pin::{Pin, pin},
     sync::{Arc, OnceLock, Weak, atomic::Ordering::Relaxed},
-    task::{Context, Poll, ready},
+    task::Poll,
     time::SystemTime,
 };
 
 use axum::body::Body;
-use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http::{HeaderValue, Method, Request, Response, StatusCode, Version, header};
-use http_body::{Body as _, Frame, SizeHint};
+use http_body::Body as _;
 use hyper::{body::Incoming, service::service_fn};
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 use tokio_util::either::Either;
 
-use super::{activity::Activity, capacity::ConnectionPermit, reply_body::ReplyBody, site::Site, socket::Socket};
+use super::{
+    activity::Activity, capacity::ConnectionPermit, reply_body::ReplyBody, request_body::RequestBody, site::Site,
+    socket::Socket,
+};
 use crate::{
     admin,
     batch_scheduling::{BatchMember, yield_to_batch},
@@ -50,32 +52,6 @@ pub struct InFlight(pub Arc<Connection>);
 impl Drop for InFlight {
     fn drop(&mut self) {
         self.0.activity.end_request();
-    }
-}
-
-/// Tells its connection when it has been read to the end.
-struct RequestBody(Incoming, Weak<Connection>);
-
-impl http_body::Body for RequestBody {
-    type Data = Bytes;
-    type Error = hyper::Error;
-
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
-        let frame = ready!(Pin::new(&mut self.0).poll_frame(cx));
-        if (frame.is_none() || self.0.is_end_stream())
-            && let Some(connection) = std::mem::take(&mut self.1).upgrade()
-        {
-            connection.activity.note_body_read();
-        }
-        Poll::Ready(frame)
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.0.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.0.size_hint()
     }
 }
 

@@ -10,6 +10,7 @@ mod listener;
 mod query_escapes;
 mod reload;
 mod reply_body;
+mod request_body;
 mod site;
 mod socket;
 mod tls;

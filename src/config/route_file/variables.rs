@@ -14,9 +14,11 @@ use crate::stable_hash::stable_hash;
 
 pub const OPENING: &str = "${env:";
 
+type LookUp<'e> = &'e dyn Fn(&str) -> Option<String>;
+
 #[derive(Default)]
 pub struct Variables<'e> {
-    look_up: Option<&'e dyn Fn(&str) -> Option<String>>,
+    look_up: Option<LookUp<'e>>,
     is_offline: bool,
     /// Each is looked up once, so that all its uses agree.
     values: HashMap<String, String>,
@@ -50,13 +52,13 @@ enum VariableError {
 }
 
 impl<'e> Variables<'e> {
-    pub fn new(look_up: &'e dyn Fn(&str) -> Option<String>, is_offline: bool) -> Self {
+    pub fn new(look_up: LookUp<'e>, is_offline: bool) -> Self {
         Self { look_up: Some(look_up), is_offline, ..Self::default() }
     }
 }
 
 /// The value of a variable as the environment has it now.
-pub fn find(name: &str, look_up: &dyn Fn(&str) -> Option<String>) -> Result<Option<Found>, SecretFileError> {
+pub fn find(name: &str, look_up: LookUp) -> Result<Option<Found>, SecretFileError> {
     secret_file::find(name, look_up(name), look_up)
 }
 

@@ -1,0 +1,109 @@
+//! Reads the text of one setting.
+
+use std::{net::IpAddr, str::FromStr, time::Duration};
+
+use clap::ValueEnum;
+use url::Url;
+
+use super::PrivateService;
+use crate::config::units;
+
+/// The longest any duration setting may be, which keeps time arithmetic from overflowing.
+const MAX_SECONDS: f64 = 365.0 * 24.0 * 3600.0;
+
+/// One or more comma-separated names.
+#[derive(Clone, Debug)]
+pub struct NameList(pub Vec<String>);
+
+impl FromStr for NameList {
+    type Err = ValueError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let names = text.split(',').map(str::trim).filter(|name| !name.is_empty());
+        let names: Vec<String> = names.map(str::to_owned).collect();
+        if names.is_empty() {
+            return Err(ValueError::NoNames);
+        }
+        Ok(Self(names))
+    }
+}
+
+/// Why a setting's value is refused. clap puts the setting's name before the text.
+#[derive(Debug, thiserror::Error)]
+pub enum ValueError {
+    #[error("expected at least one name")]
+    NoNames,
+    #[error("expected an IP address")]
+    Address,
+    #[error("expected a number of seconds, or a time such as 250ms or 2m, from 0 to a year")]
+    Seconds,
+    #[error("expected a number of seconds, or a time such as 250ms or 2m, from 0.01 s to a year")]
+    PositiveSeconds,
+    #[error("expected an http:// or https:// URL")]
+    HttpUrl,
+    #[error("the only placeholders are {{user_id}} and {{tenant_id}}")]
+    Placeholder,
+    #[error("expected projects/PROJECT/subscriptions/NAME")]
+    Subscription,
+    #[error("expected NAME=URL")]
+    Backend,
+    #[error("expected jwks, introspection or permissions")]
+    PrivateService,
+    #[error("{}", crate::google::NOT_BUILT)]
+    NoGoogle,
+}
+
+pub(super) fn host(text: &str) -> Result<IpAddr, ValueError> {
+    match text {
+        "localhost" => Ok([127, 0, 0, 1].into()),
+        _ => text.trim_matches(['[', ']']).parse().map_err(|_| ValueError::Address),
+    }
+}
+
+/// A bare number is in seconds.
+pub fn any_time(text: &str) -> Option<Duration> {
+    match text.trim().parse::<f64>() {
+        Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
+        Err(_) => units::time(text.trim()),
+    }
+}
+
+pub fn seconds(text: &str) -> Result<Duration, ValueError> {
+    any_time(text).filter(|time| time.as_secs_f64() <= MAX_SECONDS).ok_or(ValueError::Seconds)
+}
+
+pub(super) fn positive_seconds(text: &str) -> Result<Duration, ValueError> {
+    let long_enough = seconds(text).ok().filter(|value| *value >= Duration::from_millis(10));
+    long_enough.ok_or(ValueError::PositiveSeconds)
+}
+
+pub(super) fn http_url(text: &str) -> Result<Url, ValueError> {
+    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    url.ok_or(ValueError::HttpUrl)
+}
+
+pub(super) fn url_template(text: &str) -> Result<String, ValueError> {
+    let filled = |value| text.replace("{user_id}", value).replace("{tenant_id}", value);
+    if filled("a").contains(['{', '}']) {
+        return Err(ValueError::Placeholder);
+    }
+    http_url(&filled("a")).map(|_| text.to_owned())
+}
+
+pub(super) fn subscription(text: &str) -> Result<String, ValueError> {
+    match text.split('/').collect::<Vec<_>>()[..] {
+        ["projects", project, "subscriptions", name] if !project.is_empty() && !name.is_empty() => Ok(text.to_owned()),
+        _ => Err(ValueError::Subscription),
+    }
+}
+
+pub(super) fn private_service(text: &str) -> Result<PrivateService, ValueError> {
+    let service = PrivateService::from_str(text.trim(), true).map_err(|_| ValueError::PrivateService)?;
+    if cfg!(feature = "gcp") { Ok(service) } else { Err(ValueError::NoGoogle) }
+}
+
+pub(super) fn backend_variable(text: &str) -> Result<(String, String), ValueError> {
+    let (name, url) = text.split_once('=').ok_or(ValueError::Backend)?;
+    let name = name.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+    Ok((format!("BACKEND_{}_URL", name.to_ascii_uppercase()), url.to_owned()))
+}
