@@ -79,7 +79,7 @@ pub struct Notice {
     pub message: String,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug)]
 pub enum NoticeKind {
     Unfilled,
     SetTwice,

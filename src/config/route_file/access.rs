@@ -49,7 +49,7 @@ table! {
 }
 
 /// Comparing two rules takes the product of their numbers of members.
-const MAX_ALTERNATIVES: usize = 64;
+pub const MAX_ALTERNATIVES: usize = 64;
 
 /// The rule's requirements, in the order in which they are checked.
 pub fn read(reader: &mut Reader, fields: &RuleFields, segments: &[Segment], context: &mut Context) -> Requirements {

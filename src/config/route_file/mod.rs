@@ -38,7 +38,8 @@ mod urls;
 mod variables;
 mod yaml;
 
-pub use backends::{assumed_backend, is_backend_variable};
+pub use access::MAX_ALTERNATIVES;
+pub use backends::{assumed_backend, is_backend_variable, variable_name};
 pub use document::{Document, Syntax};
 pub use issuers::DefaultIssuer;
 pub use problems::Problems;

@@ -6,7 +6,7 @@ use clap::ValueEnum;
 use url::Url;
 
 use super::PrivateService;
-use crate::config::units;
+use crate::config::{route_file, units};
 
 /// The longest any duration setting may be, which keeps time arithmetic from overflowing.
 const MAX_SECONDS: f64 = 365.0 * 24.0 * 3600.0;
@@ -104,6 +104,5 @@ pub(super) fn private_service(text: &str) -> Result<PrivateService, ValueError> 
 
 pub(super) fn backend_variable(text: &str) -> Result<(String, String), ValueError> {
     let (name, url) = text.split_once('=').ok_or(ValueError::Backend)?;
-    let name = name.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
-    Ok((format!("BACKEND_{}_URL", name.to_ascii_uppercase()), url.to_owned()))
+    Ok((route_file::variable_name(name), url.to_owned()))
 }

@@ -6,9 +6,7 @@ use serde_json::Value;
 
 use super::Untranslatable;
 use super::spec::Spec;
-
-/// As many as a rule's `any_of` takes.
-const MAX_ALTERNATIVES: usize = 64;
+use crate::config::route_file::MAX_ALTERNATIVES;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
