@@ -48,13 +48,17 @@ async fn two_regions_are_provisioned_together_and_one_is_lost_alone() {
     leaked.call(&lost[0]).await.expect(200);
 
     // It returns: the revocation is repeated, and what it admitted meanwhile is billed.
+    let forwarded = platform.backend.count();
     redis[1].restart().await;
     manage(&revoke, &urls).await.expect(0);
     for gateway in &lost {
         until_redis_is("connected", gateway).await;
         until_status(401, || leaked.call(gateway)).await;
     }
-    eventually("the outage's requests to be billed", async || usage(&urls[1..]).await.json()[0]["used"] == 12).await;
+    // A revocation may take a second to hold, and the requests that passed in that time are billed too.
+    let admitted = 12 + platform.backend.count() - forwarded;
+    let billed = async || usage(&urls[1..]).await.json()[0]["used"] == admitted;
+    eventually("the outage's requests to be billed", billed).await;
 
     // The region is lost whole, and all traffic goes to the other, which admits its own quota and no more.
     drop(lost);
