@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::Instant;
 
 use axum::body::Body;
-use futures_util::{SinkExt, StreamExt, stream};
+use futures_util::{SinkExt, Stream, StreamExt, stream};
 use http::{HeaderMap, HeaderName, Request, Response, uri::PathAndQuery};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
@@ -74,13 +74,30 @@ async fn respond(mut request: Request<Incoming>, open: Option<Arc<()>>) -> Resul
             let status = if request.into_body().collect().await.is_ok() { 0 } else { 1 };
             return Ok(reply.header("grpc-status", status).body(Body::empty()).unwrap());
         }
-        return Ok(reply.body(Body::new(request.into_body().map_frame(move |frame| (frame, &open).0))).unwrap());
+        let echoes = whole_messages(request.into_body()).map(move |message| (message, &open).0);
+        return Ok(reply.body(Body::from_stream(echoes)).unwrap());
     }
     let events = stream::unfold(open, async |open| {
         sleep_ms(50).await;
         Some((Ok::<_, Infallible>(format!("data: {}\n\n", now_micros())), open))
     });
     Ok(reply.header("content-type", "text/event-stream").body(Body::from_stream(events)).unwrap())
+}
+
+/// A gRPC server reads a whole message before it answers. An echo of half of one could never be finished, since the
+/// gateway passes on nothing more once it has ended the call.
+fn whole_messages(body: Incoming) -> impl Stream<Item = hyper::Result<Vec<u8>>> {
+    stream::try_unfold((body.into_data_stream(), Vec::new()), async |(mut pieces, mut held)| {
+        loop {
+            let length = held.first_chunk().map(|&[_, a, b, c, d]| 5 + u32::from_be_bytes([a, b, c, d]) as usize);
+            if let Some(length) = length.filter(|length| *length <= held.len()) {
+                let rest = held.split_off(length);
+                return Ok(Some((held, (pieces, rest))));
+            }
+            let Some(piece) = pieces.next().await else { return Ok(None) };
+            held.extend_from_slice(&piece?);
+        }
+    })
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
