@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::Instant;
 
 use axum::body::Body;
-use futures_util::{SinkExt, Stream, StreamExt, stream};
+use futures_util::{SinkExt, StreamExt, stream};
 use http::{HeaderMap, HeaderName, Request, Response, uri::PathAndQuery};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
@@ -69,35 +69,23 @@ async fn respond(mut request: Request<Incoming>, open: Option<Arc<()>>) -> Resul
         return Ok(reply.header("sec-websocket-accept", key).body(Body::empty()).unwrap());
     }
     if request.headers().get("content-type").is_some_and(|name| name == "application/grpc") {
-        let reply = reply.header("content-type", "application/grpc");
         if request.uri().path().ends_with("Upload") {
+            let reply = reply.header("content-type", "application/grpc");
             let status = if request.into_body().collect().await.is_ok() { 0 } else { 1 };
             return Ok(reply.header("grpc-status", status).body(Body::empty()).unwrap());
         }
-        let echoes = whole_messages(request.into_body()).map(move |message| (message, &open).0);
-        return Ok(reply.body(Body::from_stream(echoes)).unwrap());
+        // tonic echoes whole messages. An echo of half of one could not be finished once the gateway ends the call.
+        let echo = tower::service_fn(move |call: tonic::Request<Streaming<String>>| {
+            let open = open.clone();
+            async { Ok(tonic::Response::new(call.into_inner().map(move |message| (message, &open).0))) }
+        });
+        return Ok(tonic::server::Grpc::new(ProstCodec::default()).streaming(echo, request).await.map(Body::new));
     }
     let events = stream::unfold(open, async |open| {
         sleep_ms(50).await;
         Some((Ok::<_, Infallible>(format!("data: {}\n\n", now_micros())), open))
     });
     Ok(reply.header("content-type", "text/event-stream").body(Body::from_stream(events)).unwrap())
-}
-
-/// A gRPC server reads a whole message before it answers. An echo of half of one could never be finished, since the
-/// gateway passes on nothing more once it has ended the call.
-fn whole_messages(body: Incoming) -> impl Stream<Item = hyper::Result<Vec<u8>>> {
-    stream::try_unfold((body.into_data_stream(), Vec::new()), async |(mut pieces, mut held)| {
-        loop {
-            let length = held.first_chunk().map(|&[_, a, b, c, d]| 5 + u32::from_be_bytes([a, b, c, d]) as usize);
-            if let Some(length) = length.filter(|length| *length <= held.len()) {
-                let rest = held.split_off(length);
-                return Ok(Some((held, (pieces, rest))));
-            }
-            let Some(piece) = pieces.next().await else { return Ok(None) };
-            held.extend_from_slice(&piece?);
-        }
-    })
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
