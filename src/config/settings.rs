@@ -3,14 +3,20 @@
 mod secret;
 mod values;
 
-use std::{net::IpAddr, path::PathBuf, time::Duration};
+use std::{
+    net::{IpAddr, SocketAddr},
+    path::PathBuf,
+    time::Duration,
+};
 
 use clap::{ArgAction, Args, ValueEnum, builder::BoolishValueParser};
 use url::Url;
 
 pub use self::secret::Secret;
 pub use self::values::{NameList, any_time, seconds};
-use self::values::{backend_variable, host, http_url, positive_seconds, private_service, subscription, url_template};
+use self::values::{
+    backend_variable, bytes, host, http_url, name_server, positive_seconds, private_service, subscription, url_template,
+};
 use super::secret_file::{self, SecretFileError};
 use super::{model::AddressSet, redis_settings::RedisSettings};
 
@@ -68,6 +74,12 @@ pub struct Settings {
     /// Defines or overrides a backend's address; repeatable [env: BACKEND_<NAME>_URL]
     #[arg(long, value_name = "NAME=URL", value_parser = backend_variable, help_heading = "Routes")]
     pub backend_url: Vec<(String, String)>,
+    /// address:port of the name servers to ask for backends, comma-separated [default: the system's]
+    #[arg(long, env, value_delimiter = ',', value_parser = name_server, help_heading = "Routes")]
+    pub dns_servers: Vec<SocketAddr>,
+    /// Memory for the replies that `cache` and `stale_for` keep, such as 256MiB
+    #[arg(long, env, default_value = "64MiB", value_parser = bytes, help_heading = "Routes")]
+    pub cache_max_bytes: u64,
     /// host:port of a Cloud Storage emulator
     #[arg(long, env, help_heading = "Routes")]
     pub storage_emulator_host: Option<String>,

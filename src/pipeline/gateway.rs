@@ -100,7 +100,7 @@ impl Gateway {
             reload_wanted: Arc::default(),
             access_log,
             streams: Streams::default(),
-            upstreams: Upstreams::new(),
+            upstreams: Upstreams::new(&settings),
             snapshot: ArcSwapOption::empty(),
             settings,
             store,

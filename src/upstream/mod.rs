@@ -44,6 +44,7 @@ pub use self::setup_error::BackendError;
 use self::stale::StaleCache;
 pub use self::tunnel::Tunnel;
 use crate::config::model::{RouteFile, Rule};
+use crate::config::settings::Settings;
 use crate::envelope::{Content, Refusal};
 use crate::requester::Requester;
 use crate::telemetry::trace::Trace;
@@ -99,8 +100,8 @@ pub struct LastReply {
 }
 
 impl Upstreams {
-    pub fn new() -> Self {
-        Self::with_resolver(addresses::system_resolver())
+    pub fn new(settings: &Settings) -> Self {
+        Self::with_resolver(addresses::resolver(&settings.dns_servers))
     }
 
     fn with_resolver(resolver: Resolver) -> Self {

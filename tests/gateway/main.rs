@@ -1,6 +1,7 @@
 //! Tests that drive the built binary over loopback sockets. `scripts/test` installs what they need.
 
 mod applications;
+mod discovery;
 mod edge;
 mod faults;
 mod fleet;

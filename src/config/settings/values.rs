@@ -1,6 +1,10 @@
 //! Reads the text of one setting.
 
-use std::{net::IpAddr, str::FromStr, time::Duration};
+use std::{
+    net::{IpAddr, SocketAddr},
+    str::FromStr,
+    time::Duration,
+};
 
 use clap::ValueEnum;
 use url::Url;
@@ -35,6 +39,10 @@ pub enum ValueError {
     NoNames,
     #[error("expected an IP address")]
     Address,
+    #[error("expected an IP address and a port, such as 10.0.0.2:53 or [fd00::2]:53")]
+    NameServer,
+    #[error("expected a number of bytes, or a size such as 64MiB")]
+    Bytes,
     #[error("expected a number of seconds, or a time such as 250ms or 2m, from 0 to a year")]
     Seconds,
     #[error("expected a number of seconds, or a time such as 250ms or 2m, from 0.01 s to a year")]
@@ -58,6 +66,17 @@ pub(super) fn host(text: &str) -> Result<IpAddr, ValueError> {
         "localhost" => Ok([127, 0, 0, 1].into()),
         _ => text.trim_matches(['[', ']']).parse().map_err(|_| ValueError::Address),
     }
+}
+
+/// An address alone is on the usual port.
+pub(super) fn name_server(text: &str) -> Result<SocketAddr, ValueError> {
+    let text = text.trim();
+    let address = text.parse().or_else(|_| text.trim_matches(['[', ']']).parse().map(|ip| SocketAddr::new(ip, 53)));
+    address.ok().filter(|address| address.port() != 0).ok_or(ValueError::NameServer)
+}
+
+pub(super) fn bytes(text: &str) -> Result<u64, ValueError> {
+    text.trim().parse().ok().or_else(|| units::size(text.trim())).ok_or(ValueError::Bytes)
 }
 
 /// A bare number is in seconds.

@@ -18,7 +18,7 @@ const MAX_ADDRESSES: usize = 256;
 pub type Resolver = Arc<dyn Fn(String, u16) -> BoxFuture<'static, io::Result<Vec<SocketAddr>>> + Send + Sync>;
 
 /// The system's resolver, so that `/etc/hosts` and search domains work as for any other program.
-pub fn system_resolver() -> Resolver {
+pub fn resolver(_servers: &[SocketAddr]) -> Resolver {
     Arc::new(|host, port| Box::pin(async move { Ok(tokio::net::lookup_host((host, port)).await?.collect()) }))
 }
 

@@ -18,7 +18,7 @@ use url::Url;
 
 pub use backend_url::{BackendUrl, ForwardedPath};
 pub use balance::Choice;
-pub use dns::{Resolver, system_resolver};
+pub use dns::{Resolver, resolver};
 pub use endpoint::Endpoint;
 pub use health::Check;
 

@@ -1,0 +1,1 @@
+//! Backends whose addresses come from DNS.
