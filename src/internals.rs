@@ -9,7 +9,7 @@ use http_body_util::BodyExt;
 
 use crate::{
     access::{
-        CredentialKind, Facts, Identity, Known, Observations, RuleSet, Upload, Verified,
+        Action, CredentialKind, Facts, Identity, Known, Observations, RuleSet, Upload, Verified,
         body::{Body, Start},
     },
     config::{
@@ -67,6 +67,8 @@ impl Policy {
             rbac_enabled: true,
             caller: Known::Is(Some(Verified { identity: &self.caller, credential: CredentialKind::Token, place })),
             permissions: Known::NotYet,
+            action: Action::Sent,
+            answers: Default::default(),
             upload: Upload::Started(&start),
             body: Known::Is(&body),
         };
@@ -77,6 +79,7 @@ impl Policy {
     /// what the backend got of the body.
     pub fn post(&self, path: &'static str, content_type: &'static str, body: &[u8], chunk: usize) -> (u16, Vec<u8>) {
         let request = policy::Request {
+            authorize: None,
             method: Method::POST,
             target: http::Uri::from_static(path),
             headers: HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static(content_type))]),
@@ -92,7 +95,9 @@ impl Policy {
 
 /// The route file that a spec imports as, unless the spec is refused.
 pub fn imported(spec: &[u8]) -> Option<String> {
-    let mut file = policy::openapi::import(spec, "app", Some(policy::openapi::Credential::Jwt)).ok()?.routes;
+    let import = policy::openapi::import(spec, "app", Some(policy::openapi::Credential::Jwt), true).ok()?;
+    let mut file = import.routes;
+    file.insert("schemas".into(), import.schemas.into());
     file.insert("backends".into(), serde_json::json!({ "app": "http://app" }));
     Some(serde_json::Value::from(file).to_string())
 }

@@ -25,6 +25,8 @@ mod provision; // creating keys and changing tiers
 
 mod events; // event names and effects, and their sources
 
+mod validation; // whether a request matches its schemas
+
 mod auth; // who is calling
 
 mod access; // whether they may
@@ -35,9 +37,13 @@ mod routing; // where to
 
 mod upstream; // pools, balancing, retries, breakers, fallbacks, tunnels
 
+mod cache; // kept replies
+
 mod envelope; // the one place that writes a reply body
 
 mod config; // settings, the route file, its sources
+
+mod json_schema; // compiling schemas, and holding JSON to them
 
 mod store; // every Redis key and command; the in-memory store
 
@@ -56,6 +62,8 @@ mod message_boundary; // where WebSocket frames and gRPC messages end
 mod header_list; // header fields that hold a list
 
 mod header_number; // whole numbers as header values
+
+mod change_times; // when each of many things last changed
 
 mod stable_hash; // a hash that is the same in every release
 

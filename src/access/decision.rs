@@ -48,7 +48,7 @@ impl Decision {
         let needs_guard = overrides.is_some() || !remainder.is_nothing();
         Ok(Admission {
             headers,
-            read_by_rule: rule.stale_for.map(|_| request_headers::read_by_rule(rule, facts).into()),
+            read_by_rule: rule.keeps_replies().then(|| request_headers::read_by_rule(rule, facts).into()),
             guard: needs_guard.then(|| Box::new(BodyGuard::new(facts.headers, remainder, overrides))),
         })
     }

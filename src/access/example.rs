@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::CredentialKind;
 use super::conditions::path_parts;
+use super::{Answer, CredentialKind};
 use crate::config::model::{
     AcceptedIssuers, AddressSet, Condition, CredentialPlace, Extent, Field, Issuer, PathPart, Verified,
 };
@@ -28,6 +28,8 @@ pub struct Draft {
     pub permissions: Vec<String>,
     /// Where the client may be. `None` if that does not matter.
     pub addresses: Option<AddressSet>,
+    /// What an authorizer says of the request.
+    pub answer: Option<Answer>,
     /// What is left of the number that picks among alternatives.
     pub(super) variation: usize,
     /// The conditions that the request must meet, which several may put on one field.
@@ -59,6 +61,7 @@ impl Draft {
             issuer: None,
             permissions: Vec::new(),
             addresses: None,
+            answer: None,
             variation,
             wanted: Vec::new(),
             avoided: Vec::new(),

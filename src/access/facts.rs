@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use http::{HeaderMap, Method};
 
 use super::body::{Body, Start};
-use super::{CredentialKind, Identity, Permissions, Unmet};
+use super::{Action, Answers, CredentialKind, Identity, Permissions, Unmet};
 use crate::config::model::{CredentialPlace, Requirements};
 use crate::envelope::Refusal;
 
@@ -28,6 +28,9 @@ pub struct Facts<'r> {
     pub upload: Upload<'r>,
     /// The fields in the body's start.
     pub body: Known<'r, &'r Body<'r>>,
+    /// What an authorizer is to be asked about.
+    pub action: Action,
+    pub answers: Answers,
 }
 
 /// How much of the request's body has been read.
@@ -68,6 +71,8 @@ pub enum Input {
     ShortForm,
     /// As much of the body as conditions read before it is forwarded.
     Body,
+    /// From the rule's authorizer.
+    Answer(Action),
 }
 
 impl<'r, T> Known<'r, T> {

@@ -7,7 +7,7 @@ use super::conditions::{Found, Place, form};
 use super::facts::Upload;
 use super::json::Value;
 use super::remainder::Remainder;
-use super::{Denial, Facts, Input, Observations, RuleSet, Unmet, Verdict};
+use super::{Action, Denial, Facts, Input, Observations, RuleSet, Unmet, Verdict};
 use crate::config::model::Rule;
 use crate::envelope::{ErrorKind, Refusal};
 
@@ -78,8 +78,15 @@ fn form_may_name_method(facts: &Facts) -> Result<bool, Unmet> {
 
 impl Overrides {
     fn new(rules: &RuleSet, own: &Rule, facts: &Facts) -> Result<Self, Unmet> {
-        let (mut overrides, mut known) = (Self::default(), Vec::<Option<&Rule>>::new());
-        for method in &rules.methods {
+        let (mut overrides, mut known) = (Self::default(), Vec::new());
+        // An authorizer tells methods apart even where the rules do not.
+        let asked = Action::OVERRIDES.iter().map(|action| (action.method(facts.method), Some(*action)));
+        let asked = [(facts.method, Some(Action::Sent))].into_iter().chain(asked);
+        let asked = asked.filter(|_| !rules.file.authorizers.is_empty());
+        for (method, action) in asked.clone().chain(rules.methods.iter().map(|method| (method, None))) {
+            if action.is_none() && asked.clone().any(|(known, _)| known == method) {
+                continue;
+            }
             // `None` where the path is ambiguous under this method.
             let rule = match rules.find(method.as_str(), facts.path) {
                 Err(refusal) if refusal.kind == ErrorKind::RouteNotFound => {
@@ -88,11 +95,13 @@ impl Overrides {
                 }
                 found => found.ok(),
             };
-            let index = known.iter().position(|other| other.map(std::ptr::from_ref) == rule.map(std::ptr::from_ref));
+            let action = action.filter(|_| rule.is_some_and(|rule| rule.requirements.authorization().is_some()));
+            let judged = (rule.map(std::ptr::from_ref), action);
+            let index = known.iter().position(|other| *other == judged);
             overrides.by_method.push((method.clone(), Some(index.unwrap_or(known.len()))));
             if index.is_none() {
-                known.push(rule);
-                overrides.rules.push(OtherRule { standing: standing(rule, own, facts)?, is_claimed: false });
+                known.push(judged);
+                overrides.rules.push(OtherRule { standing: standing(rule, own, action, facts)?, is_claimed: false });
             }
         }
         Ok(overrides)
@@ -163,9 +172,20 @@ impl Overrides {
     }
 }
 
-fn standing(rule: Option<&Rule>, own: &Rule, facts: &Facts) -> Result<Result<Remainder, Refusal>, Unmet> {
-    let Some(rule) = rule else { return Ok(Err(not_met())) };
-    if std::ptr::eq(rule, own) {
+/// `action` is what the rule's authorizer is asked about. With none, a rule that has an authorizer is not met.
+fn standing(
+    rule: Option<&Rule>,
+    own: &Rule,
+    action: Option<Action>,
+    facts: &Facts,
+) -> Result<Result<Remainder, Refusal>, Unmet> {
+    let can_be_judged = |rule: &&Rule| action.is_some() || rule.requirements.authorization().is_none();
+    // Only the request's own rule validates it.
+    let Some(rule) = rule.filter(can_be_judged).filter(|rule| own.validates_as(rule)) else {
+        return Ok(Err(not_met()));
+    };
+    let facts = &Facts { action: action.unwrap_or(Action::Sent), ..*facts };
+    if std::ptr::eq(rule, own) && facts.action == Action::Sent {
         return Ok(Ok(Remainder::NOTHING));
     }
     match rule.requirements.check(facts, &mut Observations::default()).and_then(|()| rule.requirements.remainder(facts))

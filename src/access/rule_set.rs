@@ -127,7 +127,8 @@ pub(super) fn covers(rule: &Rule, other: &Rule) -> bool {
     // A rule that takes only API keys forwards a token unverified, which the other's backend would trust.
     let verifies_alike =
         || rule.requirements.credentials().takes_token() >= other.requirements.credentials().takes_token();
-    std::ptr::eq(rule, other) || verifies_alike() && rule.requirements.implies(&other.requirements)
+    std::ptr::eq(rule, other)
+        || verifies_alike() && rule.validates_as(other) && rule.requirements.implies(&other.requirements)
 }
 
 /// The same rule is not enough: `/users/admin;x` and `/users/admin` bind different ids.

@@ -39,6 +39,7 @@ pub async fn scrape(admin: &Admin) -> Result<Response, Refusal> {
     static TURN: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
     let turn = TURN.lock().await;
     let snapshot = admin.gateway.snapshot();
+    telemetry::metrics::METRICS.reply_cache_bytes.set(admin.gateway.replies.bytes() as i64);
     let rendering = tokio::task::spawn_blocking(move || {
         snapshot.inspect(|snapshot| snapshot.backends.publish_circuits());
         (telemetry::metrics::render(), drop(turn))

@@ -1,6 +1,7 @@
 //! Who is calling: tokens and their revocation, API keys, and the permissions behind each.
 
 mod api_keys;
+mod authorizers;
 mod call_shares;
 mod caller;
 mod certificate;
@@ -33,6 +34,7 @@ use std::{sync::Arc, time::Duration};
 
 pub use api_keys::{ApiKey, ApiKeys};
 use arc_swap::ArcSwap;
+pub use authorizers::{Asker, Authorizers, QuestionId, scopes_of};
 use aws_lc_rs::digest;
 pub use caller::Caller;
 pub use certificate::{ClientAuthorities, ClientCertificate};
@@ -64,6 +66,7 @@ pub struct Auth {
     pub revocations: Arc<Revocations>,
     pub permissions: Arc<PermissionSource>,
     pub api_keys: Arc<ApiKeys>,
+    pub authorizers: Authorizers,
     /// Each is noted after the caches have followed it.
     pub changes: Arc<Changes>,
     /// Those of the route file in force.
@@ -80,6 +83,7 @@ impl Auth {
             revocations,
             permissions: PermissionSource::start(settings, store),
             api_keys: ApiKeys::new(store),
+            authorizers: Authorizers::new(),
             changes,
             providers: ArcSwap::default(),
         });
@@ -90,6 +94,7 @@ impl Auth {
     /// `None` means every user, or every tenant.
     pub fn forget_permissions(&self, user: Option<&str>, tenant: Option<&str>) {
         self.permissions.forget(user, tenant);
+        self.authorizers.forget(RbacScope::of(user, tenant));
         self.changes.note_invalidated(RbacScope::of(user, tenant));
     }
 
@@ -123,6 +128,7 @@ impl Auth {
         self.permissions.cache.doubt_all();
         self.api_keys.cache.doubt_all();
         self.api_keys.filter.reset();
+        self.authorizers.forget(RbacScope::of(None, None));
         self.changes.note_gap();
     }
 }

@@ -27,6 +27,7 @@ const USER_SHARE: usize = 4;
 /// What one user may have under way.
 pub(super) const CALLS_A_USER: usize = MAX_CONCURRENT_CALLS / USER_SHARE;
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(2);
+/// For a request that sets none.
 const CALL_TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_REPLY_BYTES: usize = 1 << 20;
 
@@ -111,8 +112,10 @@ impl Service {
             None => None,
         };
         let _slot = timeout_at(deadline, self.slots.acquire()).await.map_err(|_| LookUpError::QueueFull)?;
-        let request = self.invoker.sign(request, url).await?;
-        let reply = request.timeout(CALL_TIMEOUT).send().await.map_err(CallError::from)?;
+        let (client, request) = self.invoker.sign(request, url).await?.build_split();
+        let mut request = request.map_err(CallError::from)?;
+        request.timeout_mut().get_or_insert(CALL_TIMEOUT);
+        let reply = client.execute(request).await.map_err(CallError::from)?;
         let (status, content_type) = (reply.status(), reply.headers().get(CONTENT_TYPE));
         let says_html =
             content_type.is_some_and(|value| value.as_bytes().to_ascii_lowercase().starts_with(b"text/html"));

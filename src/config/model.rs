@@ -2,12 +2,14 @@
 
 mod addresses;
 mod affixes;
+mod authorizer;
 mod backend;
 mod claim_path;
 mod condition;
 mod credentials;
 mod decimal;
 mod file_line;
+mod forwarding;
 mod header_edits;
 mod ids;
 mod issuer;
@@ -31,6 +33,7 @@ use super::settings::Secret;
 
 pub use addresses::AddressSet;
 pub use affixes::Affixes;
+pub use authorizer::{Authorization, Authorizer};
 pub use backend::{
     Backend, Balance, CertificateFiles, CircuitBreaker, CircuitScope, HealthCheck, IdTokenAudience, Protocol,
 };
@@ -39,6 +42,7 @@ pub use condition::{Comparison, Condition, Field, Operand, Test, Verified};
 pub use credentials::{API_KEY_HEADER, CredentialKind, CredentialPlace, Credentials};
 pub use decimal::Decimal;
 pub use file_line::{FileLine, path_of_file};
+pub use forwarding::{Caching, Mirror, Sharing, Validation, is_read};
 pub use header_edits::{HeaderEdits, HeaderTemplate, Piece};
 pub use ids::{MAX_ID_BYTES, is_tenant_id, is_usable_id};
 pub use issuer::{ClaimMapping, Introspection, Issuer, IssuerId, plain_token_type};
@@ -57,7 +61,10 @@ pub use ties::Ties;
 pub struct RouteFile {
     pub backends: Vec<Backend>,
     pub issuers: Issuers,
+    pub authorizers: Vec<Arc<Authorizer>>,
     pub rules: Vec<Rule>,
+    /// Whether any rule has `cache`.
+    pub has_cache: bool,
     /// Each `api_key_header` of the rules, but for `X-API-Key` and `Authorization`.
     pub api_key_headers: Vec<HeaderName>,
     pub routing: Routing,
@@ -114,9 +121,12 @@ pub struct Rule {
     /// A POST's `_method` is left unchecked.
     pub allow_method_override: bool,
     pub end_streams: EndStreams,
+    pub validation: Option<Box<Validation>>,
     pub rate_limits: Vec<RateLimit>,
     /// Units of the tenant's rate and quotas that a request uses.
     pub cost: u32,
+    pub cache: Option<Caching>,
+    pub mirror: Option<Mirror>,
     /// `None` leaves it to the backend's `timeout`.
     pub timeout: Option<Duration>,
     pub retry: u8,
@@ -143,6 +153,15 @@ pub struct Rule {
 impl Rule {
     pub fn is_public(&self) -> bool {
         self.requirements.credentials().is_public()
+    }
+
+    pub fn keeps_replies(&self) -> bool {
+        self.cache.is_some() || self.stale_for.is_some()
+    }
+
+    /// Whether a request that passes this rule's `validate` would pass that of `other`. In doubt, false.
+    pub fn validates_as(&self, other: &Self) -> bool {
+        other.validation.is_none() || self.validation == other.validation
     }
 
     pub fn takes_api_keys(&self) -> bool {

@@ -29,6 +29,8 @@ pub enum ErrorKind {
     CrossSite,
     PermissionDenied,
     ConditionFailed,
+    /// An authorizer said no.
+    AccessDenied,
     RouteNotFound,
     /// The admin API has no such key or tenant.
     NotFound,
@@ -76,6 +78,7 @@ impl ErrorKind {
             Self::AddressDenied => (S::FORBIDDEN, "access.address_denied", "Requests from this address are not accepted."),
             Self::PermissionDenied => (S::FORBIDDEN, "rbac.permission_denied", "A required permission is missing."),
             Self::ConditionFailed => (S::FORBIDDEN, "rbac.condition_failed", "The request does not meet the route's conditions."),
+            Self::AccessDenied => (S::FORBIDDEN, "access.denied", "The request is not allowed."),
             Self::RouteNotFound => (S::NOT_FOUND, "gateway.route_not_found", "No route matches this method and path."),
             Self::NotFound => (S::NOT_FOUND, "admin.not_found", "There is no such record."),
             Self::RateLimited => (S::TOO_MANY_REQUESTS, "ratelimit.exceeded", "The rate limit is exceeded."),

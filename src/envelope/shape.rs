@@ -1,5 +1,7 @@
 //! Telling what a JSON body is, without building it in memory.
 
+use std::ops::Range;
+
 use serde::de::IgnoredAny;
 
 use super::scan::members;
@@ -39,6 +41,13 @@ pub(super) fn of(body: &[u8]) -> Shape {
         }),
         _ => Shape::Traced,
     }
+}
+
+/// Where an envelope has the value of its trace id.
+pub(super) fn trace_id(body: &[u8]) -> Option<Range<usize>> {
+    let [Some(meta)] = members(body, ["meta"])? else { return None };
+    let [id] = members(&body[meta.clone()], ["trace_id"])?;
+    id.map(|id| meta.start + id.start..meta.start + id.end)
 }
 
 /// Whether a body too large to read whole starts as JSON, and not as an envelope might.

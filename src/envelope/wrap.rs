@@ -37,6 +37,8 @@ pub struct Asked {
     pub is_head: bool,
     /// The rule's `stream`.
     pub stream: Option<bool>,
+    /// The reply was made for an earlier request, whose trace id it may hold.
+    pub is_kept: bool,
 }
 
 /// Puts a backend's JSON or error reply in the envelope. Any other reply passes untouched.
@@ -72,6 +74,7 @@ pub async fn wrap(reply: Reply, asked: Asked, stamp: Stamp<'_>) -> Result<Wrappe
             let json = unmarked.as_ref().unwrap_or(&body);
             match examine(json, shape::of).await? {
                 Shape::Malformed => (None, Content::Whole(body)),
+                Shape::Traced if asked.is_kept => (Some(with_trace_id(json, stamp)), Content::Whole(body)),
                 shape => (Some(envelop(&mut head, shape, json, error, stamp)), Content::Whole(body)),
             }
         }
@@ -153,6 +156,15 @@ fn envelop(head: &mut Parts, shape: Shape, body: &Bytes, error: Option<ErrorKind
         }
         (_, None) => join([stamp.open_success(head.status, 0).into(), body.clone(), "}".into()]),
     }
+}
+
+fn with_trace_id(envelope: &Bytes, stamp: Stamp<'_>) -> Content {
+    let Some(old) = shape::trace_id(envelope) else { return Content::Whole(envelope.clone()) };
+    join([
+        envelope.slice(..old.start),
+        [b"\"", stamp.trace_id.as_bytes(), b"\""].concat().into(),
+        envelope.slice(old.end..),
+    ])
 }
 
 fn backend_error(head: &mut Parts, kind: ErrorKind, json: Option<&Bytes>, stamp: Stamp<'_>) -> Content {

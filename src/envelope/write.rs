@@ -30,8 +30,13 @@ impl Stamp<'_> {
 
     /// The gateway's own error.
     pub fn refusal(self, refusal: &Refusal) -> Reply {
+        self.detailed_refusal(refusal, None)
+    }
+
+    pub fn detailed_refusal(self, refusal: &Refusal, details: Option<&serde_json::Value>) -> Reply {
         let mut body = self.open_error(refusal);
-        body.extend_from_slice(b"null}}");
+        serde_json::to_writer(&mut body, &details).unwrap_or_default();
+        body.extend_from_slice(b"}}");
         let mut reply = json_reply(refusal.kind.status(), body);
         challenge(refusal.kind, reply.headers_mut());
         if refusal.retry_after_seconds > 0 {

@@ -84,7 +84,11 @@ pub async fn update_store(store: &Store, event: &Event, leeway: Duration) -> Res
         }
         Event::TokenRevoked { jti, exp } => store.revoke_token(jti, ttl_from_now(*exp, leeway)).await,
         Event::ApiKeyRevoked { hash } => store.delete_api_key(hash).await.map(drop),
-        Event::KeysRotated | Event::RoutesChanged | Event::TenantChanged { .. } => Ok(()),
+        Event::KeysRotated
+        | Event::RoutesChanged
+        | Event::TenantChanged { .. }
+        | Event::CachePurged { .. }
+        | Event::PathsWritten { .. } => Ok(()),
     }
 }
 

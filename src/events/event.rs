@@ -4,13 +4,15 @@ use std::time::Duration;
 
 use serde_json::{Map, Value, json};
 
+use crate::cache::PathId;
+
 /// Larger events are malformed. They may carry fields for other readers, hence the room.
 const MAX_EVENT_BYTES: usize = 1 << 20;
 /// A longer id is malformed: it would become part of a Redis key and a log line.
 const MAX_ID_BYTES: usize = 4096;
 
 const NAME_KEYS: [&str; 3] = ["event", "event_type", "event_name"];
-const FIELD_KEYS: [&str; 5] = ["user_id", "tenant_id", "tenant", "jti", "exp"];
+const FIELD_KEYS: [&str; 6] = ["user_id", "tenant_id", "tenant", "jti", "exp", "path_prefix"];
 
 /// How long a revocation lasts when the event does not say when the token expires.
 const DEFAULT_REVOCATION: Duration = Duration::from_secs(30 * 24 * 3600);
@@ -22,12 +24,30 @@ const CLOCK_MARGIN: Duration = Duration::from_secs(30);
 /// An id of `None` means all.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Event {
-    PermissionsChanged { user: Option<String>, tenant: Option<String> },
-    TokenRevoked { jti: String, exp: Option<u64> },
-    ApiKeyRevoked { hash: String },
+    PermissionsChanged {
+        user: Option<String>,
+        tenant: Option<String>,
+    },
+    TokenRevoked {
+        jti: String,
+        exp: Option<u64>,
+    },
+    ApiKeyRevoked {
+        hash: String,
+    },
     KeysRotated,
     RoutesChanged,
-    TenantChanged { tenant: Option<String> },
+    TenantChanged {
+        tenant: Option<String>,
+    },
+    CachePurged {
+        path_prefix: Option<String>,
+        tenant: Option<String>,
+    },
+    /// Instances send this to each other.
+    PathsWritten {
+        paths: Vec<PathId>,
+    },
 }
 
 /// Each process numbers its writes in the order that they begin.
@@ -134,6 +154,15 @@ impl Message {
             "jwt.jwks.rotated" | "key.rotated" => Event::KeysRotated,
             "route_config.updated" => Event::RoutesChanged,
             "config:reload" => self.tenant_change()?,
+            "cache.purged" => {
+                Event::CachePurged { path_prefix: self.scope("path_prefix")?, tenant: self.scope("tenant_id")? }
+            }
+            "gateway.paths.written" => {
+                let paths = self
+                    .field("paths")?
+                    .and_then(|list| list.as_array()?.iter().map(|it| it.as_u64().map(PathId)).collect());
+                Event::PathsWritten { paths: paths.ok_or_else(|| malformed("`paths` is not a list of numbers"))? }
+            }
             _ => return Ok(None),
         }))
     }
@@ -176,6 +205,8 @@ impl Event {
             Event::KeysRotated => "jwt.jwks.rotated",
             Event::RoutesChanged => "route_config.updated",
             Event::TenantChanged { .. } => "config:reload",
+            Event::CachePurged { .. } => "cache.purged",
+            Event::PathsWritten { .. } => "gateway.paths.written",
         }
     }
 
@@ -212,6 +243,10 @@ impl Event {
             Event::TokenRevoked { jti, exp } => json!({"jti": jti, "exp": exp}),
             Event::ApiKeyRevoked { hash } => json!({"key_hash": hash}),
             Event::TenantChanged { tenant } => json!({"tenant": scope(tenant)}),
+            Event::CachePurged { path_prefix, tenant } => {
+                json!({"path_prefix": scope(path_prefix), "tenant_id": scope(tenant)})
+            }
+            Event::PathsWritten { paths } => json!({"paths": paths.iter().map(|path| path.0).collect::<Value>()}),
             Event::KeysRotated | Event::RoutesChanged => json!({}),
         };
         message["event"] = self.name().into();

@@ -22,9 +22,11 @@ use super::{
     outcome::{ApplyError, Outcome, Source},
     push::{self, PushGuard},
     writer::{Hold, Writer},
+    written_paths,
 };
 use crate::{
     auth::Auth,
+    cache::Replies,
     config::settings::Settings,
     envelope::{ErrorKind, Refusal},
     limits::Limits,
@@ -43,6 +45,7 @@ pub struct Events {
     pub(super) draining: CancellationToken,
     auth: Arc<Auth>,
     limits: Arc<Limits>,
+    replies: Arc<Replies>,
     reload_wanted: Arc<Notify>,
     push_guard: Option<PushGuard>,
     /// Ends once the pulled messages in hand are acknowledged.
@@ -56,6 +59,7 @@ impl Events {
         store: Store,
         auth: Arc<Auth>,
         limits: Arc<Limits>,
+        replies: Arc<Replies>,
         reload_wanted: Arc<Notify>,
     ) -> Result<Arc<Self>, EventsError> {
         let (leeway, push_guard) = (settings.decision.jwt_leeway, PushGuard::start(settings)?);
@@ -67,6 +71,7 @@ impl Events {
             leeway,
             auth,
             limits,
+            replies,
             reload_wanted,
             push_guard,
             pulling: Mutex::default(),
@@ -82,6 +87,7 @@ impl Events {
             return Err(EventsError::NotBuilt { subscription: subscription.clone() });
         }
         channel::start(events.clone());
+        tokio::spawn(written_paths::announce(events.replies.clone(), events.store.clone()));
         Ok(events)
     }
 
@@ -185,6 +191,12 @@ impl Events {
             Event::KeysRotated => self.auth.note_rotation(),
             Event::RoutesChanged => self.reload_wanted.notify_one(),
             Event::TenantChanged { tenant } => self.limits.forget_tenant(tenant.as_deref()),
+            Event::CachePurged { path_prefix, tenant } => {
+                self.replies.purges.purge(path_prefix.as_deref(), tenant.as_deref())
+            }
+            Event::PathsWritten { paths } => {
+                paths.iter().for_each(|path| self.replies.purges.drop_path(*path, Instant::now()))
+            }
         }
     }
 
@@ -193,6 +205,7 @@ impl Events {
         self.auth.doubt_all();
         self.auth.note_rotation();
         self.limits.forget_tenant(None);
+        self.replies.purges.doubt_all();
         self.reload_wanted.notify_one();
     }
 }

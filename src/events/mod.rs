@@ -11,6 +11,7 @@ mod pull;
 mod push;
 mod scans;
 mod writer;
+mod written_paths;
 
 pub use self::announce::announce;
 pub use self::error::EventsError;

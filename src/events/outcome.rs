@@ -65,6 +65,8 @@ impl Outcome {
     pub fn report(&self, from: Source) {
         let source = from.label();
         match self {
+            // It comes as often as clients write.
+            Outcome::Applied(event @ Event::PathsWritten { .. }) => from.count(Some(event), "applied"),
             Outcome::Applied(event) => {
                 let (user_id, tenant_id) = scope(event);
                 tracing::info!(source, event = event.name(), user_id, tenant_id, "event_applied");
@@ -96,7 +98,9 @@ pub fn describe(body: &[u8]) -> Option<String> {
         Event::ApiKeyRevoked { hash } => (None, Some(&**hash)),
         _ => (None, None),
     };
-    let fields = [("user_id", user), ("tenant_id", tenant), ("jti", jti), ("key_hash", key_hash)];
+    let path_prefix = if let Event::CachePurged { path_prefix, .. } = &event { path_prefix.as_deref() } else { None };
+    let fields =
+        [("user_id", user), ("tenant_id", tenant), ("jti", jti), ("key_hash", key_hash), ("path_prefix", path_prefix)];
     let fields: String = fields.iter().filter_map(|(name, value)| Some(format!(" {name}={}", (*value)?))).collect();
     Some(format!("{}{fields}", event.name()))
 }
@@ -108,9 +112,11 @@ fn scope(event: &Event) -> (Option<&str>, Option<&str>) {
     }
     match event {
         Event::PermissionsChanged { user, tenant } => (or_all(user), or_all(tenant)),
-        Event::TenantChanged { tenant } => (None, or_all(tenant)),
-        Event::TokenRevoked { .. } | Event::ApiKeyRevoked { .. } | Event::KeysRotated | Event::RoutesChanged => {
-            (None, None)
-        }
+        Event::TenantChanged { tenant } | Event::CachePurged { tenant, .. } => (None, or_all(tenant)),
+        Event::TokenRevoked { .. }
+        | Event::ApiKeyRevoked { .. }
+        | Event::KeysRotated
+        | Event::RoutesChanged
+        | Event::PathsWritten { .. } => (None, None),
     }
 }

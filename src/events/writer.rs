@@ -89,9 +89,11 @@ impl Writer {
                 let room = reserve(&self.room_for_others, user.iter().chain(tenant).map(String::len).sum())?;
                 (room, None, Some(self.auth.await_deletion(user.as_deref(), tenant.as_deref())))
             }
-            Event::KeysRotated | Event::RoutesChanged | Event::TenantChanged { .. } => {
-                (reserve(&self.room_for_others, 0)?, None, None)
-            }
+            Event::KeysRotated
+            | Event::RoutesChanged
+            | Event::TenantChanged { .. }
+            | Event::CachePurged { .. }
+            | Event::PathsWritten { .. } => (reserve(&self.room_for_others, 0)?, None, None),
         };
         METRICS.unwritten_withdrawals.inc();
         Ok(Hold { _room: room, _revocation: revocation, _permissions: permissions })

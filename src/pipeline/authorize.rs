@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http_body::Body as _;
 
 use super::{
-    Exchange, Services, Stage,
+    Exchange, Services, Stage, ask_authorizer,
     authenticate::{self, authenticate},
     exchange::Route,
     identify::{forward_permissions, identify},
@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     access::{
-        Admission, Decision, Facts, Input, Known, Permissions, Unmet, Upload, Verified,
+        Action, Admission, Answers, Decision, Facts, Input, Known, Permissions, Unmet, Upload, Verified,
         body::{Body, Start, StartReader},
     },
     envelope::{ErrorKind, Refusal, Reply},
@@ -33,6 +33,7 @@ struct Fetched {
     permissions: Option<Result<Arc<Permissions>, Refusal>>,
     start: Option<Start>,
     needs_fields: bool,
+    answers: Answers,
 }
 
 impl<V: Services, S: Stage> Stage for Authorize<'_, V, S> {
@@ -74,6 +75,10 @@ async fn authorize<V: Services>(services: &V, exchange: &mut Exchange<'_>) -> Re
                 identify(exchange, route);
             }
             Input::Permissions => fetched.permissions = Some(authenticate::permissions(services, exchange).await),
+            Input::Answer(action) => {
+                let answer = Box::pin(ask_authorizer::ask(services, exchange, action)).await?;
+                fetched.answers.set(action, answer);
+            }
             Input::ShortForm | Input::Body => {
                 fetched.needs_fields |= input == Input::Body;
                 if fetched.start.is_none() {
@@ -127,6 +132,8 @@ fn decide(
         rbac_enabled: exchange.settings.rbac_enabled,
         caller: if fetched.has_caller { Known::Is(caller) } else { Known::NotYet },
         permissions: Known::of(&fetched.permissions, |permissions| &**permissions),
+        action: Action::Sent,
+        answers: fetched.answers,
         upload,
         body: match upload {
             Upload::None | Upload::Gone(_) => Known::Is(Body::EMPTY),

@@ -3,6 +3,7 @@
 use http::{Method, header::ACCEPT_ENCODING};
 
 use super::{Exchange, Stage};
+use crate::cache::ReplySource;
 use crate::envelope::{self, Asked, Refusal, Reply};
 
 pub struct Envelope<S>(pub S);
@@ -16,7 +17,11 @@ impl<S: Stage> Stage for Envelope<S> {
         if let Some(rule) = rule.filter(|rule| rule.envelope)
             && let Ok(reply) = result
         {
-            let asked = Asked { is_head: exchange.method == Method::HEAD, stream: rule.stream };
+            let asked = Asked {
+                is_head: exchange.method == Method::HEAD,
+                stream: rule.stream,
+                is_kept: exchange.reply_source == ReplySource::Kept,
+            };
             result = envelope::wrap(reply, asked, exchange.stamp()).await.map(|wrapped| {
                 exchange.error = wrapped.error;
                 if let (Some(message), Some(last)) = (wrapped.message, &mut exchange.last_reply) {

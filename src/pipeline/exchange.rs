@@ -12,6 +12,7 @@ use super::{Peer, moved_token::MovedToken, trace_id};
 use crate::{
     access::{CredentialKind, Denial, Observations, Permissions, RuleSet},
     auth::{ApiKey, Caller, ClientCertificate, Token},
+    cache::ReplySource,
     client_address::ClientAddress,
     config::{
         model::{CredentialPlace, Requirements, RoutingRule, Rule},
@@ -84,11 +85,14 @@ pub struct Exchange<'a> {
 
     pub attempts: u8,
     pub last_reply: Option<LastReply>,
+    pub reply_source: ReplySource,
     /// Time spent on the backend, or on the client's body.
     pub waited: Duration,
     pub error: Option<ErrorKind>,
     /// The gateway's own refusal, kept only in a dry run and for the log of an invalid token.
     pub refusal: Option<Box<Refusal>>,
+    /// For the envelope of a refusal.
+    pub details: Option<Box<serde_json::Value>>,
     pub denied_by: Option<Box<DeniedBy>>,
     pub status: Option<StatusCode>,
 }
@@ -191,9 +195,11 @@ impl<'a> Exchange<'a> {
             prepaid: None,
             attempts: 0,
             last_reply: None,
+            reply_source: ReplySource::Backend,
             waited: Duration::ZERO,
             error: None,
             refusal: None,
+            details: None,
             denied_by: None,
             status: None,
         }
@@ -214,6 +220,13 @@ impl<'a> Exchange<'a> {
         self.uri.path().get(..usize::from(self.stripped)).unwrap_or_default()
     }
 
+    /// Whether this is a write to a path whose replies to GET may be in the cache.
+    #[inline]
+    pub fn writes_to_cached_path(&self) -> bool {
+        let rules = self.rules.filter(|rules| rules.file.has_cache && !self.method.is_safe());
+        rules.and_then(|rules| rules.best("GET", self.uri.path())).is_some_and(|rule| rule.cache.is_some())
+    }
+
     pub fn requester(&self) -> &dyn Requester {
         self.principal.caller().map_or(&self.client, |caller| caller)
     }
@@ -231,7 +244,7 @@ impl<'a> Exchange<'a> {
 
     #[cold]
     pub fn refuse(&mut self, refusal: Refusal) -> Reply {
-        let reply = self.stamp().refusal(&refusal);
+        let reply = self.stamp().detailed_refusal(&refusal, self.details.as_deref());
         self.error = Some(refusal.kind);
         self.refusal =
             (self.seen.steps.is_some() || refusal.kind == ErrorKind::InvalidToken).then(|| Box::new(refusal));

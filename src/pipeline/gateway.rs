@@ -9,6 +9,7 @@ use super::streams::{self, Streams};
 use crate::{
     access::RuleSet,
     auth::{Auth, Presented, ProviderError, Providers},
+    cache::Replies,
     config::{
         key_location::KeyLocationError,
         model::{FileLine, Rule},
@@ -27,6 +28,7 @@ pub struct Gateway {
     pub store: Store,
     pub auth: Arc<Auth>,
     pub limits: Arc<Limits>,
+    pub replies: Arc<Replies>,
     /// Asks for the route file to be loaded again.
     pub reload_wanted: Arc<Notify>,
     pub(super) access_log: Option<AccessLog>,
@@ -97,6 +99,7 @@ impl Gateway {
         let gateway = Arc::new(Self {
             auth: Auth::start(&settings, &store)?,
             limits: Arc::new(Limits::new(store.clone(), settings.redis.redis_failure_mode)),
+            replies: Arc::new(Replies::new(settings.cache_max_bytes)),
             reload_wanted: Arc::default(),
             access_log,
             streams: Streams::default(),
@@ -122,6 +125,7 @@ impl Gateway {
         let providers = self.auth.providers_for(&rules.file.issuers, self.settings.jwks_cache_ttl)?;
         let backends = self.upstreams.configure(&rules.file)?;
         self.auth.put_in_force(&providers);
+        self.auth.authorizers.put_in_force(&rules.file.authorizers);
         self.snapshot.store(Some(Arc::new(Snapshot { rules, backends, providers })));
         self.auth.changes.note_anything();
         Ok(())

@@ -5,19 +5,27 @@ use std::{mem::take, sync::Arc, time::Instant};
 use axum::body::Body;
 use futures_util::future::Either;
 use http::{HeaderMap, Request};
+use tokio::{sync::Semaphore, task::spawn_blocking};
 
 use super::{
     Exchange, Gateway, LookUp, Principal, Services, Snapshot, after_pause, exchange::Route, location, streams,
 };
 use crate::{
-    access::{CredentialKind, Permissions},
-    auth::Caller,
-    config::model::EndStreams,
+    access::{Answer, Permissions, Question},
+    auth::{Asker, Caller},
+    cache::{Fetch, ReplySource},
+    config::model::{EndStreams, Rule},
     envelope::{Content, ErrorKind, Refusal, Reply},
     limits::{CallerId, Demand},
     pause::PAUSES,
+    telemetry::metrics::METRICS,
     upstream::{Call, Tunnel},
 };
+
+/// Work on a larger body goes to another thread, so that it does not stall a worker's other requests.
+const MAX_COMPUTED_INLINE: usize = 32 << 10;
+/// Such bodies at one time. Each takes several times its size in memory.
+const MAX_COMPUTING: usize = 4;
 
 pub struct Live<'a> {
     pub gateway: &'a Gateway,
@@ -59,6 +67,27 @@ impl Services for Live<'_> {
         Ok(found.permissions.unwrap_or_default())
     }
 
+    fn authorize(&self, question: &Question, asker: Asker) -> impl Future<Output = Answer> {
+        self.gateway.auth.authorizers.ask(question, asker)
+    }
+
+    async fn compute<T: Send + 'static>(
+        &self,
+        size: usize,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, Refusal> {
+        static TURNS: Semaphore = Semaphore::const_new(MAX_COMPUTING);
+        if size <= MAX_COMPUTED_INLINE {
+            return Ok(work());
+        }
+        let turn = TURNS.acquire().await;
+        spawn_blocking(move || (work(), drop(turn)).0).await.map_err(|_| ErrorKind::Internal.into())
+    }
+
+    fn count_invalid(&self, rule: &Rule, part: &'static str) {
+        METRICS.invalid_requests.with_label_values(&[&*rule.pattern, part]).inc();
+    }
+
     async fn limit_early(&self, exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
         let (verdict, prepaid) = self.gateway.limits.admit_early(demand(exchange)?).await;
         (exchange.limit_headers, exchange.prepaid) = (verdict.headers, prepaid.map(Box::new));
@@ -80,9 +109,10 @@ impl Services for Live<'_> {
 
     fn forward(&self, exchange: &mut Exchange<'_>) -> impl Future<Output = Result<Reply, Refusal>> {
         let has_paused = PAUSES.has_paused_since(exchange.began);
-        match has_paused || exchange.is_grpc_call {
+        let has_more_stages = exchange.route.is_some_and(|it| it.rule.keeps_replies() || it.rule.mirror.is_some());
+        match has_paused || has_more_stages || exchange.is_grpc_call || exchange.writes_to_cached_path() {
             true => Either::Left(Box::pin(self.forward_unusual(exchange, has_paused))),
-            false => Either::Right(self.send(exchange)),
+            false => Either::Right(self.send(exchange, None)),
         }
     }
 }
@@ -90,11 +120,19 @@ impl Services for Live<'_> {
 impl Live<'_> {
     async fn forward_unusual(&self, exchange: &mut Exchange<'_>, has_paused: bool) -> Result<Reply, Refusal> {
         if has_paused {
-            after_pause::check_again(self.gateway, exchange).await?;
+            Box::pin(after_pause::check_again(self.gateway, exchange)).await?;
         }
+        self.forward_through_cache(exchange).await
+    }
+
+    pub(super) async fn send_or_call(
+        &self,
+        exchange: &mut Exchange<'_>,
+        fetch: Option<&Fetch<'_>>,
+    ) -> Result<Reply, Refusal> {
         match exchange.is_grpc_call && exchange.route()?.rule.end_streams != EndStreams::Never {
             true => self.forward_call(exchange).await,
-            false => self.send(exchange).await,
+            false => self.send(exchange, fetch).await,
         }
     }
 
@@ -105,33 +143,27 @@ impl Live<'_> {
         tokio::select! {
             biased;
             cause = stream.ended() => Ok(streams::trailers_only(cause)),
-            reply = self.send(exchange) => Ok(stream.guard_reply(reply?)),
+            reply = self.send(exchange, None) => Ok(stream.guard_reply(reply?)),
         }
     }
 
-    async fn send(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
+    async fn send(&self, exchange: &mut Exchange<'_>, fetch: Option<&Fetch<'_>>) -> Result<Reply, Refusal> {
         let (rule, snapshot) = (exchange.route()?.rule, self.snapshot.ok_or(ErrorKind::Internal)?);
         let mut forwarding = {
             let request = take_request(exchange);
             let (backend, path) = exchange.backend.zip(exchange.target.take()).ok_or(ErrorKind::Internal)?;
-            let call = Call {
-                rule,
-                backend,
-                uri: exchange.uri_without_token(),
-                path,
-                caller: exchange.requester(),
-                has_verified_token: exchange.principal.credential() == Some(CredentialKind::Token),
-                read_by_rule: exchange.read_by_rule.as_deref().unwrap_or_default(),
-                trace: &exchange.trace,
-            };
+            let call = Call { rule, backend, path, caller: exchange.requester(), fetch, trace: &exchange.trace };
             snapshot.backends.prepare(call, request)?
         };
         let mut outcome = snapshot.backends.forward(&mut forwarding).await;
-        if let Ok(reply) = &mut outcome.result {
+        // A copy is kept as the client saw it.
+        if let Ok(reply) = &mut outcome.result
+            && outcome.source != ReplySource::Kept
+        {
             location::show_as_client(exchange, snapshot, outcome.backend, &forwarding.call.path, reply.headers_mut());
         }
         let stream = forwarding.is_stream.then(|| (forwarding.tunnel.take(), forwarding.request.take_headers()));
-        exchange.attempts = outcome.attempts;
+        (exchange.attempts, exchange.reply_source) = (outcome.attempts, outcome.source);
         exchange.waited += outcome.waited;
         exchange.backend = Some(outcome.backend);
         exchange.last_reply = outcome.last_reply;

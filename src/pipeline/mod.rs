@@ -1,6 +1,7 @@
 //! The stages a request passes, in order. Serving and dry runs differ only in the [`Services`] they give them.
 
 mod after_pause;
+mod ask_authorizer;
 mod authenticate;
 mod authorize;
 mod cors;
@@ -11,10 +12,12 @@ mod gateway;
 mod grpc;
 mod identify;
 mod ingress;
+mod kept_replies;
 mod limit;
 mod live;
 mod location;
 mod max_forwards;
+mod mirror;
 mod moved_token;
 mod prepare;
 mod read_deadline;
@@ -25,6 +28,7 @@ mod service;
 mod services;
 mod streams;
 mod trace_id;
+mod validate;
 
 use tower::ServiceBuilder;
 
@@ -62,6 +66,7 @@ fn from_rule_onward(services: &impl Services) -> impl Stage {
         .layer_fn(route::FindRoute)
         .layer_fn(|inner| authorize::Authorize { services, inner })
         .layer_fn(route::ChooseBackend)
+        .layer_fn(|inner| validate::Validate { services, inner })
         // After the checks, so that a request refused for any other reason costs no allowance.
         .layer_fn(|inner| limit::Limit { services, inner })
         .service(prepare::PrepareAndForward { services })

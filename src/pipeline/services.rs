@@ -7,9 +7,10 @@ use std::{
 
 use super::{Exchange, Principal, Route};
 use crate::{
-    access::Permissions,
-    auth::{Caller, ClientCertificate, OnBehalfOf},
+    access::{Answer, Permissions, Question},
+    auth::{Asker, Caller, ClientCertificate, OnBehalfOf},
     client_address::ClientAddress,
+    config::model::Rule,
     envelope::{Refusal, Reply},
     telemetry::trace::Trace,
 };
@@ -66,6 +67,20 @@ pub trait Services: Sync {
         tenant: &str,
         look_up: LookUp,
     ) -> impl Future<Output = Result<Arc<Permissions>, Refusal>> + Send;
+
+    fn authorize(&self, question: &Question, asker: Asker) -> impl Future<Output = Answer> + Send;
+
+    /// Does work that grows with the `size` of a body. Serving moves that of a large one off the worker.
+    fn compute<T: Send + 'static>(
+        &self,
+        _size: usize,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> impl Future<Output = Result<T, Refusal>> + Send {
+        std::future::ready(Ok(work()))
+    }
+
+    /// For a request whose `part`, the query or the body, has failed `validate`.
+    fn count_invalid(&self, _rule: &Rule, _part: &'static str) {}
 
     /// Spends the allowance of the limits that apply before authentication.
     fn limit_early(&self, exchange: &mut Exchange<'_>) -> impl Future<Output = Result<(), Refusal>> + Send;

@@ -11,8 +11,8 @@ use parking_lot::Mutex;
 use serde::Serialize;
 
 use crate::{
-    access::{Claims, ClaimsError, CredentialKind, Identity, Permissions, Verdict},
-    auth::{Caller, Validity},
+    access::{Answer, Claims, ClaimsError, CredentialKind, Identity, Permissions, Question, Verdict},
+    auth::{Asker, Caller, Validity},
     config::model::{CredentialPlace, EndStreams},
     envelope::{Content, ErrorKind, Refusal, Reply},
     pipeline::{Exchange, FORWARDED_PREFIX, LookUp, Principal, Route, Services},
@@ -20,6 +20,7 @@ use crate::{
 
 pub struct DryRun<'a> {
     pub claims: Option<&'a str>,
+    pub answer: Option<Answer>,
     pub leeway: Duration,
     pub received: Mutex<Received>,
 }
@@ -71,6 +72,10 @@ impl Services for DryRun<'_> {
 
     async fn permissions_in(&self, user: &Caller, _: &str, _: LookUp<'_>) -> Result<Arc<Permissions>, Refusal> {
         Ok(self.permissions_of(user))
+    }
+
+    async fn authorize(&self, _: &Question<'_>, _: Asker<'_>) -> Answer {
+        self.answer.unwrap_or(Answer::Missing)
     }
 
     async fn limit_early(&self, exchange: &mut Exchange<'_>) -> Result<(), Refusal> {

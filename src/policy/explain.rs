@@ -5,6 +5,7 @@ use std::net::Ipv4Addr;
 use axum::body::Body;
 use bytes::Bytes;
 use futures_util::FutureExt;
+use http::Method;
 use serde::Serialize;
 
 use super::Request;
@@ -13,10 +14,10 @@ use super::dry_run::{DryRun, Forwarded, Received};
 use super::unparsed::Unparsed;
 use crate::access::{Observations, RuleSet, Step, Verdict};
 use crate::auth::ClientCertificate;
-use crate::config::model::{Credentials, Target};
+use crate::config::model::{Caching, Credentials, Sharing, Target};
 use crate::config::settings::DecisionSettings;
 use crate::envelope::{ErrorKind, Refusal};
-use crate::pipeline::{self, Exchange, Peer, reserved};
+use crate::pipeline::{self, Exchange, Peer, Route, reserved};
 
 #[derive(Debug, Default, Serialize)]
 pub struct Explanation {
@@ -74,8 +75,12 @@ fn explain_with_body(rules: &RuleSet, settings: &DecisionSettings, request: &Req
     let peer = Peer::new(ip, target.scheme_str() == Some("https") || certificate.is_some(), certificate);
     let mut exchange = Exchange::new(Some(rules), settings, &peer, &request.method, &target, headers, body);
     exchange.seen = Observations::with_steps();
-    let answers =
-        DryRun { claims: request.claims.as_deref(), leeway: settings.jwt_leeway, received: Default::default() };
+    let answers = DryRun {
+        claims: request.claims.as_deref(),
+        answer: request.authorize,
+        leeway: settings.jwt_leeway,
+        received: Default::default(),
+    };
     // With every answer and the whole body at hand, no stage has anything to wait for.
     if pipeline::run(&answers, &mut exchange).now_or_never().is_none() {
         exchange.refuse(ErrorKind::Internal.into());
@@ -84,6 +89,7 @@ fn explain_with_body(rules: &RuleSet, settings: &DecisionSettings, request: &Req
     explanation.steps.extend(exchange.seen.steps.take().into_iter().flatten());
     explanation.describe_backend(rules, &exchange);
     Received { whole: explanation.forwarded, body: explanation.body_received } = answers.received.into_inner();
+    explanation.describe_forwarding(rules, &exchange);
     explanation.denied_by = exchange.denied_by.take().map(|by| by.name);
     explanation.error_type = exchange.error.map(ErrorKind::error_type);
     explanation.status = exchange.status.unwrap_or(ErrorKind::Internal.status()).as_u16();
@@ -121,7 +127,37 @@ impl Explanation {
         if let Some(id) = &self.routing_rule {
             detail += &format!(", by the routing rule {id:?}");
         }
-        self.note("backend", Verdict::Pass, detail);
+        if self.steps.last().is_none_or(|step| step.result != Verdict::Fail) {
+            self.note("backend", Verdict::Pass, detail);
+        }
+    }
+
+    /// What becomes of a request that reaches its backend.
+    fn describe_forwarding(&mut self, RuleSet { file, .. }: &RuleSet, exchange: &Exchange) {
+        let Some(Route { rule, .. }) = exchange.route.filter(|_| self.forwarded.is_some()) else { return };
+        if let Some(Caching { ttl, per }) = rule.cache {
+            let whom = match per.within(exchange.principal.tenant()) {
+                Sharing::Caller => "this caller",
+                Sharing::Tenant => "the callers of this tenant",
+                Sharing::Everyone => "everyone whom the rule admits",
+            };
+            let detail = match *exchange.method {
+                Method::GET | Method::HEAD => format!("a reply to GET is kept for up to {ttl:?}, for {whom}"),
+                _ => "only replies to GET are kept".into(),
+            };
+            self.note("cache", Verdict::Note, detail);
+        }
+        if exchange.writes_to_cached_path() {
+            self.note("cache", Verdict::Note, "if this succeeds, every instance drops its copies of the path".into());
+        }
+        if let Some(mirror) = rule.mirror {
+            let backend = backend_name(file, mirror.backend);
+            let detail = match mirror.copies(exchange.method) {
+                true => format!("{backend} gets a copy of {}% of such requests", mirror.percent),
+                false => format!("{backend} gets no copy of such a request"),
+            };
+            self.note("mirror", Verdict::Note, detail);
+        }
     }
 
     /// A requirement notes its own failure. Any other refusal becomes the last step.

@@ -7,7 +7,7 @@ use http::header::{AUTHORIZATION, CONTENT_TYPE, COOKIE, HOST, SEC_WEBSOCKET_PROT
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use crate::access::{OFFER_PREFIX, find_token};
+use crate::access::{Answer, OFFER_PREFIX, find_token};
 use crate::config::model::{API_KEY_HEADER, CredentialPlace, Credentials};
 use crate::config::route_file::reader::{Fields, Node, Reader};
 use crate::config::route_file::{Problems, text};
@@ -48,6 +48,8 @@ pub struct Request {
     pub client_ip: Option<IpAddr>,
     /// The name in the connection's client certificate.
     pub client_cert: Option<String>,
+    /// What any authorizer says of it.
+    pub authorize: Option<Answer>,
 }
 
 impl Request {
@@ -66,7 +68,16 @@ impl Request {
         if body.is_some() {
             headers.entry(CONTENT_TYPE).or_insert(HeaderValue::from_static("application/json"));
         }
-        Ok(Self { method, target, headers, claims, body: body.map(Bytes::from), client_ip: None, client_cert: None })
+        Ok(Self {
+            method,
+            target,
+            headers,
+            claims,
+            body: body.map(Bytes::from),
+            client_ip: None,
+            client_cert: None,
+            authorize: None,
+        })
     }
 
     /// With what every client sends and a description may leave out: a `Host`, and the token that the claims stand
@@ -102,7 +113,7 @@ impl Request {
             || self.headers.values().any(|value| is_marked(value.as_bytes()))
     }
 
-    /// Reads `{method, path, headers?, claims?, body?, client_ip?, client_cert?}`.
+    /// Reads `{method, path, headers?, claims?, body?, client_ip?, client_cert?, authorize?}`.
     pub fn from_json(bytes: &[u8]) -> Result<Self, Problems> {
         let text = text::decode(bytes)?;
         let root = text::parse_tree(&text)?;
@@ -110,7 +121,7 @@ impl Request {
         let fields = reader.fields(
             &root,
             "the request",
-            &["method", "path", "headers", "claims", "body", "client_ip", "client_cert"],
+            &["method", "path", "headers", "claims", "body", "client_ip", "client_cert", "authorize"],
         );
         let request = fields.and_then(|fields| Self::read(&mut reader, &root, fields));
         reader.finish(request)?.ok_or_else(|| Problems::at(1, 1, "expected a request"))
@@ -142,6 +153,11 @@ impl Request {
         Some(Self {
             client_ip,
             client_cert,
+            authorize: reader.choice(
+                optional("authorize"),
+                "answer",
+                &[("allow", Answer::Allow), ("deny", Answer::Deny)],
+            ),
             ..reader.accept(object, Self::new(method?, target?, headers, claims, body))?
         })
     }

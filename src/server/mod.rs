@@ -73,10 +73,11 @@ fn run_to_end(settings: Settings, warnings: &[String], on_ready: impl FnOnce(Soc
 }
 
 async fn serve(gateway: Arc<Gateway>, on_ready: impl FnOnce(SocketAddr)) -> Result<(), ServeError> {
-    let Gateway { settings, store, auth, limits, reload_wanted, .. } = &*gateway;
+    let Gateway { settings, store, auth, limits, replies, reload_wanted, .. } = &*gateway;
     let mut signals = StopSignals::listen()?;
     let tls = ServerTls::start(settings, auth.changes.clone())?;
-    let events = Events::start(settings, store.clone(), auth.clone(), limits.clone(), reload_wanted.clone())?;
+    let events =
+        Events::start(settings, store.clone(), auth.clone(), limits.clone(), replies.clone(), reload_wanted.clone())?;
     PAUSES.start().map_err(ServeError::PauseThread)?;
     let local_file = tokio::select! {
         loaded = reload::start(gateway.clone()) => loaded?,

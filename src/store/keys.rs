@@ -62,6 +62,10 @@ impl RbacScope {
         )
     }
 
+    pub fn number(self) -> u64 {
+        self.0
+    }
+
     fn hashed(user: Option<&str>, escaped_tenant: Option<&str>) -> Self {
         // Keyed, so that nobody can choose an id whose scope is another's.
         static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);

@@ -7,6 +7,7 @@ use http::StatusCode;
 use rustix::io::Errno;
 
 use super::guard::{NoSlot, Scope, Shut};
+use super::transport::SendError;
 use crate::envelope::{ErrorKind, Refusal};
 use crate::google::TokenError;
 use crate::outbound::error_chain;
@@ -49,6 +50,17 @@ impl From<NoSlot> for AttemptError {
         match cause {
             NoSlot::AllTaken => Self::Overloaded,
             NoSlot::ShareTaken => Self::ShareTaken,
+        }
+    }
+}
+
+impl From<SendError> for AttemptError {
+    fn from(cause: SendError) -> Self {
+        match cause {
+            SendError::Unsent(_) => Self::Unsent,
+            SendError::Unanswered(error) => Self::Unanswered(error),
+            SendError::Garbled(error) => Self::Garbled(error),
+            SendError::TimedOut => Self::TimedOut,
         }
     }
 }

@@ -7,6 +7,7 @@ use super::attempt_error::is_failing_status;
 use super::backend::Backend;
 use super::forward::Forwarding;
 use super::ranges::Asked;
+use crate::cache::ReplySource;
 use crate::config::model::StaticReply;
 use crate::envelope::Content;
 
@@ -18,18 +19,18 @@ impl Backends {
         &self,
         forwarding: &mut Forwarding<'_>,
         failed: &Backend,
-    ) -> Option<(Response<Content>, usize)> {
+    ) -> Option<(Response<Content>, usize, ReplySource)> {
         let (rule, own) = (forwarding.call.rule, forwarding.call.backend);
         let (mut reply, source, kind) = if let Some((reply, source)) = self.ask_fallback_backend(forwarding).await {
             (reply, source, "backend")
-        } else if let Some(reply) = self.recall(forwarding) {
+        } else if let Some(reply) = forwarding.call.fetch.and_then(|fetch| fetch.recall(forwarding.now)) {
             (reply, own, "stale")
         } else {
             (fixed(rule.static_fallback.as_ref()?), own, "static")
         };
         failed.state.report.fell_back(kind);
         reply.headers_mut().insert(FALLBACK, HeaderValue::from_static("true"));
-        Some((reply, source))
+        Some((reply, source, if kind == "stale" { ReplySource::Kept } else { ReplySource::Fallback }))
     }
 
     /// One attempt: the client has waited through the retries already.
@@ -41,10 +42,6 @@ impl Backends {
             result = forwarding.whole_if_enveloped(result, asked).await;
         }
         result.ok().filter(|reply| !is_failing_status(reply.status())).map(|reply| (reply, index))
-    }
-
-    fn recall(&self, forwarding: &Forwarding<'_>) -> Option<Response<Content>> {
-        self.stale.recall(forwarding.stale_key.as_ref()?, forwarding.call.rule.stale_for?, forwarding.now)
     }
 }
 

@@ -13,7 +13,8 @@ use super::guard::clock;
 use super::outgoing::Outgoing;
 use super::pass::Pass;
 use super::ranges::Asked;
-use super::{Backends, Call, LastReply, Outcome, Tunnel, stale};
+use super::{Backends, Call, LastReply, Outcome, Tunnel};
+use crate::cache::ReplySource;
 use crate::config::model::EndStreams;
 use crate::envelope::ErrorKind;
 
@@ -26,8 +27,6 @@ pub struct Forwarding<'a> {
     /// The backend that `call` names.
     pub(super) primary: &'a Backend,
     pub request: Outgoing,
-    /// Set where the rule has a stale fallback and the request could use it.
-    pub stale_key: Option<Box<stale::Key>>,
     pub attempts: u8,
     /// The ids of the addresses that have failed it.
     pub tried: SmallVec<[u64; 2]>,
@@ -44,15 +43,12 @@ impl Backends {
     /// Apart from [`Self::forward`], whose future would otherwise keep room for the request twice.
     pub fn prepare<'a>(&'a self, call: Call<'a>, request: Request<Body>) -> Result<Forwarding<'a>, ErrorKind> {
         let backend = self.list.get(call.backend).ok_or(ErrorKind::Internal)?;
-        let stale_key =
-            call.rule.stale_for.and_then(|_| stale::Key::of(&call, &backend.settings.name, &request)).map(Box::new);
         let mut request = Outgoing::new(request, call.rule.max_body_bytes);
         request.keeps_headers = call.rule.end_streams != EndStreams::Never;
         Ok(Forwarding {
             request,
             call,
             primary: backend,
-            stale_key,
             attempts: 0,
             tried: SmallVec::new(),
             now: Instant::now(),
@@ -70,15 +66,15 @@ impl Backends {
             result = Box::pin(forwarding.whole_if_enveloped(result, Asked::Primary)).await;
         }
         let mut answered_by = forwarding.call.backend;
-        if forwarding.needs_fallback(&result) {
-            if let Some((reply, source)) = Box::pin(self.fall_back(forwarding, backend)).await {
-                (result, answered_by) = (Ok(reply), source);
-            }
-        } else if let (Some(key), Ok(reply)) = (&forwarding.stale_key, &result) {
-            self.stale.note(key, reply, forwarding.now);
+        let mut source = if forwarding.is_stream { ReplySource::Stream } else { ReplySource::Backend };
+        if forwarding.needs_fallback(&result)
+            && let Some((reply, index, kind)) = Box::pin(self.fall_back(forwarding, backend)).await
+        {
+            (result, answered_by, source) = (Ok(reply), index, kind);
         }
         Outcome {
             result: result.inspect_err(|cause| backend.state.report.refused(cause)).map_err(|cause| cause.refusal()),
+            source,
             attempts: forwarding.attempts,
             backend: answered_by,
             waited: forwarding.now - began,

@@ -12,6 +12,7 @@ mod fallback;
 mod forward;
 mod guard;
 mod headers;
+mod mirror;
 mod outgoing;
 mod packed_headers;
 mod pass;
@@ -19,7 +20,6 @@ mod ranges;
 mod report;
 mod round_trip;
 mod setup_error;
-mod stale;
 mod transport;
 mod tunnel;
 mod upload;
@@ -27,39 +27,45 @@ mod upload;
 #[cfg(test)]
 mod tests;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use http::{Response, StatusCode, Uri};
+use http::{Response, StatusCode};
 use parking_lot::Mutex;
+use url::Url;
 
 pub use self::addresses::ForwardedPath;
 use self::addresses::Resolver;
 use self::backend::Backend;
 pub use self::headers::is_grpc;
+use self::mirror::Mirror;
+pub use self::mirror::Original;
 pub use self::packed_headers::PackedHeaders;
 pub use self::setup_error::BackendError;
-use self::stale::StaleCache;
 pub use self::tunnel::Tunnel;
+use crate::cache::{Fetch, ReplySource};
 use crate::config::model::{RouteFile, Rule};
 use crate::config::settings::Settings;
 use crate::envelope::{Content, Refusal};
 use crate::requester::Requester;
+use crate::stable_hash::stable_hash;
 use crate::telemetry::trace::Trace;
 
 /// What the process keeps about its backends from one route file to the next.
 pub struct Upstreams {
     current: Mutex<HashMap<Arc<str>, Arc<Backend>>>,
-    stale: Arc<StaleCache>,
     resolver: Resolver,
 }
 
 /// The backends of one route file, in its order.
 pub struct Backends {
     list: Vec<Arc<Backend>>,
-    stale: Arc<StaleCache>,
+    /// Of each one's URLs.
+    url_hashes: Vec<u64>,
+    /// By their index in `list`.
+    mirrors: HashMap<usize, Arc<Mirror>>,
 }
 
 /// Where an admitted request goes, and on whose behalf.
@@ -67,15 +73,11 @@ pub struct Call<'a> {
     pub rule: &'a Rule,
     /// An index into `RouteFile::backends`.
     pub backend: usize,
-    /// As the client sent it, less any token.
-    pub uri: &'a Uri,
     /// As the backend gets it.
     pub path: ForwardedPath,
     pub caller: &'a dyn Requester,
-    /// Whether `Authorization` was verified, and so says no more than `caller` does.
-    pub has_verified_token: bool,
-    /// The token's issuer and the values of the headers that the rule reads, if it keeps replies.
-    pub read_by_rule: &'a str,
+    /// Set where the rule keeps replies, and this one could be kept.
+    pub fetch: Option<&'a Fetch<'a>>,
     pub trace: &'a Trace,
 }
 
@@ -84,6 +86,7 @@ pub struct Outcome {
     /// A backend's own 5xx is `Ok`. A body that came whole with its head is `Content::Whole`,
     /// whether or not the envelope asked for it.
     pub result: Result<Response<Content>, Refusal>,
+    pub source: ReplySource,
     pub attempts: u8,
     /// The backend that answered: the one called, or its `fallback_backend`.
     pub backend: usize,
@@ -105,7 +108,7 @@ impl Upstreams {
     }
 
     fn with_resolver(resolver: Resolver) -> Self {
-        Self { current: Mutex::default(), stale: Arc::new(StaleCache::new()), resolver }
+        Self { current: Mutex::default(), resolver }
     }
 
     /// Name look-ups and health checks run on the calling runtime. On an error nothing changes.
@@ -128,7 +131,12 @@ impl Upstreams {
         for removed in previous.values() {
             removed.state.report.open_circuits([0; 4]);
         }
-        Ok(Backends { list, stale: self.stale.clone() })
+        let url_hashes =
+            file.backends.iter().map(|it| stable_hash(it.urls.iter().map(Url::as_str).collect::<String>()));
+        let mirrored: HashSet<_> = file.rules.iter().filter_map(|rule| Some(rule.mirror?.backend)).collect();
+        let mirrors =
+            mirrored.into_iter().filter_map(|index| Some((index, Arc::new(Mirror::new(list.get(index)?.clone())))));
+        Ok(Backends { url_hashes: url_hashes.collect(), mirrors: mirrors.collect(), list })
     }
 }
 
@@ -137,6 +145,11 @@ impl Backends {
     pub fn publish_circuits(&self) {
         let now = guard::clock(Instant::now());
         self.list.iter().for_each(|backend| backend.state.report.open_circuits(backend.count_open_circuits(now)));
+    }
+
+    /// It changes when a reload points the backend at `index` elsewhere.
+    pub fn url_hash(&self, index: usize) -> u64 {
+        self.url_hashes.get(index).copied().unwrap_or_default()
     }
 
     /// Whether the name of the backend at `index` leads to `address` now.

@@ -12,7 +12,7 @@ use super::download::MAX_STREAM_IDLE;
 use super::headers::{self, SERVERLESS_AUTHORIZATION, SERVICE};
 use super::packed_headers::PackedHeaders;
 use super::upload::{MAX_STALL, Upload};
-use crate::config::model::Protocol;
+use crate::config::model::{Protocol, is_read};
 use crate::envelope::ErrorKind;
 
 pub struct Outgoing {
@@ -74,7 +74,7 @@ impl Outgoing {
     }
 
     pub fn is_read(&self) -> bool {
-        matches!(self.method, Method::GET | Method::HEAD | Method::OPTIONS)
+        is_read(&self.method)
     }
 
     /// The fields that the next attempt will send.

@@ -34,6 +34,10 @@ impl PackedHeaders {
         Self(packed)
     }
 
+    pub fn size(&self) -> usize {
+        self.0.len()
+    }
+
     /// All the fields or none, so that a request never goes on without one.
     pub fn unpack(&self) -> Option<HeaderMap> {
         let mut headers = HeaderMap::new();

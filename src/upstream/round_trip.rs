@@ -12,7 +12,8 @@ use super::backend::{Backend, Lease};
 use super::download::{Download, MAX_STREAM_IDLE};
 use super::forward::Forwarding;
 use super::transport::{Link, SendError};
-use super::{headers, stale, tunnel};
+use super::{headers, tunnel};
+use crate::cache;
 use crate::config::model::Protocol;
 use crate::envelope::{self, CollectError, Content};
 
@@ -42,9 +43,7 @@ impl Forwarding<'_> {
                     self.request.restore(*request);
                     AttemptError::Unsent
                 }
-                Err(SendError::Unanswered(error)) => AttemptError::Unanswered(error),
-                Err(SendError::Garbled(error)) => AttemptError::Garbled(error),
-                Err(SendError::TimedOut) => AttemptError::TimedOut,
+                Err(other) => other.into(),
             };
             // The backend closed an idle connection just as it was taken, which is nobody's fault.
             let went_stale = link.is_reused() && matches!(failure, AttemptError::Unsent | AttemptError::Unanswered(_));
@@ -82,13 +81,13 @@ impl Forwarding<'_> {
         Ok(Response::from_parts(head, content))
     }
 
-    /// How much of this reply is wanted in memory, for the envelope or for the stale fallback.
+    /// How much of this reply is wanted in memory, for the envelope or to be kept.
     fn buffer_limit(&self, head: &Parts, length: u64) -> Option<usize> {
         if self.call.rule.envelope && envelope::wants_body(head, &self.request.method) {
             return Some(envelope::MAX_BUFFERED_REPLY);
         }
-        let key = self.stale_key.as_ref()?;
-        (length <= stale::MAX_BODY as u64 && key.may_keep(head.status, &head.headers)).then_some(stale::MAX_BODY)
+        let fetch = self.call.fetch?;
+        (length <= cache::MAX_BODY as u64 && fetch.wants_body(head.status, &head.headers)).then_some(cache::MAX_BODY)
     }
 }
 

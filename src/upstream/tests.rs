@@ -84,15 +84,13 @@ impl Named {
     }
 
     async fn get(&self) -> Result<Body, ErrorKind> {
-        let (rule, uri, trace) = (&self.file.rules[0], &Uri::default(), &Trace::default());
+        let (rule, trace) = (&self.file.rules[0], &Trace::default());
         let call = Call {
             rule,
             backend: 0,
-            uri,
             path: http::uri::PathAndQuery::from_static("/").into(),
             caller: &ClientAddress::from(IpAddr::from([192, 0, 2, 1])),
-            has_verified_token: false,
-            read_by_rule: "",
+            fetch: None,
             trace,
         };
         let mut forwarding = self.backends.prepare(call, Request::new(Body::empty())).unwrap();

@@ -56,6 +56,11 @@ pub fn says_only_form(headers: &HeaderMap) -> bool {
     media_types(headers).map(|name| name.eq_ignore_ascii_case(FORM)).eq([true])
 }
 
+/// Whether every backend takes the body for JSON, or else for nothing that it can read.
+pub fn says_only_json(headers: &HeaderMap) -> bool {
+    media_types(headers).count() == 1 && Format::of(headers) == Format::Json && !says_form(headers)
+}
+
 pub fn is_untyped(headers: &HeaderMap) -> bool {
     media_types(headers).all(<[u8]>::is_empty)
 }

@@ -17,8 +17,9 @@ mod start;
 use http::HeaderMap;
 use serde_json::value::RawValue;
 
-pub(super) use self::charset::Charset;
-pub(super) use self::format::{Format, is_compressed, says_form};
+pub use self::charset::Charset;
+pub(super) use self::format::{Format, says_form};
+pub use self::format::{is_compressed, says_only_json};
 pub use self::guard::BodyGuard;
 use self::multipart::Multipart;
 pub use self::opening::opens_as_json;
@@ -134,6 +135,6 @@ impl<'r> Body<'r> {
     }
 }
 
-fn without_mark(bytes: &[u8]) -> &[u8] {
+pub fn without_mark(bytes: &[u8]) -> &[u8] {
     bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes)
 }

@@ -100,7 +100,7 @@ pub fn spelling_of_key(key: &[u8], name: &str) -> Option<Spelling> {
     Spelling::of(&String::from_utf8_lossy(&decode(key)), name)
 }
 
-fn decode(text: &[u8]) -> Cow<'_, [u8]> {
+pub fn decode(text: &[u8]) -> Cow<'_, [u8]> {
     if !text.contains(&b'+') {
         return percent_decode(text).into();
     }

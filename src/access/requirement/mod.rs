@@ -5,6 +5,7 @@
 
 mod address;
 mod any_of;
+mod authorization;
 mod condition;
 mod condition_example;
 mod condition_implication;
@@ -100,6 +101,7 @@ impl Requirement {
             Self::Permission(permission) => permission,
             Self::Condition(condition) => condition,
             Self::AnyOf(members) => members,
+            Self::Authorization(authorization) => authorization,
         }
     }
 

@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use super::claims::{Claim, Unusable, keys_of};
 use super::{Claims, ClaimsError, purpose};
 use crate::access::json::{self, Value};
-use crate::access::{CredentialKind, Facts, Identity, Known, Observations, Permissions, Upload, Verified};
+use crate::access::{Action, CredentialKind, Facts, Identity, Known, Observations, Permissions, Upload, Verified};
 use crate::config::model::{ClaimPath, Issuer, MAX_ID_BYTES, Requirement, is_usable_id};
 
 const USER_CLAIMS: [&str; 2] = ["sub", "user_id"];
@@ -87,6 +87,8 @@ fn check_required(identity: &Identity, issuer: &Issuer) -> Result<(), ClaimsErro
         rbac_enabled: true,
         caller: Known::Is(Some(Verified { identity, credential: CredentialKind::Token, place: None })),
         permissions: Known::NotYet,
+        action: Action::Sent,
+        answers: Default::default(),
         upload: Upload::None,
         body: Known::NotYet,
     };

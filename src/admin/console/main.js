@@ -102,7 +102,7 @@ async function poll(current) {
 }
 
 /** The claims go as typed, because parsing them here would round a long numeric id. */
-function describedRequest({ method, path, claims, headers, body }) {
+function describedRequest({ method, path, claims, headers, body, authorize }) {
   const fields = Object.create(null);
   for (const line of headers.split("\n").filter((text) => text.trim())) {
     const [, name, value] = /^([^:]+):(.*)$/s.exec(line) ?? [];
@@ -115,7 +115,13 @@ function describedRequest({ method, path, claims, headers, body }) {
   } catch (error) {
     throw new Error(`The claims are not JSON: ${error.message}`, { cause: error });
   }
-  const rest = JSON.stringify({ method: method.trim(), path: path.trim(), headers: fields, body: body || null });
+  const rest = JSON.stringify({
+    method: method.trim(),
+    path: path.trim(),
+    headers: fields,
+    body: body || null,
+    authorize: authorize || null,
+  });
   return `{"claims":${typedClaims},${rest.slice(1)}`;
 }
 

@@ -81,5 +81,6 @@ pub fn arguments(example: &Example) -> String {
     }
     words.extend(example.client_ip.iter().flat_map(|ip| ["--client-ip".into(), ip.to_string()]));
     words.extend(example.client_cert.iter().flat_map(|name| ["--client-cert".into(), name.clone()]));
+    words.extend(example.authorize.iter().flat_map(|answer| ["--authorize".into(), answer.name().into()]));
     words.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(" ")
 }

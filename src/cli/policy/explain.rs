@@ -6,7 +6,7 @@ use http::{HeaderName, HeaderValue, Method, Uri};
 
 use super::output::{BAD, GOOD, Output, QUIET};
 use super::{Outcome, input};
-use crate::access::Verdict;
+use crate::access::{Answer, Verdict};
 use crate::cli::claims::{self, BadClaims};
 use crate::config::settings::DecisionSettings;
 use crate::policy::{self, Explanation, Request};
@@ -48,6 +48,9 @@ pub struct Args {
     /// The name in the connection's client certificate. --claims then gives its `permissions`
     #[arg(long, value_name = "NAME")]
     client_cert: Option<String>,
+    /// The answer of the rule's authorizer, which a dry run does not ask
+    #[arg(long, value_name = "ANSWER")]
+    authorize: Option<Answer>,
     /// Print the decision as JSON
     #[arg(long)]
     json: bool,
@@ -64,7 +67,8 @@ pub fn run(args: Args, out: &mut Output) -> Outcome {
     args.settings.validate()?;
     let rules = input::route_file(&args.file)?;
     let request = Request::new(args.method, args.path, args.headers, args.claims, args.body)?;
-    let request = Request { client_ip: args.client_ip, client_cert: args.client_cert, ..request };
+    let request =
+        Request { client_ip: args.client_ip, client_cert: args.client_cert, authorize: args.authorize, ..request };
     let explanation = policy::explain(&rules, &args.settings, &request);
     if args.json {
         out.json(&explanation)?;

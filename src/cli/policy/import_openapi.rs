@@ -33,6 +33,9 @@ pub struct Args {
     /// The credential to ask for where the spec has a scheme that the gateway does not check, such as HTTP Basic
     #[arg(long, value_name = "KIND")]
     auth: Option<Credential>,
+    /// Also write `validate` for each JSON body and query, and the `schemas` that those refer to
+    #[arg(long)]
+    validate: bool,
 }
 
 pub fn run(args: &Args, out: &mut Output) -> Outcome {
@@ -43,7 +46,7 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
     if let Err(problems) = route_file::parse(json!({ "backends": backends }).to_string().as_bytes(), &|_| None) {
         return Err(CommandError::Backend(problems));
     }
-    let import = openapi::import(&input::read(&args.spec)?, &args.backend, args.auth)
+    let import = openapi::import(&input::read(&args.spec)?, &args.backend, args.auth, args.validate)
         .map_err(|problems| input::invalid(problems, &args.spec))?;
     for note in &import.notes {
         complain(&format!("{}: warning: {note}", input::name(&args.spec)));
@@ -52,5 +55,6 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
     complain(&format!("{open} open, {guarded} guarded, {closed} closed"));
     let mut file = Map::from_iter(args.url.as_ref().map(|_| ("backends".into(), backends)));
     file.extend(import.routes);
+    file.extend((!import.schemas.is_empty()).then(|| ("schemas".into(), import.schemas.into())));
     out.json(&file).map(|()| true)
 }

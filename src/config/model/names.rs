@@ -45,7 +45,7 @@ pub fn is_dropped(name: &HeaderName, is_behind_proxy: bool) -> bool {
         "x-api-key" => false,
         other if other.starts_with('x') => {
             is_identity_header(name)
-                || OVERRIDES.iter().chain(&["x-api-key"]).any(|known| is_same_header(known, other))
+                || OVERRIDES.iter().chain(&["x-api-key", "x-mirrored"]).any(|known| is_same_header(known, other))
                 || (!is_behind_proxy && other.get(..12).is_some_and(|start| is_same_header("x-forwarded-", start)))
         }
         _ => false,

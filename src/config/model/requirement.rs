@@ -1,6 +1,6 @@
 //! What a rule asks of a request. `access::requirement` gives each kind its meaning.
 
-use super::{AcceptedIssuers, AddressSet, Condition, Credentials};
+use super::{AcceptedIssuers, AddressSet, Authorization, Condition, Credentials};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Requirement {
@@ -10,6 +10,7 @@ pub enum Requirement {
     Permission(Permission),
     Condition(Condition),
     AnyOf(AnyOf),
+    Authorization(Authorization),
 }
 
 /// All must hold. They are checked in this order, and the first that fails gives the refusal.
@@ -51,6 +52,13 @@ impl Requirements {
         })
     }
 
+    pub fn authorization(&self) -> Option<&Authorization> {
+        self.0.iter().find_map(|requirement| match requirement {
+            Requirement::Authorization(authorization) => Some(authorization),
+            _ => None,
+        })
+    }
+
     /// Each requirement, and after `any_of` those of its members.
     pub fn flattened(&self) -> Vec<&Requirement> {
         let mut all = Vec::new();
@@ -62,7 +70,8 @@ impl Requirements {
                 | Requirement::Credential(_)
                 | Requirement::Issuers(_)
                 | Requirement::Permission(_)
-                | Requirement::Condition(_) => {}
+                | Requirement::Condition(_)
+                | Requirement::Authorization(_) => {}
             }
         }
         all

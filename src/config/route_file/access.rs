@@ -52,7 +52,13 @@ table! {
 pub const MAX_ALTERNATIVES: usize = 64;
 
 /// The rule's requirements, in the order in which they are checked.
-pub fn read(reader: &mut Reader, fields: &RuleFields, segments: &[Segment], context: &mut Context) -> Requirements {
+pub fn read(
+    reader: &mut Reader,
+    fields: &RuleFields,
+    pattern: &str,
+    segments: &[Segment],
+    context: &mut Context,
+) -> Requirements {
     let taken = credentials::read(reader, fields, &context.origins);
     // Read even where it does not apply, so that a mistake in `defaults` is reported.
     let issuers = Some(context.issuers.accepted(reader, fields.issuers.node)).filter(|_| taken.takes_token());
@@ -63,6 +69,9 @@ pub fn read(reader: &mut Reader, fields: &RuleFields, segments: &[Segment], cont
     all.extend(permissions(reader, fields.permissions.node));
     all.extend(conditions(reader, fields.conditions.node, segments));
     all.extend(fields.any_of.node.map(|node| any_of(reader, node, segments)));
+    let authorization =
+        fields.authorize.node.and_then(|node| context.authorizers.named(reader, node, pattern, segments));
+    all.extend(authorization.map(Requirement::Authorization));
     Requirements(all)
 }
 

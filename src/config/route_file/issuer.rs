@@ -3,12 +3,12 @@
 use std::{collections::BTreeSet, time::Duration};
 
 use serde_json::{Value, json};
-use url::Url;
 
 use super::conditions;
 use super::kinds::{Custom, Defaulted, Flag, Text, Time, custom, flag, millis_within, text};
 use super::reader::{Node, Reader};
 use super::schema::{self, described, one_or_more};
+use super::service::{secret, service_url};
 use super::table::{Field, Table, table};
 use super::variables::Offline;
 use crate::config::key_location::{KeyLocation, discovery_url};
@@ -205,23 +205,12 @@ fn introspection(reader: &mut Reader, node: &Node) -> Option<Introspection> {
     if fields.client_secret.node.is_some() {
         fields.client_id.require(reader, node);
     }
-    // No message repeats the value.
-    let client_secret = fields.client_secret.node.and_then(|node| match node {
-        Node::StringLit(text) if !text.value.is_empty() => {
-            reader.fill(node, &text.value, Offline::Unfilled).map(Into::into)
-        }
-        _ => reader.reject(node, "expected `client_secret` as text in quotes"),
-    });
+    let client_secret = fields.client_secret.node.and_then(|node| secret(reader, node, "`client_secret`"));
     let client_id = fields.client_id.node.zip(fields.client_id.read(reader));
     let client_id = client_id.and_then(|(node, text)| reader.fill(node, &text, Offline::Unfilled));
     let opaque = fields.opaque.read(reader);
     let cache_for = fields.cache_for.read(reader);
-    let text = &*reader.filled_text(fields.url.node?, "a URL")?;
-    let url =
-        Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https") && !text.contains(['{', '}']));
-    let url =
-        url.or_else(|| reader.reject(fields.url.node?, "expected an http:// or https:// URL, with no placeholder"))?;
-    Some(Introspection { url, client_id, client_secret, cache_for, opaque })
+    Some(Introspection { url: service_url(reader, fields.url.node?)?, client_id, client_secret, cache_for, opaque })
 }
 
 fn user_prefix(reader: &mut Reader, node: &Node) -> Option<String> {

@@ -5,7 +5,7 @@ use jsonc_parser::common::Ranged;
 use super::reader::{Entry, Node};
 
 /// The sections whose members may be spread over files. Any other stands whole in one file.
-const OPEN: [&str; 4] = ["backends", "issuers", "tiers", "routing"];
+const OPEN: [&str; 6] = ["backends", "issuers", "authorizers", "schemas", "tiers", "routing"];
 const ROUTING_RULES: &str = "rules";
 
 /// Adds `entry`, from the top of a later file, to `sections`.

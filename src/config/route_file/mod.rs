@@ -4,6 +4,7 @@
 //! bounds, choices and defaults, and the JSON Schema, all come from those tables.
 
 mod access;
+mod authorizers;
 mod backend_settings;
 mod backends;
 mod conditions;
@@ -15,6 +16,7 @@ mod fallback;
 mod files;
 #[cfg(test)]
 pub mod fixtures;
+mod forwarding;
 mod headers;
 mod issuer;
 mod issuers;
@@ -29,7 +31,9 @@ mod rewrite;
 mod routing;
 mod rule;
 mod schema;
+mod schemas;
 mod sections;
+mod service;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -43,6 +47,7 @@ pub use backends::{assumed_backend, is_backend_variable, variable_name};
 pub use document::{Document, Syntax};
 pub use issuers::DefaultIssuer;
 pub use problems::Problems;
+pub use schemas::is_schema_name;
 pub use sections::schema;
 pub use text::MAX_BYTES;
 

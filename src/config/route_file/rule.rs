@@ -6,6 +6,7 @@ use http::Method;
 use serde_json::Value;
 
 use super::access;
+use super::authorizers::Authorizers;
 use super::backends::Backends;
 use super::defaults::Layers;
 use super::headers;
@@ -13,8 +14,9 @@ use super::issuers::KnownIssuers;
 use super::kinds::{Choice, Custom, Defaulted, Flag, Integer, Size, Time, choice, custom, flag, integer, millis, size};
 use super::reader::Reader;
 use super::schema::{self, defined_as};
+use super::schemas::Schemas;
 use super::table::{Table, table};
-use super::{credentials, fallback, limits, methods, rewrite, routing};
+use super::{credentials, fallback, forwarding, limits, methods, rewrite, routing};
 use crate::config::model::{EndStreams, FileLine, Rule, Segment};
 use crate::stable_hash::stable_hash;
 
@@ -33,6 +35,7 @@ table! {
         permissions: Custom = access::PERMISSIONS,
         conditions: Custom = access::CONDITIONS,
         any_of: Custom = access::ANY_OF,
+        authorize: Custom = custom("authorize", "One of authorizers, which must allow the request too.", schema::text),
         allow_ips: Custom = access::ALLOW_IPS,
         deny_ips: Custom = access::DENY_IPS,
         allow_method_override: Defaulted<Flag> = flag(
@@ -47,6 +50,7 @@ table! {
             EndStreams::CHOICES,
         )
         .or(EndStreams::OnWithdrawal),
+        validate: Custom = custom("validate", "JSON Schemas that an admitted request must match.", forwarding::validate_schema),
         rate_limit: Custom = custom("rate_limit", "A limit that all instances share, or a list of which all must pass.", limits::rate_limit_schema),
         cost: Defaulted<Integer<u32>> = integer::<u32>(
             "cost",
@@ -54,6 +58,9 @@ table! {
             0..=1_000_000,
         )
         .or(1),
+        cache: Custom = custom("cache", "Keep replies to GET in each instance's memory.", forwarding::cache_schema),
+        mirror: Custom =
+            custom("mirror", "Send a copy of requests to another backend, and discard its replies.", forwarding::mirror_schema),
         timeout: Time = millis("timeout", "Time for each attempt; the backend's timeout if omitted."),
         retry: Defaulted<Integer<u8>> = integer::<u8>("retry", "Further attempts of a failed read.", 0..=2).or(1),
         fallback_backend: Custom =
@@ -96,6 +103,8 @@ table! {
 pub struct Context<'e> {
     pub backends: Backends<'e>,
     pub issuers: KnownIssuers,
+    pub authorizers: Authorizers,
+    pub schemas: Schemas,
     /// Those that `cors` names, which `*` does not.
     pub origins: Arc<[String]>,
 }
@@ -118,7 +127,7 @@ pub fn read(
     let fields = layers.merged();
     let (stale_for, static_fallback) =
         fields.fallback.node.and_then(|node| fallback::read(reader, node)).unwrap_or_default();
-    let requirements = access::read(reader, &fields, &segments, context);
+    let requirements = access::read(reader, &fields, pattern, &segments, context);
     let strip_prefix = fields.strip_prefix.node.and_then(|node| routing::prefix(reader, node));
     let rewrite = rewrite::read(reader, layers, pattern, &segments);
     let backends = &mut context.backends;
@@ -136,8 +145,11 @@ pub fn read(
         requirements,
         allow_method_override: fields.allow_method_override.read(reader),
         end_streams: fields.end_streams.read(reader),
+        validation: fields.validate.node.and_then(|node| forwarding::validation(reader, node, &mut context.schemas)),
         rate_limits: fields.rate_limit.node.map_or_else(Vec::new, |node| limits::rate_limits(reader, node, pattern)),
         cost: fields.cost.read(reader),
+        cache: fields.cache.node.and_then(|node| forwarding::caching(reader, node)),
+        mirror: fields.mirror.node.and_then(|node| forwarding::mirror(reader, node, backends)),
         timeout: fields.timeout.read(reader),
         retry: fields.retry.read(reader),
         fallback_backend: fields.fallback_backend.node.and_then(|node| backends.named(reader, node)),

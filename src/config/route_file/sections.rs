@@ -4,12 +4,14 @@ use std::collections::HashSet;
 
 use serde_json::{Value, json};
 
+use super::authorizers::{self, Authorizers};
 use super::backends::{self, Backends};
 use super::issuers::KnownIssuers;
 use super::kinds::{Choice, Custom, Defaulted, Text, choice, custom, text};
 use super::problems::closest;
 use super::reader::{Entry, Fields, Node, Reader};
 use super::schema::{defined_as, described, one_or_more, reference};
+use super::schemas::{self, Schemas};
 use super::table::{Declaration, Table, table};
 use super::{
     Environment, backend_settings, conditions, cors, credentials, issuer, limits, merge, patterns, routing, rule,
@@ -22,6 +24,9 @@ table! {
         schema: Text = text("$schema", "Where editors find this schema.").called("the schema's address"),
         backends: Custom = BACKENDS,
         issuers: Custom = custom("issuers", "The providers whose tokens are accepted, by name.", issuer::schema),
+        authorizers: Custom =
+            custom("authorizers", "Services that decide requests by the OpenID AuthZEN API, by name.", authorizers::schema),
+        schemas: Custom = custom("schemas", "JSON Schemas for validate, by name.", schemas::section),
         defaults: Custom = custom(
             "defaults",
             "Fields for every rule that omits them. A rule declines one with null.",
@@ -85,7 +90,9 @@ pub fn read(reader: &mut Reader, roots: &[Node], environment: &Environment) -> R
     let issuers = KnownIssuers::read(reader, sections.issuers.node, environment.default_issuer);
     let cors = sections.cors.node.and_then(|node| cors::read(reader, node));
     let origins = cors.iter().flat_map(|cors| &cors.origins).filter(|origin| *origin != "*").cloned().collect();
-    let mut context = rule::Context { backends, issuers, origins };
+    let authorizers = Authorizers::read(reader, sections.authorizers.node);
+    let schemas = Schemas::read(reader, sections.schemas.node);
+    let mut context = rule::Context { backends, issuers, authorizers, schemas, origins };
     let rules = patterns::read(reader, &groups, routing.mode, &mut context);
     let tiers = limits::tiers(reader, sections.tiers.node);
     let issuers = context.issuers.finish(reader, &rules);
@@ -93,6 +100,8 @@ pub fn read(reader: &mut Reader, roots: &[Node], environment: &Environment) -> R
     RouteFile {
         backends: context.backends.into_list(),
         issuers,
+        authorizers: context.authorizers.into_list(),
+        has_cache: rules.iter().any(|rule| rule.cache.is_some()),
         variables,
         notices,
         api_key_headers: credentials::key_headers(&rules),

@@ -6,7 +6,8 @@ use std::{
 };
 
 use crate::{
-    auth::{Changed, Found, KeyId, Token},
+    access::Answer,
+    auth::{Changed, Found, KeyId, QuestionId, Token},
     store::keys::RbacScope,
 };
 
@@ -20,7 +21,7 @@ pub enum Queue {
     Changed,
     /// The same check, for a reason that many streams may share: a reload, a gap, a poll or a timer.
     Routine,
-    /// The check may ask user-sub.
+    /// The check may ask user-sub or an authorizer.
     Permissions,
     /// The same, for streams that came due in a crowd.
     ManyPermissions,
@@ -54,6 +55,8 @@ pub struct Schedule {
     pub permissions: Option<Found>,
     /// An event that invalidated them may have been missed.
     pub are_permissions_doubted: bool,
+    /// What authorizers have said since they were last invalidated.
+    pub answers: Vec<(QuestionId, Answer)>,
     /// Counts changes, so that a check which one has overtaken keeps nothing.
     pub version: u32,
     /// The last check lacked an answer from the store.
@@ -74,6 +77,7 @@ impl Schedule {
             scopes: None,
             permissions: None,
             are_permissions_doubted: false,
+            answers: Vec::new(),
             version: 0,
             is_undecided: false,
             last_check: now,
@@ -96,6 +100,9 @@ impl Schedule {
         let has_changed = is_invalidated || self.keys().any(|key| changed.keys.contains(key));
         if is_invalidated {
             self.permissions = None;
+        }
+        if is_invalidated || changed.has_gap {
+            self.answers.clear();
         }
         self.are_permissions_doubted |= changed.has_gap;
         self.version = self.version.wrapping_add((has_changed || changed.anything).into());

@@ -49,6 +49,7 @@ pub fn diff(old: &RuleSet, new: &RuleSet) -> Diff {
     notes.retain(|note| seen.insert(note.clone()));
     notes.extend(limit_notes::tiers(&old.file.tiers, &new.file.tiers));
     notes.extend(notes::issuers(&old.file.issuers, &new.file.issuers));
+    notes.extend(notes::authorizers(&old.file, &new.file));
 
     let mut gains = forward.changes(&regions);
     gains.extend(ways.found.into_iter().map(|way| Change::of_way_in(way, new)));

@@ -3,7 +3,7 @@
 use http::HeaderName;
 
 use super::limit_notes;
-use crate::config::model::{HeaderTemplate, Issuer, Issuers, RouteFile, Rule, is_same_header};
+use crate::config::model::{HeaderTemplate, Issuer, Issuers, Mirror, RouteFile, Rule, is_same_header};
 use crate::policy::describe::{backend_name, title};
 use crate::policy::reach::live_backends;
 
@@ -14,6 +14,7 @@ pub fn between(old: (&RouteFile, &Rule), new: (&RouteFile, &Rule)) -> Vec<String
         [
             ("backend", backends.collect::<Vec<_>>().join(", ")),
             ("fallback_backend", rule.fallback_backend.map_or("", |backend| backend_name(file, backend)).into()),
+            ("mirror", rule.mirror.map(|mirror| describe_mirror(file, mirror)).unwrap_or_default()),
             ("strip_prefix", rule.strip_prefix.iter().flat_map(|segment| ["/", segment]).collect()),
             ("rewrite", rule.rewrite.as_ref().map_or("", |rewrite| &rewrite.written).into()),
         ]
@@ -28,6 +29,8 @@ pub fn between(old: (&RouteFile, &Rule), new: (&RouteFile, &Rule)) -> Vec<String
     if new.end_streams < old.end_streams {
         notes.push(format!("end_streams was {}, is {}", old.end_streams.name(), new.end_streams.name()));
     }
+    notes.extend(validation(old, new));
+    notes.extend(cache(old, new));
     notes.extend(request_headers(old, new));
     notes.into_iter().map(|note| format!("{}: {note}", title(new))).collect()
 }
@@ -43,6 +46,36 @@ pub fn issuers(old: &Issuers, new: &Issuers) -> Vec<String> {
     let needs_no_tenant = old.are_told_apart_by_tenant && !new.are_told_apart_by_tenant;
     let tenantless = needs_no_tenant.then(|| "a token of an issuer with `tenants` may now name no tenant".into());
     slower.chain(freed).chain(tenantless).collect()
+}
+
+pub fn authorizers(old: &RouteFile, new: &RouteFile) -> impl Iterator<Item = String> {
+    new.authorizers.iter().filter_map(|is| {
+        let was = old.authorizers.iter().find(|was| was.name == is.name)?;
+        let note = raised("cache_for", was.cache_for.as_millis(), is.cache_for.as_millis())?;
+        Some(format!("authorizer {}: {note}", is.name))
+    })
+}
+
+fn describe_mirror(file: &RouteFile, Mirror { backend, percent, writes }: Mirror) -> String {
+    format!("{} for {percent}% of {}", backend_name(file, backend), if writes { "reads and writes" } else { "reads" })
+}
+
+/// Two schemas are not compared for which is stricter.
+fn validation(old: &Rule, new: &Rule) -> Option<String> {
+    (!new.validates_as(old))
+        .then(|| if new.validation.is_some() { "validate has changed" } else { "validate is gone" }.into())
+}
+
+fn cache(old: &Rule, new: &Rule) -> Vec<String> {
+    match (old.cache, new.cache) {
+        (_, None) => Vec::new(),
+        (None, Some(is)) => vec![format!("cache was none, is {} ms per {}", is.ttl.as_millis(), is.per)],
+        (Some(was), Some(is)) => {
+            let notes =
+                [raised("cache.per", was.per, is.per), raised("cache.ttl", was.ttl.as_millis(), is.ttl.as_millis())];
+            notes.into_iter().flatten().collect()
+        }
+    }
 }
 
 pub fn raised<T: PartialOrd + std::fmt::Display>(field: &str, was: T, is: T) -> Option<String> {

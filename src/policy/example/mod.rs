@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use super::request::{self, Request, SOME_TOKEN, Sent, sent_in};
 use super::{Explanation, explain};
-use crate::access::{CredentialKind, Draft, EXAMPLE_USER as USER, RuleSet};
+use crate::access::{Answer, CredentialKind, Draft, EXAMPLE_USER as USER, RuleSet};
 use crate::config::model::{CERTIFICATE_PREFIX, CredentialPlace, Field, Glob, Requirements, RoutingMatch, Verified};
 use crate::config::settings::DecisionSettings;
 use crate::outbound::encode_segment;
@@ -39,6 +39,8 @@ pub struct Example {
     pub client_ip: Option<IpAddr>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub client_cert: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub authorize: Option<Answer>,
 }
 
 /// What an example must be.
@@ -81,6 +83,7 @@ impl Example {
                 DOCUMENTATION.into_iter().find(|ip| addresses.contains(*ip)).or_else(|| addresses.samples().next())
             }),
             client_cert: None,
+            authorize: draft.answer,
         };
         for (field, value) in &draft.values {
             example.put(field, value);
@@ -163,7 +166,12 @@ impl Example {
             self.headers.iter().map(|(name, value)| request::header(name, value)).collect::<Result<_, _>>().ok()?;
         let (method, target) = (request::parse_method(&self.method).ok()?, request::parse_target(&self.path).ok()?);
         let request = Request::new(method, target, headers, text(&self.claims), text(&self.body)).ok()?;
-        let request = Request { client_ip: self.client_ip, client_cert: self.client_cert.clone(), ..request };
+        let request = Request {
+            client_ip: self.client_ip,
+            client_cert: self.client_cert.clone(),
+            authorize: self.authorize,
+            ..request
+        };
         Some(explain(rules, &DecisionSettings::DEFAULT, &request))
     }
 }

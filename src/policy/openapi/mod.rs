@@ -6,18 +6,21 @@
 mod parameters;
 mod requirements;
 mod rules;
+mod schemas;
 mod security;
 mod spec;
 mod template;
 #[cfg(test)]
 mod tests;
 mod untranslatable;
+mod validate;
 
 use std::collections::{HashMap, HashSet};
 
 use serde_json::{Map, Value};
 
 use self::parameters::Parameters;
+use self::schemas::Schemas;
 pub use self::security::Credential;
 use self::spec::{Object, Spec};
 use self::template::Template;
@@ -33,6 +36,8 @@ const PATH_FIELDS: [&str; 5] = ["summary", "description", "servers", "parameters
 pub struct Import {
     /// Patterns with their rules.
     pub routes: Map<String, Value>,
+    /// Those that the rules' `validate` refer to.
+    pub schemas: Map<String, Value>,
     /// What was not translated as written.
     pub notes: Vec<String>,
     pub counts: Counts,
@@ -55,28 +60,33 @@ struct Operation {
     template: Template,
     /// The rule's access fields; `None` if it is closed.
     access: Option<Object>,
+    validate: Option<Value>,
 }
 
 struct Importer<'s> {
     spec: &'s Spec,
     /// What the gateway asks for in place of a scheme that it does not check.
     stand_in: Option<Credential>,
+    /// `None` unless rules are to have `validate`.
+    schemas: Option<Schemas<'s>>,
     operations: Vec<Operation>,
     notes: Vec<String>,
 }
 
-pub fn import(bytes: &[u8], backend: &str, stand_in: Option<Credential>) -> Result<Import, Problems> {
+pub fn import(bytes: &[u8], backend: &str, stand_in: Option<Credential>, validates: bool) -> Result<Import, Problems> {
     let spec = Spec::parse(bytes)?;
-    let mut importer = Importer { spec: &spec, stand_in, operations: Vec::new(), notes: Vec::new() };
+    let schemas = validates.then(|| Schemas::new(&spec, backend));
+    let mut importer = Importer { spec: &spec, stand_in, schemas, operations: Vec::new(), notes: Vec::new() };
     spec.paths().filter(|(path, _)| !path.starts_with("x-")).for_each(|(path, item)| importer.read_path(path, item));
-    let Importer { operations, mut notes, .. } = importer;
+    let Importer { operations, schemas, mut notes, .. } = importer;
     if operations.is_empty() {
         return Err(Problems::at(1, 1, "the spec has no operation under `paths`"));
     }
     let (routes, working) = rules::write(&operations, backend, &mut notes);
+    let schemas = schemas.map(|schemas| schemas.finish(&mut notes)).unwrap_or_default();
     let mut seen = HashSet::new();
     notes.retain(|note| seen.insert(note.clone()));
-    Ok(Import { routes, notes, counts: count(&operations, &working) })
+    Ok(Import { routes, schemas, notes, counts: count(&operations, &working) })
 }
 
 /// A path that cannot be read counts once, though it is closed for every method.
@@ -125,9 +135,11 @@ impl Importer<'_> {
                 template.require_named_rest(&mut access);
                 Ok(access)
             });
+            let schemas = self.schemas.as_mut().filter(|_| access.is_ok());
+            let validate = schemas.and_then(|schemas| validate::of(spec, &levels, &parameters, schemas, &mut remarks));
             self.notes.extend(remarks.iter().map(|remark| format!("{name}: {remark}")));
             let access = access.map_err(|why| self.notes.push(closed_note(&name, &why))).ok();
-            self.operations.push(Operation { name, method, template, access });
+            self.operations.push(Operation { name, method, template, access, validate });
         }
     }
 }

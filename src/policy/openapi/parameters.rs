@@ -39,7 +39,12 @@ impl Parameters {
     }
 
     pub fn in_path(&self, name: &str) -> Option<&Object> {
-        self.declared.iter().find(|it| text(it, "in") == "path" && text(it, "name") == name)
+        self.placed("path").find(|it| text(it, "name") == name)
+    }
+
+    /// Those whose `in` is `place`.
+    pub fn placed(&self, place: &'static str) -> impl Iterator<Item = &Object> {
+        self.declared.iter().filter(move |it| text(it, "in") == place)
     }
 
     /// Such a condition would refuse every honest caller. With a path parameter or a body it stays

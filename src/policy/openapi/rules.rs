@@ -40,6 +40,14 @@ pub fn write(operations: &[Operation], backend: &str, notes: &mut Vec<String>) -
         let method = json!([operations[served[0]].method]);
         let mut rule = Map::from_iter([("method".into(), method), ("backend".into(), backend.into())]);
         rule.extend(access.cloned().unwrap_or_else(|| Map::from_iter([(PERMISSION.into(), CLOSED.into())])));
+        let Operation { name, validate, .. } = &operations[served[0]];
+        if served.iter().any(|index| operations[*index].validate != *validate) {
+            notes.push(format!(
+                "{name}: nothing is validated, as the operations that share its rule have other schemas"
+            ));
+        } else if let (Some(validate), Some(_)) = (validate, access) {
+            rule.insert("validate".into(), validate.clone());
+        }
         match routes.entry(pattern).or_insert(Value::Null) {
             Value::Array(rules) => rules.push(rule.into()),
             place @ Value::Null => *place = rule.into(),

@@ -41,6 +41,11 @@ impl Spec {
         origins.into_iter().flatten().any(|origin| origin["format"] == "google")
     }
 
+    /// From OpenAPI 3.1 on, the keywords beside a schema's `$ref` count too.
+    pub fn reads_beside_references(&self) -> bool {
+        self.root.get("openapi").is_some_and(|version| !version.to_string().trim_start_matches('"').starts_with("3.0"))
+    }
+
     pub fn security_scheme(&self, name: &str) -> Option<&Value> {
         match self.is_swagger {
             true => self.root.get("securityDefinitions")?.get(name),
@@ -94,7 +99,7 @@ impl Spec {
         }
     }
 
-    fn find(&self, reference: &Value) -> Result<&Value, Untranslatable> {
+    pub fn find(&self, reference: &Value) -> Result<&Value, Untranslatable> {
         let pointer = reference.as_str().and_then(|text| text.strip_prefix("#/"));
         let pointer = pointer.ok_or_else(|| Untranslatable::ForeignReference(reference.clone()))?;
         let pointer = percent_decode_str(pointer).decode_utf8_lossy();

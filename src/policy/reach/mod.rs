@@ -14,7 +14,8 @@ use http::Method;
 use self::servers::{Server, servers};
 use super::pattern_index::comparable;
 use crate::config::model::{
-    PathCase, PathPart, Requirements, RouteFile, RoutingMatch, RoutingMode, RoutingRule, Rule, Segment, Target,
+    Mirror, PathCase, PathPart, Requirements, RouteFile, RoutingMatch, RoutingMode, RoutingRule, Rule, Segment, Target,
+    is_read,
 };
 use crate::routing::samples::{Path, PathSegment};
 
@@ -25,7 +26,7 @@ pub struct Reach<'r> {
     pub backend: usize,
     /// The same for backends that are one server.
     pub server: usize,
-    pub is_fallback: bool,
+    pub role: Role,
     /// The client's paths. It starts with `dropped`.
     pub pattern: Vec<Segment>,
     pub dropped: &'r [String],
@@ -33,9 +34,28 @@ pub struct Reach<'r> {
     pub added: &'r [String],
 }
 
+/// What a backend is to a rule.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    Own,
+    Fallback,
+    Mirror(Mirror),
+}
+
+impl Role {
+    /// Whether this takes a read whenever `other` does. A mirror counts only for a mirror, since its reply is discarded.
+    pub fn covers(self, other: Self) -> bool {
+        matches!((self, other), (Self::Own, _) | (Self::Fallback, Self::Fallback) | (Self::Mirror(_), Self::Mirror(_)))
+    }
+}
+
 impl Reach<'_> {
     pub fn carries(&self, method: &Method) -> bool {
-        !self.is_fallback || matches!(*method, Method::GET | Method::HEAD | Method::OPTIONS)
+        match self.role {
+            Role::Own => true,
+            Role::Fallback => is_read(method),
+            Role::Mirror(mirror) => mirror.copies(method),
+        }
     }
 
     pub fn received_pattern(&self) -> Vec<Segment> {
@@ -149,11 +169,12 @@ impl<'f> Reaches<'f> {
         });
         let choices = own.map(|target| (None, target, rule.segments.clone())).into_iter().chain(routed);
         choices.flat_map(move |(routed, target, pattern)| {
-            let first = live_backends(target).into_iter().map(|backend| (backend, false));
-            let backends = first.chain(rule.fallback_backend.map(|backend| (backend, true)));
+            let first = live_backends(target).into_iter().map(|backend| (backend, Role::Own));
+            let backends = first.chain(rule.fallback_backend.map(|backend| (backend, Role::Fallback)));
+            let backends = backends.chain(rule.mirror.map(|mirror| (mirror.backend, Role::Mirror(mirror))));
             let strippings = strippings(rule, routed, pattern);
             let mut reaches = Vec::new();
-            for (backend, is_fallback) in backends {
+            for (backend, role) in backends {
                 let Some(Server { id, prefixes }) = self.servers.get(backend) else { continue };
                 for added in prefixes {
                     reaches.extend(strippings.iter().cloned().map(|(pattern, dropped)| Reach {
@@ -161,7 +182,7 @@ impl<'f> Reaches<'f> {
                         routed,
                         backend,
                         server: *id,
-                        is_fallback,
+                        role,
                         pattern,
                         dropped,
                         added,

@@ -92,8 +92,16 @@ impl Trial {
     fn prepare(&self, target: &str) -> (RuleSet, Request) {
         let Self { method, headers, client_ip, .. } = self.clone();
         let (claims, body) = (self.claims.as_ref().map(Value::to_string), self.body.clone().map(Into::into));
-        let request =
-            Request { method, target: target.parse().unwrap(), headers, claims, body, client_ip, client_cert: None };
+        let request = Request {
+            method,
+            target: target.parse().unwrap(),
+            headers,
+            claims,
+            body,
+            client_ip,
+            client_cert: None,
+            authorize: None,
+        };
         (RuleSet::new(load(&self.file)), request)
     }
 

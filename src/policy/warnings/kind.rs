@@ -30,9 +30,11 @@ pub enum WarningKind {
     UnfilledVariable,
     VariableSetTwice,
     EnvelopedStandardReply,
+    CacheSharedByEveryone,
     UnreachableRoutingRule,
     UnusedBackend,
     UnusedIssuer,
+    UnusedAuthorizer,
     AnyActiveToken,
     NoRules,
 }

@@ -1,5 +1,7 @@
 //! What loads, but is probably not what the author meant.
 
+mod authorizers;
+mod cache;
 mod conditions;
 mod envelope;
 mod headers;
@@ -59,6 +61,7 @@ pub fn warnings(rules @ RuleSet { file, table, .. }: &RuleSet) -> Vec<Warning> {
                 .into_iter()
                 .flatten()
                 .chain(envelope::about(rule))
+                .chain(cache::about(rule))
                 .map(|suspicion| Warning::of_rule(rule, suspicion)),
         );
     }
@@ -72,7 +75,12 @@ pub fn warnings(rules @ RuleSet { file, table, .. }: &RuleSet) -> Vec<Warning> {
         let message = format!("backend `{name}` is unused: no rule names it");
         warnings.push(Warning::new(WarningKind::UnusedBackend, None, message));
     }
-    warnings.extend(issuers::about(file).into_iter().map(|(kind, message)| Warning::new(kind, None, message)));
+    warnings.extend(
+        issuers::about(file)
+            .into_iter()
+            .chain(authorizers::about(file))
+            .map(|(kind, message)| Warning::new(kind, None, message)),
+    );
     warnings.extend(file.notices.iter().map(Warning::of_notice));
     warnings.sort_by_key(|warning| (warning.kind != WarningKind::WayIn, warning.file.clone(), warning.line));
     warnings

@@ -21,6 +21,7 @@ pub fn about(rule: &Rule) -> Vec<Suspicion> {
             Requirement::Condition(condition) => found.extend(conditions::about(rule, condition)),
             Requirement::AnyOf(members) if !admits_nobody => found.extend(about_members(rule, members)),
             Requirement::AnyOf(_)
+            | Requirement::Authorization(_)
             | Requirement::Credential(_)
             | Requirement::Issuers(_)
             | Requirement::Permission(_) => {}
@@ -48,7 +49,7 @@ fn limits_callers(requirements: &Requirements) -> bool {
         member.fields().iter().any(|field| matches!(field, Field::Verified(_) | Field::Claim(_)))
     };
     requirements.0.iter().any(|requirement| match requirement {
-        Requirement::Permission(_) => true,
+        Requirement::Permission(_) | Requirement::Authorization(_) => true,
         Requirement::Condition(condition) => condition.field.is_permissions(),
         Requirement::Address(list) => list.allows && !spans_ipv4(list),
         Requirement::AnyOf(AnyOf(members)) => {

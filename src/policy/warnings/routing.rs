@@ -28,7 +28,13 @@ pub fn never_matches(file: &RouteFile, table: &Table, routed: &RoutingRule) -> O
 pub fn unused_backends(file: &RouteFile) -> impl Iterator<Item = &str> {
     let targets =
         file.rules.iter().flat_map(|rule| &rule.target).chain(file.routing.rules.iter().map(|routed| &routed.target));
-    let used: HashSet<usize> =
-        targets.flat_map(Target::backends).chain(file.rules.iter().filter_map(|rule| rule.fallback_backend)).collect();
+    let used: HashSet<usize> = targets
+        .flat_map(Target::backends)
+        .chain(
+            file.rules
+                .iter()
+                .flat_map(|rule| rule.fallback_backend.into_iter().chain(rule.mirror.map(|it| it.backend))),
+        )
+        .collect();
     file.backends.iter().enumerate().filter(move |(index, _)| !used.contains(index)).map(|(_, backend)| &*backend.name)
 }

@@ -61,7 +61,7 @@ impl<'f> Earlier<'f> {
             base_path: Vec::new(),
             ..reach.routed.map(|routed| routed.matches.clone()).unwrap_or_default()
         };
-        let is_as_wide = |old: &Reach| old.is_fallback <= reach.is_fallback && matches(old).covers(&matches(reach));
+        let is_as_wide = |old: &Reach| old.role.covers(reach.role) && matches(old).covers(&matches(reach));
         let guarded: HashSet<_> = self.taken(b).map(|old| old.arrival(b.1, case)).collect();
         self.taken(a).any(|old| is_as_wide(&old) && guarded.contains(&old.arrival(a.1, case)))
     }
@@ -76,8 +76,9 @@ impl<'f> Earlier<'f> {
 /// All that decides where a rule's requests go. Routing rules on the caller match only where there is one.
 fn forwarding<'f>(file: &'f RouteFile, rule: &'f Rule) -> impl PartialEq + 'f {
     let fallback = rule.fallback_backend.map(|backend| addresses(file, &Target::Backend(backend)));
+    let mirror = rule.mirror.map(|it| (addresses(file, &Target::Backend(it.backend)), it.writes, it.percent > 0.0));
     let path = (&rule.strip_prefix, rule.rewrite.as_ref().map(|rewrite| &rewrite.fillings));
-    (rule.target.as_ref().map(|target| addresses(file, target)), fallback, path, rule.is_public())
+    (rule.target.as_ref().map(|target| addresses(file, target)), fallback, mirror, path, rule.is_public())
 }
 
 /// The routing rules of `file` that `other` does not have in the same form. Both lists are in order of priority.

@@ -9,7 +9,7 @@ use crate::access::RuleSet;
 use crate::config::model::{PathCase, Rule};
 use crate::policy::describe::backend_name;
 use crate::policy::example::{Example, Goal};
-use crate::policy::reach::{Reach, Reaches};
+use crate::policy::reach::{Reach, Reaches, Role};
 use crate::routing::path;
 use crate::routing::samples::{Path, PathSegment};
 
@@ -109,14 +109,14 @@ impl<'m> Meeting<'m> {
         there.dry_run(self.rules).is_some_and(|run| matches!(run.status, 401 | 403))
     }
 
-    /// The example, if a dry run sends it this way. A fallback is taken only when a real backend fails.
+    /// The example, if a dry run sends it this way. A dry run calls no fallback or mirror.
     fn arriving(self, example: &Example) -> Option<Example> {
         let backend = backend_name(&self.rules.file, self.reach.backend);
         let arrives = |example: &Example| {
             let run = example.dry_run(self.rules).filter(|run| run.forwarded.is_some())?;
             let is_this_way = run.route.as_deref() == Some(&self.reach.rule.pattern)
                 && run.routing_rule.as_ref() == self.reach.routed.map(|routed| &routed.id);
-            is_this_way.then(|| self.reach.is_fallback || run.backend.as_deref() == Some(backend))
+            is_this_way.then(|| self.reach.role != Role::Own || run.backend.as_deref() == Some(backend))
         };
         if arrives(example)? {
             return Some(example.clone());
@@ -132,7 +132,8 @@ impl<'m> Meeting<'m> {
             strips(reach).then(|| "`strip_prefix`".into()),
             reach.rule.rewrite.as_ref().map(|_| "`rewrite`".into()),
             reach.routed.map(|routed| format!("the routing rule `{}`", routed.id)),
-            reach.is_fallback.then(|| "`fallback_backend`".into()),
+            (reach.role == Role::Fallback).then(|| "`fallback_backend`".into()),
+            matches!(reach.role, Role::Mirror(_)).then(|| "`mirror`".into()),
             (reach.added != guard.added).then(|| "the path in a backend's URL".into()),
         ];
         let causes: Vec<String> = causes.into_iter().flatten().collect();

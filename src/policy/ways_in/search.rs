@@ -8,7 +8,7 @@ use super::{Earlier, WayIn, WaysIn};
 use crate::access::RuleSet;
 use crate::config::model::Segment;
 use crate::policy::pattern_index::comparable;
-use crate::policy::reach::{Reach, Reaches, under};
+use crate::policy::reach::{Reach, Reaches, Role, under};
 use crate::routing::samples::{Path, Paths};
 
 const MAX_REACHES: usize = 200_000;
@@ -156,9 +156,9 @@ impl<'f> Search<'_, 'f> {
 /// A rule that names one of a wider guard's paths as the backend knows it is meant to differ from it,
 /// as a public `/health` is beside an `/api/**` that strips `/api`.
 fn is_exception(reach: &Reach, guard: &Reach) -> bool {
-    let diversion = |it: &Reach| (it.routed.map(|routed| routed.priority), it.is_fallback);
+    let diversion = |it: &Reach| (it.routed.map(|routed| routed.priority), it.role);
     reach.dropped.is_empty()
         && reach.rule.rewrite.is_none()
         && reach.added == guard.added
-        && (diversion(reach) == (None, false) || diversion(reach) == diversion(guard))
+        && (diversion(reach) == (None, Role::Own) || diversion(reach) == diversion(guard))
 }

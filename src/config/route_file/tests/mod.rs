@@ -5,6 +5,7 @@ mod issuers;
 mod mistakes;
 mod properties;
 mod schema;
+mod stages;
 mod variables;
 mod yaml;
 

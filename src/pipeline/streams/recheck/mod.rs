@@ -1,6 +1,7 @@
 //! Checks an open stream again: the stages of a request, with answers that an outage or a cache's expiry
 //! does not change.
 
+mod authorizer;
 mod permissions;
 
 use std::{
@@ -17,8 +18,8 @@ use http::{HeaderMap, HeaderValue, Uri};
 
 use super::{schedule::Queue, stream::Stream};
 use crate::{
-    access::Permissions,
-    auth::{Caller, ClientCertificate, KeyId, Token},
+    access::{Answer, Permissions, Question},
+    auth::{Asker, Caller, ClientCertificate, KeyId, Token},
     config::model::EndStreams,
     envelope::{Content, ErrorKind, Refusal, Reply},
     pipeline::{Exchange, Gateway, LookUp, Peer, Principal, Route, Services, Snapshot, Stage, from_rule_onward},
@@ -184,6 +185,10 @@ impl Services for Recheck<'_> {
         look_up: LookUp<'_>,
     ) -> Result<Arc<Permissions>, Refusal> {
         Ok(self.find(user, tenant, look_up).await?.permissions.unwrap_or_default())
+    }
+
+    async fn authorize(&self, question: &Question<'_>, asker: Asker<'_>) -> Answer {
+        self.answer(question, asker).await
     }
 
     async fn limit_early(&self, _: &mut Exchange<'_>) -> Result<(), Refusal> {

@@ -3,6 +3,7 @@ mod credentials;
 mod notes;
 mod properties;
 mod requirements;
+mod stages;
 mod ways_in;
 
 use serde_json::{Value, json};

@@ -21,7 +21,7 @@ fn imported_with(mut spec: Value, stand_in: Option<Credential>) -> (Vec<String>,
         "header": { "type": "apiKey", "in": "header", "name": "X-API-Key" },
         "basic": { "type": "http", "scheme": "basic" },
     });
-    let import = import(spec.to_string().as_bytes(), "app", stand_in).unwrap();
+    let import = import(spec.to_string().as_bytes(), "app", stand_in, false).unwrap();
     let file = load(Value::from(import.routes));
     let rules =
         file.rules.iter().map(|rule| format!("{} {}: {}", methods(rule), rule.pattern, rule.requirements.describe()));
@@ -191,14 +191,14 @@ fn a_condition_is_optional_only_where_the_operation_has_nowhere_to_put_its_field
 fn swagger_2_has_its_own_base_path_and_schemes() {
     let spec = "swagger: 2.0\nbasePath: /v2/\nsecurityDefinitions: {o: {type: oauth2}, b: {type: basic}}\n\
                 paths: {/a: {get: {security: [{o: [s]}]}, put: {security: [{b: []}]}}}";
-    let routes = import(spec.as_bytes(), "app", None).unwrap().routes;
+    let routes = import(spec.as_bytes(), "app", None, false).unwrap().routes;
     assert_eq!([0, 1].map(|at| &routes["/v2/a"][at]["x-required-permission"]), ["s", CLOSED]);
 }
 
 #[test]
 fn yaml_anchors_and_merges_are_followed() {
     let spec = "openapi: 3.0.3\nx-admin: &admin\n  x-required-permission: no\npaths:\n  /a:\n    get:\n      <<: *admin\n      responses:\n        200: {description: ok}\n";
-    let routes = import(spec.as_bytes(), "app", None).unwrap().routes;
+    let routes = import(spec.as_bytes(), "app", None, false).unwrap().routes;
     assert_eq!(routes["/a"], json!({ "method": ["GET"], "backend": "app", "x-required-permission": "no" }));
 }
 
@@ -214,7 +214,7 @@ fn a_malformed_spec_gets_a_located_error() {
         ("<html>", 1, "not an OpenAPI 3 file"),
         ("openapi: 3.0.0\npaths: {}\n", 1, "no operation"),
     ] {
-        let problem = import(spec.as_bytes(), "app", None).err().expect(spec).list.remove(0);
+        let problem = import(spec.as_bytes(), "app", None, false).err().expect(spec).list.remove(0);
         assert!(problem.line == line && problem.message.contains(message), "{spec}: {problem:?}");
     }
 }
@@ -245,7 +245,7 @@ proptest! {
 
     #[test]
     fn any_yaml_is_read_or_refused(rest in r"(get|/a|&x|\*x|<<|[-:?!|>#{}\[\],'\n ]|.){0,24}") {
-        if let Err(problems) = import(format!("openapi: 3.0.0\npaths:\n  {rest}").as_bytes(), "app", None) {
+        if let Err(problems) = import(format!("openapi: 3.0.0\npaths:\n  {rest}").as_bytes(), "app", None, false) {
             prop_assert!(problems.list[0].line >= 1);
         }
     }

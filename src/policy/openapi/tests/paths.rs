@@ -6,7 +6,8 @@ use crate::policy::openapi::Counts;
 
 /// What a GET of each path needs, once the spec's paths are imported.
 fn access_to(paths: Value, requests: &[(&str, &str)]) -> Counts {
-    let import = import(json!({ "openapi": "3.0.0", "paths": paths }).to_string().as_bytes(), "app", None).unwrap();
+    let import =
+        import(json!({ "openapi": "3.0.0", "paths": paths }).to_string().as_bytes(), "app", None, false).unwrap();
     let rules = RuleSet::new(load(Value::from(import.routes)));
     for (path, expected) in requests {
         let access = rules.find("GET", path).map_or("no rule".into(), |rule| rule.requirements.describe());
