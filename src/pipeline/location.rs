@@ -1,6 +1,6 @@
 //! Turns the addresses that a backend gives for itself into those by which the client reaches it.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
 use http::header::{CONTENT_LOCATION, LOCATION};
 use http::{HeaderMap, HeaderValue};
@@ -9,7 +9,7 @@ use url::Url;
 use super::{Exchange, Snapshot};
 use crate::config::model::Backend;
 use crate::routing::{path, rewrite};
-use crate::upstream::ForwardedPath;
+use crate::upstream::{Backends, ForwardedPath};
 
 /// `backend` is the index of the one that answered.
 #[inline]
@@ -47,7 +47,7 @@ fn as_client(
     let host = exchange.forwarded_host.as_deref().or(exchange.host.as_ref()).and_then(|host| host.to_str().ok());
     // A backend in cleartext that names HTTPS is sending the client there.
     let asks_for_tls = origin.is_some_and(|origin| origin.get(..6).is_some_and(|it| it.eq_ignore_ascii_case("https:")))
-        && backend.urls.iter().all(|url| url.scheme() == "http");
+        && backend.urls.iter().all(|url| Backend::addressed_as(url).scheme() == "http");
     let own_origin =
         host.map(|host| format!("{}://{host}", if exchange.is_tls || asks_for_tls { "https" } else { "http" }));
 
@@ -56,7 +56,7 @@ fn as_client(
         origin.split_once("//").is_some_and(|(_, named)| hosts.into_iter().any(|host| host.eq_ignore_ascii_case(named)))
     };
     let is_backend = origin.is_some_and(|origin| !names_client(origin));
-    if is_backend && !is_address_of(backend, origin?, |address| snapshot.backends.has_address(index, address)) {
+    if is_backend && !is_address_of(backend, origin?, &snapshot.backends, index) {
         return None;
     }
     let mapped = client_path(exchange, backend, sent, path, is_backend);
@@ -120,13 +120,16 @@ impl<'v> Reference<'v> {
 }
 
 /// The scheme plays no part, since a backend may take it from `X-Forwarded-Proto`.
-fn is_address_of(backend: &Backend, origin: &str, resolves_to: impl Fn(SocketAddr) -> bool) -> bool {
-    let Some(named) = backend.urls.first().and_then(|url| url.join(origin).ok()) else { return false };
+fn is_address_of(backend: &Backend, origin: &str, running: &Backends, index: usize) -> bool {
+    let mut urls = backend.urls.iter().map(Backend::addressed_as).peekable();
+    let Some(named) = urls.peek().and_then(|url| url.join(origin).ok()) else { return false };
     let has_port =
         |url: &Url| url.port() == named.port() || url.port_or_known_default() == named.port_or_known_default();
     let ip = named.host_str().and_then(|host| host.trim_matches(['[', ']']).parse::<IpAddr>().ok());
-    backend.urls.iter().any(|url| url.host() == named.host() && has_port(url))
-        || ip.zip(named.port_or_known_default()).is_some_and(|address| resolves_to(address.into()))
+    let port = named.port_or_known_default();
+    urls.any(|url| url.host() == named.host() && has_port(&url))
+        || ip.zip(port).is_some_and(|address| running.has_address(index, address.into()))
+        || named.domain().zip(port).is_some_and(|(host, port)| running.has_instance(index, host, port))
 }
 
 /// What follows `start`, if `path` opens with those whole segments.

@@ -1,6 +1,7 @@
 //! One attempt: chooses an address, makes the round trip, and records the result.
 
 use std::io;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -14,6 +15,10 @@ use super::forward::Forwarding;
 use super::guard::{Millis, Verdict, clock};
 use super::pass::Pass;
 use crate::envelope::{Content, server_error_message};
+use crate::telemetry::trace::{Attribute, Span};
+
+const DISCOVERY_SPAN: &str = "discovery";
+const NO_ADDRESS: &str = "the name does not resolve";
 
 pub type Attempted = Result<Response<Content>, AttemptError>;
 
@@ -26,6 +31,10 @@ impl Forwarding<'_> {
     pub async fn attempt(&mut self, pass: &mut Pass<'_>) -> Attempted {
         let backend = pass.backend;
         let endpoint = match self.choose(backend) {
+            Some(endpoint) if backend.addresses.has_srv => {
+                describe_discovery(&self.call.trace.child(DISCOVERY_SPAN), backend, Some(&endpoint));
+                Some(endpoint)
+            }
             Some(endpoint) => Some(endpoint),
             None => Box::pin(self.choose_after_lookup(backend)).await,
         };
@@ -44,11 +53,15 @@ impl Forwarding<'_> {
         let span = self.call.trace.call("proxy.attempt");
         span.attribute("gateway.backend", &*backend.settings.name);
         span.attribute("gateway.attempt", self.attempts);
+        if let Some(endpoint) = &endpoint {
+            span.attribute("network.peer.address", endpoint.address.ip());
+            span.attribute("network.peer.port", endpoint.address.port());
+        }
         span.propagate(self.request.headers()?);
         let began = self.now;
         let result = match lease {
             Some(lease) => self.round_trip(backend, lease).await,
-            None => Err(AttemptError::Connect(io::Error::other("the name does not resolve"))),
+            None => Err(AttemptError::Connect(io::Error::other(NO_ADDRESS))),
         };
         self.now = Instant::now();
         let report = &backend.state.report;
@@ -103,9 +116,12 @@ impl Forwarding<'_> {
     }
 
     async fn choose_after_lookup(&mut self, backend: &Backend) -> Option<Arc<Endpoint>> {
+        let span = self.call.trace.child(DISCOVERY_SPAN);
         let _ = tokio::time::timeout(backend.settings.connect_timeout, backend.addresses.first_lookup()).await;
         self.now = Instant::now();
-        self.choose(backend)
+        let endpoint = self.choose(backend);
+        describe_discovery(&span, backend, endpoint.as_deref());
+        endpoint
     }
 
     /// Records the result against the address, and returns whether the breaker should count it.
@@ -127,5 +143,24 @@ impl Forwarding<'_> {
         }
         // When one address dies, all its requests fail together. That must not shut out the rest.
         was_fit || !has_others
+    }
+}
+
+fn describe_discovery(span: &Span, backend: &Backend, chosen: Option<&Endpoint>) {
+    span.attribute("gateway.backend", &*backend.settings.name);
+    match chosen.map(Endpoint::placement) {
+        None => span.fail(NO_ADDRESS),
+        Some(None) => {}
+        Some(Some(record)) => {
+            span.attribute("gateway.srv.target", &*record.target);
+            span.attribute("gateway.srv.priority", record.priority);
+            span.attribute("gateway.srv.weight", record.weight);
+        }
+    }
+}
+
+impl Attribute for IpAddr {
+    fn into_value(self) -> opentelemetry::Value {
+        self.to_string().into()
     }
 }

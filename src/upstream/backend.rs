@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use http::HeaderValue;
 use serde_json::{Value, json};
 
+use super::Backends;
 use super::addresses::{Addresses, Check, Endpoint, Location};
 use super::guard::{Circuits, Millis, NoSlot, RetryBudget, Slot, Slots};
 use super::report::Report;
@@ -50,7 +51,7 @@ impl Backend {
         };
         let addresses = match previous.filter(|previous| previous.addresses.location == location) {
             Some(previous) => previous.addresses.clone(),
-            None => Arc::new(Addresses::new(settings.name.clone(), location)?),
+            None => Arc::new(Addresses::new(settings.name.clone(), location, previous.map(|it| &*it.addresses))?),
         };
         // Pointing a failing backend somewhere new is a repair, which its old circuit must not block.
         let scope = |settings: &model::Backend| settings.circuit_breaker.map(|limits| limits.scope);
@@ -83,13 +84,18 @@ impl Backend {
     pub fn describe(&self, now: Millis) -> Value {
         let endpoints = self.addresses.endpoints();
         let addresses = endpoints.iter().map(|endpoint| {
-            json!({
+            let mut described = json!({
                 "url": endpoint.backend_url.shown,
                 "address": endpoint.address.to_string(),
                 "healthy": endpoint.is_healthy(),
                 "ejected": endpoint.is_ejected(now),
                 "in_flight": endpoint.in_flight.load(Relaxed),
-            })
+            });
+            if let Some(record) = endpoint.placement() {
+                described["srv"] =
+                    json!({ "target": record.target, "priority": record.priority, "weight": record.weight });
+            }
+            described
         });
         let (health, [caller, tenant, rule, _]) = (self.addresses.health_signals(), self.count_open_circuits(now));
         json!({
@@ -102,6 +108,17 @@ impl Backend {
             "max_concurrency": self.settings.max_concurrency,
             "tenant_share": self.settings.tenant_share,
             "addresses": addresses.collect::<Vec<_>>(),
+        })
+    }
+}
+
+impl Backends {
+    /// Whether `host` and `port` name an instance that the SRV records of the backend at `index` lead to now.
+    pub fn has_instance(&self, index: usize, host: &str, port: u16) -> bool {
+        let endpoints = self.list.get(index).map(|backend| backend.addresses.endpoints()).unwrap_or_default();
+        let host = host.trim_end_matches('.');
+        endpoints.iter().filter(|endpoint| endpoint.address.port() == port).any(|endpoint| {
+            endpoint.placement().is_some_and(|record| *record.target == *host || endpoint.backend_url.host == host)
         })
     }
 }

@@ -1,14 +1,15 @@
 //! What the built binary cannot be made to show: a name that changes, and long waits.
 
-use std::io;
 use std::net::{IpAddr, SocketAddr};
 
 use axum::body::Body;
+use futures_util::future::BoxFuture;
 use http::Request;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 
+use super::addresses::dns::{Answer, Found, LookupError, Source};
 use super::*;
 use crate::client_address::ClientAddress;
 use crate::config::route_file;
@@ -55,32 +56,53 @@ impl Server {
     }
 }
 
-/// A backend at a name that resolves to whatever `records` holds.
+/// The addresses of a name, which does not exist if there are none. `None` is an outage.
+#[derive(Clone)]
+struct Zone(Arc<Mutex<Option<Vec<SocketAddr>>>>);
+
+impl Source for Zone {
+    fn look_up(&mut self) -> BoxFuture<'_, Result<Answer, LookupError>> {
+        Box::pin(async {
+            let addresses = self.0.lock().clone().ok_or(LookupError::NoServers)?;
+            let found: Vec<_> =
+                addresses.into_iter().map(|address| Found { address, alternate: None, placement: None }).collect();
+            if found.is_empty() {
+                return Err(LookupError::NoSuchName);
+            }
+            Ok(Answer { found, valid_for: Duration::from_secs(5), failed_targets: Vec::new() })
+        })
+    }
+}
+
+/// A backend at a name that resolves to whatever `zone` holds.
 struct Named {
-    records: Arc<Mutex<Vec<SocketAddr>>>,
+    zone: Zone,
     file: RouteFile,
     backends: Backends,
 }
 
 impl Named {
     fn new(records: &[SocketAddr]) -> Self {
-        let records = Arc::new(Mutex::new(records.to_vec()));
-        let zone = records.clone();
-        let upstreams = Upstreams::with_resolver(Arc::new(move |host, _| {
-            assert_eq!(host, "users.test");
-            let found = Some(zone.lock().clone()).filter(|found| !found.is_empty());
-            Box::pin(async { found.ok_or_else(|| io::Error::other("no such name")) })
+        let zone = Zone(Arc::new(Mutex::new(Some(records.to_vec()))));
+        let source = zone.clone();
+        let upstreams = Upstreams::with_resolver(Arc::new(move |url| {
+            assert_eq!(url.name(), "users.test");
+            Box::new(source.clone())
         }));
         let text = r#"{ "backends": { "users": { "url": "http://users.test", "connect_timeout": 60000 } },
                         "/**": { "backend": "users", "public": true, "retry": 0, "timeout": 60000 } }"#;
         let Ok(file) = route_file::parse(text.as_bytes(), &|_| None) else { panic!("a bad route file") };
-        Self { backends: upstreams.configure(&file).unwrap(), records, file }
+        Self { backends: upstreams.configure(&file).unwrap(), zone, file }
     }
 
     /// Changes the records, and lets the time of one refresh pass.
     async fn resolve_to(&self, records: &[SocketAddr]) {
-        *self.records.lock() = records.to_vec();
-        skip(Duration::from_secs(6)).await;
+        self.answer_for(6, Some(records)).await;
+    }
+
+    async fn answer_for(&self, seconds: u64, records: Option<&[SocketAddr]>) {
+        *self.zone.0.lock() = records.map(Vec::from);
+        skip(Duration::from_secs(seconds)).await;
     }
 
     async fn get(&self) -> Result<Body, ErrorKind> {
@@ -136,10 +158,40 @@ async fn a_name_may_appear_late_and_outlives_a_resolver_outage() {
     let server = Server::start().await;
     let backend = Named::new(&[]);
     assert_eq!(backend.who_answers().await, Err(ErrorKind::Unreachable));
-    for records in [&[server.address][..], &[]] {
-        backend.resolve_to(records).await;
+    for records in [Some(&[server.address][..]), None] {
+        backend.answer_for(3600, records).await;
         assert_eq!(backend.who_answers().await, Ok(server.address));
     }
+}
+
+#[tokio::test]
+async fn a_name_that_has_not_existed_for_thirty_seconds_has_no_address_until_it_returns() {
+    let server = Server::start().await;
+    let backend = Named::new(&[server.address]);
+    for _ in 0..2 {
+        backend.resolve_to(&[server.address]).await;
+        backend.answer_for(29, Some(&[])).await;
+        assert_eq!(backend.who_answers().await, Ok(server.address), "each absence counts from its own start");
+    }
+    backend.answer_for(8, Some(&[])).await;
+    assert_eq!(backend.who_answers().await, Err(ErrorKind::Unreachable));
+    server.all_closed().await;
+    backend.answer_for(60, None).await;
+    assert_eq!(backend.who_answers().await, Err(ErrorKind::Unreachable), "an outage brings nothing back");
+    backend.resolve_to(&[server.address]).await;
+    assert_eq!(backend.who_answers().await, Ok(server.address));
+}
+
+#[tokio::test]
+async fn an_outage_neither_completes_an_absence_nor_ends_it() {
+    let server = Server::start().await;
+    let backend = Named::new(&[server.address]);
+    backend.who_answers().await.unwrap();
+    backend.answer_for(10, Some(&[])).await;
+    backend.answer_for(600, None).await;
+    assert_eq!(backend.who_answers().await, Ok(server.address));
+    backend.answer_for(2, Some(&[])).await;
+    assert_eq!(backend.who_answers().await, Err(ErrorKind::Unreachable));
 }
 
 #[tokio::test]

@@ -1,13 +1,15 @@
 //! A backend's settings.
 
-use std::{path::PathBuf, sync::Arc, time::Duration};
+use std::{borrow::Cow, path::PathBuf, sync::Arc, time::Duration};
 
 use url::Url;
+
+const SRV_PREFIX: &str = "srv+";
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Backend {
     pub name: Arc<str>,
-    /// At least one; each is `http` or `https` with a host.
+    /// At least one; each is `http`, `https`, `srv+http` or `srv+https`, with a host.
     pub urls: Vec<Url>,
     /// The URLs that hold a variable, each with its text in the file, which is shown in its place.
     pub unfilled_urls: Vec<(Url, String)>,
@@ -32,6 +34,33 @@ pub struct Backend {
 }
 
 impl Backend {
+    /// The name whose SRV records say where `url` leads, if it is such a URL.
+    pub fn srv_name(url: &Url) -> Option<&str> {
+        url.host_str().filter(|_| url.scheme().starts_with(SRV_PREFIX))
+    }
+
+    /// The URL that gives requests their `Host` and certificates their name: `https://example` for
+    /// `srv+https://_app._tcp.example`. A record's target never does, since anyone on the way can forge one.
+    pub fn addressed_as(url: &Url) -> Cow<'_, Url> {
+        let plain = Self::srv_name(url).zip(url.scheme().strip_prefix(SRV_PREFIX)).and_then(|(name, scheme)| {
+            let labels: Vec<_> = name.split_terminator('.').skip_while(|label| label.starts_with('_')).collect();
+            let domain = Some(labels.join(".")).filter(|domain| !domain.is_empty())?;
+            Url::parse(&format!("{scheme}://{domain}{}", url.path())).ok()
+        });
+        plain.map_or(Cow::Borrowed(url), Cow::Owned)
+    }
+
+    /// For `explain`: where the addresses come from, if SRV records give any.
+    pub fn discovery_step(&self) -> Option<String> {
+        let shown = self.urls.iter().filter_map(|url| {
+            let written = self.unfilled_urls.iter().find(|(filled, _)| filled == url);
+            Self::srv_name(url).map(|name| written.map_or(name, |(_, written)| written))
+        });
+        let names = shown.collect::<Vec<_>>().join(" and ");
+        (!names.is_empty())
+            .then(|| format!("addresses come from the SRV records of {names}; not looked up in a dry run"))
+    }
+
     /// What may be shown of the path in the first URL.
     pub fn shown_base_path(&self, is_path_empty: bool) -> &str {
         let Some(url) = self.urls.first().filter(|url| url.path() != "/") else { return "" };

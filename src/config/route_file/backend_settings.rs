@@ -137,7 +137,7 @@ fn client_certificate(reader: &mut Reader, fields: &BackendFields, urls: &[Url])
     let node = fields.client_cert_file.node.or(fields.client_key_file.node)?;
     if fields.client_cert_file.node.and(fields.client_key_file.node).is_none() {
         reader.report(node, "`client_cert_file` and `client_key_file` go together; add the other");
-    } else if urls.iter().any(|url| url.scheme() != "https") {
+    } else if urls.iter().any(|url| Backend::addressed_as(url).scheme() != "https") {
         reader.report(node, "a client certificate is shown only over TLS; give this backend https:// addresses");
     }
     let (chain, key) = (fields.client_cert_file.read(reader), fields.client_key_file.read(reader));

@@ -9,6 +9,7 @@ use http::uri::{PathAndQuery, Scheme};
 use url::{Host, Position, Url};
 
 use super::Location;
+use crate::config::model::Backend;
 use crate::google::IdTokens;
 use crate::upstream::setup_error::SetupError;
 use crate::upstream::transport::Tls;
@@ -19,6 +20,8 @@ pub struct BackendUrl {
     /// That, or the route file's text if it holds a variable. For logs and the admin API.
     pub shown: String,
     pub idle_timeout: Duration,
+    /// The name whose SRV records give the addresses and ports.
+    pub srv_name: Option<String>,
     /// A name or an IP address, without brackets.
     pub host: String,
     pub port: u16,
@@ -44,7 +47,11 @@ impl From<PathAndQuery> for ForwardedPath {
 }
 
 impl BackendUrl {
-    pub fn new(url: &Url, Location { trust, unfilled_urls, idle_timeout, .. }: &Location) -> Result<Self, SetupError> {
+    pub fn new(
+        written: &Url,
+        Location { trust, unfilled_urls, idle_timeout, .. }: &Location,
+    ) -> Result<Self, SetupError> {
+        let (url, srv_name) = (&*Backend::addressed_as(written), Backend::srv_name(written));
         let host = match url.host().ok_or(SetupError::NoHost)? {
             Host::Ipv6(address) => address.to_string(),
             host => host.to_string(),
@@ -56,15 +63,16 @@ impl BackendUrl {
         };
         let authority = &url[Position::BeforeHost..Position::AfterPort];
         let prefix = url.path().trim_end_matches('/').to_owned();
-        let plain = format!("{}://{authority}{prefix}", url.scheme());
-        let unfilled = unfilled_urls.iter().find(|(filled, _)| filled == url);
+        let plain = format!("{}://{}{prefix}", written.scheme(), srv_name.unwrap_or(authority));
+        let unfilled = unfilled_urls.iter().find(|(filled, _)| filled == written);
         Ok(Self {
-            shown: unfilled.map_or(&plain, |(_, written)| written).clone(),
+            shown: unfilled.map_or(&plain, |(_, text)| text).clone(),
             plain,
             idle_timeout: *idle_timeout,
             has_last_slash: url.path().ends_with('/'),
             host_header: authority.parse().map_err(|_| SetupError::Host(authority.into()))?,
             port: url.port().unwrap_or(default_port),
+            srv_name: srv_name.map(String::from),
             host,
             tls,
             id_tokens: None,
@@ -76,8 +84,13 @@ impl BackendUrl {
         Self { id_tokens, ..self }
     }
 
+    /// The name to look up.
+    pub fn name(&self) -> &str {
+        self.srv_name.as_ref().unwrap_or(&self.host)
+    }
+
     pub fn ip(&self) -> Option<IpAddr> {
-        self.host.parse().ok()
+        self.name().parse().ok()
     }
 
     pub fn scheme(&self) -> Scheme {
@@ -121,6 +134,8 @@ mod tests {
             ("http://users.test", "users.test", 80),
             ("https://users.test:443/", "users.test", 443),
             ("http://[::1]:9000", "[::1]:9000", 9000),
+            ("srv+https://_api._tcp.users.test./", "users.test", 443),
+            ("srv+http://users.service.consul/", "users.service.consul", 80),
         ] {
             let parsed = BackendUrl::with_defaults(url);
             assert_eq!((parsed.host_header.to_str().unwrap(), parsed.port), (host, port));

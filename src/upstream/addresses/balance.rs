@@ -6,9 +6,12 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use smallvec::SmallVec;
 
 use super::endpoint::Endpoint;
+use super::weights;
 use crate::config::model::Balance;
 use crate::stable_hash::stable_hash;
 use crate::upstream::guard::Millis;
+
+type Candidates<'a> = SmallVec<[&'a Arc<Endpoint>; 16]>;
 
 pub struct Choice<'a> {
     pub balance: Balance,
@@ -21,12 +24,17 @@ pub struct Choice<'a> {
 }
 
 /// Prefers a fit address to an unfit one, then one not yet tried. With none fit it still
-/// chooses: a wrong health check must not become an outage.
-pub fn choose<'a>(endpoints: &'a [Arc<Endpoint>], turn: &AtomicUsize, choice: &Choice) -> Option<&'a Arc<Endpoint>> {
+/// chooses: a wrong health check must not become an outage. With `has_srv`, priorities and weights count next.
+pub fn choose<'a>(
+    endpoints: &'a [Arc<Endpoint>],
+    has_srv: bool,
+    turn: &AtomicUsize,
+    choice: &Choice,
+) -> Option<&'a Arc<Endpoint>> {
     if let [only] = endpoints {
         return Some(only);
     }
-    let mut best = SmallVec::<[&Arc<Endpoint>; 16]>::new();
+    let mut best = Candidates::new();
     let mut best_rank = (false, false);
     for endpoint in endpoints {
         let rank = (endpoint.is_fit_for(choice.user, choice.now), !choice.tried.contains(&endpoint.id));
@@ -39,10 +47,17 @@ pub fn choose<'a>(endpoints: &'a [Arc<Endpoint>], turn: &AtomicUsize, choice: &C
         }
     }
     // A retry does not advance the rotation, or with two addresses every first attempt would meet the bad one.
-    let next = || {
-        let turn = if choice.tried.is_empty() { turn.fetch_add(1, Relaxed) } else { fastrand::usize(..) };
-        turn.checked_rem(best.len())
-    };
+    let turn = || if choice.tried.is_empty() { turn.fetch_add(1, Relaxed) } else { fastrand::usize(..) };
+    if has_srv {
+        // With none fit, the one that works may have any priority.
+        if let (true, _) = best_rank {
+            keep_first_tier(&mut best);
+        }
+        if best.windows(2).any(|pair| pair[0].share() != pair[1].share()) {
+            return weights::choose(&best, turn, choice);
+        }
+    }
+    let next = || turn().checked_rem(best.len());
     match choice.balance {
         Balance::RoundRobin => best.get(next()?).copied(),
         Balance::LeastRequest => {
@@ -52,7 +67,28 @@ pub fn choose<'a>(endpoints: &'a [Arc<Endpoint>], turn: &AtomicUsize, choice: &C
         // Rendezvous hashing: when an address leaves, only its own callers move.
         Balance::Sticky => {
             let caller = stable_hash(choice.caller);
-            best.iter().max_by_key(|endpoint| stable_hash((caller ^ endpoint.fingerprint).to_le_bytes())).copied()
+            best.iter().max_by_key(|endpoint| affinity(caller, endpoint)).copied()
+        }
+    }
+}
+
+/// `caller` is the hash of the caller's key.
+#[inline]
+pub fn affinity(caller: u64, endpoint: &Endpoint) -> u64 {
+    stable_hash((caller ^ endpoint.fingerprint).to_le_bytes())
+}
+
+/// Reads each tier once, since a look-up may change them meanwhile.
+fn keep_first_tier(candidates: &mut Candidates) {
+    let mut first = u16::MAX;
+    for endpoint in std::mem::take(candidates) {
+        let tier = endpoint.tier();
+        if tier < first {
+            first = tier;
+            candidates.clear();
+        }
+        if tier == first {
+            candidates.push(endpoint);
         }
     }
 }
@@ -73,7 +109,7 @@ mod tests {
         (0..requests)
             .map(|caller| {
                 let choice = Choice { balance, caller: &caller.to_string(), user: 0, tried, now };
-                choose(endpoints, &turn, &choice).unwrap().address.port()
+                choose(endpoints, false, &turn, &choice).unwrap().address.port()
             })
             .collect()
     }
@@ -126,7 +162,7 @@ mod tests {
     fn no_address_gives_no_choice() {
         for balance in [Balance::RoundRobin, Balance::LeastRequest, Balance::Sticky] {
             let choice = Choice { balance, caller: "", user: 0, tried: &[], now: 1 };
-            assert!(choose(&[], &AtomicUsize::new(0), &choice).is_none());
+            assert!(choose(&[], true, &AtomicUsize::new(0), &choice).is_none());
         }
     }
 }

@@ -2,9 +2,12 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
+
+use parking_lot::Mutex;
 
 use super::BackendUrl;
+use super::dns::Placement;
 use crate::stable_hash::stable_hash;
 use crate::upstream::guard::Millis;
 
@@ -32,6 +35,11 @@ pub struct Endpoint {
     failed_checks: AtomicU32,
     ejected_until: AtomicU64,
     departed: AtomicBool,
+    /// What its SRV record says now. Choosing an address reads the three copies below, with no lock.
+    placement: Mutex<Option<Placement>>,
+    tier: AtomicU16,
+    share_bits: AtomicU32,
+    has_no_weight: AtomicBool,
 }
 
 impl Endpoint {
@@ -50,7 +58,34 @@ impl Endpoint {
             failed_checks: AtomicU32::new(0),
             ejected_until: AtomicU64::new(0),
             departed: AtomicBool::new(false),
+            placement: Mutex::new(None),
+            tier: AtomicU16::new(0),
+            share_bits: AtomicU32::new(1_f32.to_bits()),
+            has_no_weight: AtomicBool::new(false),
         })
+    }
+
+    pub fn place(&self, placement: &Placement) {
+        self.tier.store(placement.tier, Relaxed);
+        self.share_bits.store(placement.share.to_bits(), Relaxed);
+        self.has_no_weight.store(placement.weight == 0, Relaxed);
+        *self.placement.lock() = Some(placement.clone());
+    }
+
+    pub fn placement(&self) -> Option<Placement> {
+        self.placement.lock().clone()
+    }
+
+    pub fn tier(&self) -> u16 {
+        self.tier.load(Relaxed)
+    }
+
+    pub fn share(&self) -> f32 {
+        f32::from_bits(self.share_bits.load(Relaxed))
+    }
+
+    pub fn has_no_weight(&self) -> bool {
+        self.has_no_weight.load(Relaxed)
     }
 
     pub fn is_fit(&self, now: Millis) -> bool {
