@@ -158,11 +158,11 @@ impl Authorizers {
         let (request, url, user) = (request.body(question.json.clone()), url.clone(), asker.user);
         // A request keeps the route file that it began with, whose authorizer may be gone by now.
         let service = self.services.lock().get(name).cloned().unwrap_or_else(|| service(question.authorizer));
-        let latency = METRICS.authorizer_latency_ms.with_label_values(&[&**name]);
+        let latency = METRICS.authorizer_duration.with_label_values(&[&**name]);
         async move {
             let began = Instant::now();
             let decision = service.ask(Some(user), &url, request, read).await;
-            latency.observe(began.elapsed().as_secs_f64() * 1000.0);
+            latency.observe(began.elapsed().as_secs_f64());
             decision
         }
     }

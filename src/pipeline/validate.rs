@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures_util::future::Either;
 use http_body::Body as _;
 
 use super::{Exchange, Services, Stage, request_body};
@@ -23,11 +24,15 @@ pub struct Validate<'s, V, S> {
 }
 
 impl<V: Services, S: Stage> Stage for Validate<'_, V, S> {
-    async fn run(&self, exchange: &mut Exchange<'_>) -> Result<Reply, Refusal> {
-        if let Some(validation) = exchange.route()?.rule.validation.as_deref().filter(|_| V::FORWARDS) {
-            Box::pin(validate(self.services, exchange, validation)).await?;
+    /// Not `async`, which would enlarge every request's future.
+    fn run(&self, exchange: &mut Exchange<'_>) -> impl Future<Output = Result<Reply, Refusal>> {
+        match exchange.route.and_then(|route| route.rule.validation.as_deref()).filter(|_| V::FORWARDS) {
+            None => Either::Right(self.inner.run(exchange)),
+            Some(wanted) => Either::Left(Box::pin(async {
+                validate(self.services, exchange, wanted).await?;
+                self.inner.run(exchange).await
+            })),
         }
-        self.inner.run(exchange).await
     }
 }
 

@@ -135,6 +135,9 @@ impl Explanation {
     /// What becomes of a request that reaches its backend.
     fn describe_forwarding(&mut self, RuleSet { file, .. }: &RuleSet, exchange: &Exchange) {
         let Some(Route { rule, .. }) = exchange.route.filter(|_| self.forwarded.is_some()) else { return };
+        if let Some(detail) = exchange.backend.and_then(|index| file.backends.get(index)?.discovery_step()) {
+            self.note("discovery", Verdict::Note, detail);
+        }
         if let Some(Caching { ttl, per }) = rule.cache {
             let whom = match per.within(exchange.principal.tenant()) {
                 Sharing::Caller => "this caller",

@@ -34,6 +34,7 @@ impl File {
     fn json(&self) -> Value {
         let mut file = json!({ "defaults": self.defaults, "routing": self.routing, "path_case": self.path_case });
         (file["issuers"], file["defaults"]["issuers"]) = (json!({ "partners": self.partners }), "default".into());
+        file["authorizers"] = json!({ "pdp": { "url": "http://pdp.invalid", "timeout": "30s" } });
         let shape = |rule: &Rule| rule.pattern.replace("{id}", "*").replace("<id>", "*");
         let mut kept: Vec<&Rule> = Vec::new();
         for rule in &self.rules {
@@ -128,6 +129,7 @@ fn rule() -> impl Strategy<Value = Rule> {
         json!({ "auth": "api_key" }),
         json!({ "auth": ["jwt", "api_key"], "x-required-permission": "q" }),
         json!({ "x-required-permission": "p" }),
+        json!({ "authorize": "pdp" }),
         json!({ "issuers": "partners" }),
         json!({ "issuers": ["default", "partners"], "x-required-permission": "p" }),
         json!({ "token_from": ["cookie:session", "header"] }),
@@ -223,7 +225,7 @@ fn routing() -> impl Strategy<Value = Value> {
     (mode, subsequence(rules, 0..=5)).prop_map(|(mode, rules)| json!({ "mode": mode, "rules": rules }))
 }
 
-/// `{method, path, headers, claims?, body?, client_ip}`. Beside `x-api-key`, the claims describe the key.
+/// `{method, path, headers, claims?, body?, client_ip, authorize}`. Beside `x-api-key`, the claims describe the key.
 pub fn request() -> impl Strategy<Value = Value> {
     let word = || select(vec!["a", "a", "1", "5"]);
     let odd = select(vec!["", "..", "%61", "a;x", "a%2Fa", "USERS", "A", "a%20", "a.X"]);
@@ -264,14 +266,23 @@ pub fn request() -> impl Strategy<Value = Value> {
     let headers = (vec(header(), 0..4), prop::bool::weighted(0.25));
     let method = select(vec!["GET", "GET", "HEAD", "POST", "POST", "DELETE", "PUT"]);
     let client_ip = select(vec!["127.0.0.1", "127.0.0.2"]);
-    (method, target, headers, option::weighted(0.85, claims), option::of(body), client_ip).prop_map(
-        |(method, path, (headers, has_key), claims, body, client_ip)| {
-            let key = claims.as_ref().filter(|claims| has_key && claims["tenant"].is_string()).map(|_| ("x-api-key", "k"));
+    let answer = select(vec!["allow", "allow", "deny"]);
+    (method, target, headers, option::weighted(0.85, claims), option::of(body), client_ip, answer).prop_map(
+        |(method, path, (headers, has_key), claims, body, client_ip, answer)| {
+            let key =
+                claims.as_ref().filter(|claims| has_key && claims["tenant"].is_string()).map(|_| ("x-api-key", "k"));
             let content_type = body.as_ref().map(|(content_type, _)| ("content-type", *content_type));
-            let headers: Map<_, _> =
-                headers.into_iter().chain(key).chain(content_type).map(|(name, value)| (name.into(), value.into())).collect();
+            let headers: Map<_, _> = headers
+                .into_iter()
+                .chain(key)
+                .chain(content_type)
+                .map(|(name, value)| (name.into(), value.into()))
+                .collect();
             let body = body.map(|(_, text)| text);
-            json!({ "method": method, "path": path, "headers": headers, "claims": claims, "body": body, "client_ip": client_ip })
+            json!({
+                "method": method, "path": path, "headers": headers, "claims": claims, "body": body,
+                "client_ip": client_ip, "authorize": answer,
+            })
         },
     )
 }

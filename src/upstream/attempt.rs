@@ -1,7 +1,7 @@
 //! One attempt: chooses an address, makes the round trip, and records the result.
 
 use std::io;
-use std::net::IpAddr;
+
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -15,7 +15,7 @@ use super::forward::Forwarding;
 use super::guard::{Millis, Verdict, clock};
 use super::pass::Pass;
 use crate::envelope::{Content, server_error_message};
-use crate::telemetry::trace::{Attribute, Span};
+use crate::telemetry::trace::Span;
 
 const DISCOVERY_SPAN: &str = "discovery";
 const NO_ADDRESS: &str = "the name does not resolve";
@@ -156,11 +156,5 @@ fn describe_discovery(span: &Span, backend: &Backend, chosen: Option<&Endpoint>)
             span.attribute("gateway.srv.priority", record.priority);
             span.attribute("gateway.srv.weight", record.weight);
         }
-    }
-}
-
-impl Attribute for IpAddr {
-    fn into_value(self) -> opentelemetry::Value {
-        self.to_string().into()
     }
 }

@@ -10,6 +10,7 @@ mod identity;
 mod operate;
 mod policy;
 mod request_path;
+mod stages;
 mod support;
 mod tenants;
 mod traffic;

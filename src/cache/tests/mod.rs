@@ -46,7 +46,10 @@ fn rule(per: &str) -> Rule {
 }
 
 fn fields(pairs: &[(&str, &str)]) -> HeaderMap {
-    pairs.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap())).collect()
+    pairs
+        .iter()
+        .map(|(name, value)| (name.parse().unwrap(), HeaderValue::from_bytes(value.as_bytes()).unwrap()))
+        .collect()
 }
 
 fn get<'c>(

@@ -6,6 +6,7 @@ mod export;
 mod queue;
 
 use std::fmt::Display;
+use std::net::IpAddr;
 use std::sync::OnceLock;
 
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
@@ -198,6 +199,12 @@ pub trait Attribute {
 impl Attribute for &str {
     fn into_value(self) -> Value {
         self.to_owned().into()
+    }
+}
+
+impl Attribute for IpAddr {
+    fn into_value(self) -> Value {
+        self.to_string().into()
     }
 }
 

@@ -21,6 +21,7 @@ struct Platform {
     gateway: Gateway,
     issuer: Issuer,
     backend: Backend,
+    authorizer: Backend,
     _permissions: Backend,
 }
 
@@ -28,6 +29,8 @@ impl Platform {
     async fn start(file: &mut Value, settings: &[(&str, &str)]) -> Self {
         let (backend, issuer, permissions) = (Backend::echo(), Issuer::start(), permission_service());
         file["backends"] = json!({ "one": backend.url(), "two": format!("{}/two", backend.url()) });
+        let authorizer = Backend::echo();
+        file["authorizers"]["pdp"]["url"] = authorizer.url().into();
         let keys = json!({ "keys": [issuer.key().jwk()] }).to_string();
         let setup = Gateway::with_routes(file)
             .file("partners.json", keys)
@@ -35,12 +38,13 @@ impl Platform {
             .issuer(&issuer)
             .env("USER_PERMISSIONS_URL", permissions.url());
         let gateway = settings.iter().fold(setup, |setup, (name, value)| setup.env(name, value)).start().await;
-        Self { gateway, issuer, backend, _permissions: permissions }
+        Self { gateway, issuer, backend, authorizer, _permissions: permissions }
     }
 
     /// Sends the request and has it explained, and returns its trace id if it got one.
     async fn expect_agreement(&self, request: &mut Value, file: &Value) -> Option<String> {
         let wire = self.on_the_wire(request).await;
+        self.authorizer.answer(Answer::json(200, json!({ "decision": request["authorize"] == "allow" })));
         let (real, trace_id) = self.send(&wire, request["client_ip"].as_str().unwrap_or("127.0.0.1")).await;
         let dry = self.gateway.admin("POST", "/admin/explain").json(request.clone()).await.data();
         let context = format!("{request}\nunder {file:#}\nexplained as {dry:#}");

@@ -24,7 +24,8 @@ async fn the_policy_walkthrough_prints_what_it_shows() {
 
 #[tokio::test]
 async fn every_route_file_in_the_reference_loads() {
-    let blocks = ["docs/route-file.md", "docs/conditions.md", "docs/credentials.md"].into_iter().flat_map(blocks);
+    let pages = ["route-file", "conditions", "credentials", "authorizers", "validation", "caching", "mirroring"];
+    let blocks = pages.into_iter().flat_map(|page| blocks(&format!("docs/{page}.md")));
     let is_before_recipes = |(before, ..): &(String, _, _)| !before.contains("## Recipes");
     let blocks = blocks.chain(self::blocks("docs/identity.md").into_iter().take_while(is_before_recipes));
     let files: Vec<_> = blocks.filter(|(_, language, _)| language == "jsonc").collect();
