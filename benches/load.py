@@ -20,17 +20,27 @@ def callers_requests(rig: Rig, work: str, callers: int) -> str:
     return write_requests(rig, (rig.callers.request(work, n) for n in range(callers)))
 
 
-def wrk(rig: Rig, requests: str, seconds: int, connections: int = 64, all_pass: bool = True) -> tuple[int, int]:
-    """Cycles through the file `requests`. Returns how many were answered, and how many refused."""
+def wrk(
+    rig: Rig, requests: str, seconds: int, connections: int = 64, all_pass: bool = True, body: str | None = None
+) -> tuple[int, int]:
+    """Cycles through the file `requests`, as POSTs if there is a JSON `body`."""
+    request = '"GET", path, {[name] = value}'
+    if body is not None:
+        request = f'"POST", path, {{[name] = value, ["Content-Type"] = "application/json"}}, [==[{body}]==]'
     script = f"""
         local r, i = {{}}, 0
         function init()
           for line in io.lines("{requests}") do
             local path, name, value = line:match("(.-)\\t(.-)\\t(.*)")
-            r[#r + 1] = wrk.format("GET", path, {{[name] = value}})
+            r[#r + 1] = wrk.format({request})
           end
         end
         function request() i = i % #r + 1; return r[i] end"""
+    return run_wrk(rig, script, seconds, connections, all_pass)
+
+
+def run_wrk(rig: Rig, script: str, seconds: int, connections: int = 64, all_pass: bool = True) -> tuple[int, int]:
+    """Returns how many requests were answered, and how many refused."""
     options = ["-t1", f"-c{connections}", f"-d{seconds}s", "-s", rig.write("requests.lua", script)]
     out = subprocess.check_output(["wrk", *options, f"http://127.0.0.1:{rig.port}"], text=True)
     answered, refused = re.search(r"(\d+) requests in", out), re.search(r"Non-2xx or 3xx responses: (\d+)", out)
