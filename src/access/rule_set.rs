@@ -18,6 +18,8 @@ pub struct RuleSet {
     ignoring_case: Option<Table>,
     /// `None` unless a rule has a `rewrite`.
     pub(super) by_forwarded_path: Option<Table>,
+    /// Of the rules with `cache`, ignoring letter case. `None` if there is none.
+    cached: Option<Table>,
     /// Whether a path in lower case can match another rule once case is ignored.
     has_letter_case: bool,
 }
@@ -27,7 +29,9 @@ impl RuleSet {
         angle_parameters::settle(&mut file.rules);
         let mut segments = file.rules.iter().flat_map(|rule| &rule.segments);
         let has_rewrite = file.rules.iter().any(|rule| rule.rewrite.is_some());
+        let cached = || file.rules.iter().filter(|rule| rule.cache.is_some());
         Self {
+            cached: cached().next().map(|_| Table::ignoring_case(cached())),
             table: Table::new(&file.rules),
             methods: samples::methods(file.rules.iter()),
             ignoring_case: (file.path_case == PathCase::Insensitive).then(|| Table::ignoring_case(&file.rules)),
@@ -65,6 +69,17 @@ impl RuleSet {
     /// The most specific rule, whether or not the path is safe.
     pub fn best(&self, method: &str, raw_path: &str) -> Option<&Rule> {
         self.file.rules.get(self.table.best(method, raw_path)?)
+    }
+
+    /// Whether replies to GET may be cached for this path, in any way that a backend might read it.
+    #[inline]
+    pub fn may_be_cached(&self, raw_path: &str) -> bool {
+        self.cached.as_ref().is_some_and(|cached| {
+            let matches = |path: &str| cached.tied_for_best("GET", path).next().is_some();
+            matches(raw_path)
+                || !path::is_plain(raw_path)
+                    && readings::readings(raw_path).iter().flatten().any(|it| matches(&it.path))
+        })
     }
 
     #[cold]

@@ -82,7 +82,10 @@ impl Lifetime {
             CachePolicy::new_options(&Request::new(()), &head, now, CacheOptions { shared, ..Default::default() });
         let has_shared_age = shared && has(reply, "s-maxage");
         let is_stated = has_shared_age || has(reply, "max-age") || reply.contains_key(EXPIRES);
-        let earlier_age = members(reply, AGE).next().map(seconds).unwrap_or_default();
+        // `Date` is rounded down, and some servers renew it only once a second.
+        let by_date =
+            date(reply.get(DATE)).and_then(|made| now.duration_since(made + Duration::from_secs(2) + took).ok());
+        let earlier_age = members(reply, AGE).next().map(seconds).max(by_date).unwrap_or_default();
         let no_cache = has(reply, "no-cache")
             || !reply.contains_key(CACHE_CONTROL)
                 && members(reply, PRAGMA).any(|it| it.eq_ignore_ascii_case(b"no-cache"));
@@ -111,6 +114,10 @@ fn argument<'h>(headers: &'h HeaderMap, directive: &str) -> Option<&'h [u8]> {
         let mut parts = member.splitn(2, |byte| *byte == b'=').map(<[u8]>::trim_ascii);
         parts.next()?.eq_ignore_ascii_case(directive.as_bytes()).then(|| parts.next().unwrap_or_default())
     })
+}
+
+pub fn date(value: Option<&HeaderValue>) -> Option<SystemTime> {
+    httpdate::parse_http_date(value?.to_str().ok()?).ok()
 }
 
 /// What is no number is 0.

@@ -74,19 +74,22 @@ impl<'c> Fetch<'c> {
         self.expired = expired.filter(|copy| validators::condition(copy).is_some());
     }
 
-    /// `None` if the backend may answer without a body, which would serve nobody else.
+    /// `None` for a HEAD, whose reply would serve nobody else.
     pub(super) fn origin_if_whole(&self) -> Option<&Arc<Origin>> {
-        let is_conditional =
-            self.expired.is_none() && validators::CONDITIONS.iter().any(|it| self.headers.contains_key(it));
-        (self.is_get && !is_conditional).then_some(&self.origin)
+        self.is_get.then_some(&self.origin)
     }
 
-    /// Puts the expired copy's validator in place of the client's.
-    pub fn ask_to_confirm(&self, request: &mut HeaderMap) {
-        if let Some((name, value)) = self.expired.as_deref().and_then(validators::condition) {
+    /// Takes out the client's conditions if the cache needs a body, and puts in the expired copy's.
+    pub fn set_conditions(&self, request: &mut HeaderMap) {
+        if self.answers_conditions() {
             validators::CONDITIONS.iter().for_each(|name| drop(request.remove(name)));
-            request.insert(name, value.clone());
         }
+        request
+            .extend(self.expired.as_deref().and_then(validators::condition).map(|(name, value)| (name, value.clone())));
+    }
+
+    fn answers_conditions(&self) -> bool {
+        self.expired.is_some() || self.lead.is_some()
     }
 
     /// Whether a reply with this head would be kept, and so is to be read whole.
@@ -105,13 +108,13 @@ impl<'c> Fetch<'c> {
         })
     }
 
-    /// For a request that got no reply.
+    /// Tells those that wait that nothing has come of it.
     pub fn fail(self) {
         self.lead.into_iter().for_each(Lead::end_in_vain);
     }
 
     /// Keeps what may be kept, and gives the client's reply.
-    pub fn finish(mut self, mut reply: Reply, source: ReplySource, now: Instant) -> (Reply, Handling) {
+    pub fn finish(self, mut reply: Reply, source: ReplySource, now: Instant) -> (Reply, Handling) {
         let confirmed = self.expired.as_ref().filter(|_| reply.status() == StatusCode::NOT_MODIFIED);
         let mut is_whole = source != ReplySource::Stream;
         if let Some(copy) = confirmed {
@@ -128,10 +131,11 @@ impl<'c> Fetch<'c> {
             None if self.bypasses => Handling::Bypass,
             None => Handling::Miss { is_stored },
         };
-        if let Some(lead) = self.lead.take().filter(|_| !is_stored && !is_purged) {
-            lead.end_in_vain();
+        let reply = if self.answers_conditions() { validators::answer(&self.headers, reply) } else { reply };
+        if !is_stored && !is_purged {
+            self.fail();
         }
-        (if self.expired.is_some() { validators::answer(&self.headers, reply) } else { reply }, handling)
+        (reply, handling)
     }
 
     fn keep(&self, reply: &Reply, is_whole: bool, now: Instant) -> bool {

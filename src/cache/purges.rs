@@ -93,7 +93,7 @@ impl Purges {
         self.written.note(path.0, now);
     }
 
-    /// Events may have been missed, so no copy is fresh. Each may still be confirmed, or serve as a stale one.
+    /// Writes or events may have been missed, so no copy is fresh. Each may still be confirmed, or serve as a stale one.
     pub fn doubt_all(&self) {
         self.gaps.fetch_add(1, SeqCst);
     }
@@ -161,10 +161,15 @@ fn spelled_once(raw_path: &str) -> Vec<u8> {
     folded(&[raw_path, "/"].concat())
 }
 
-/// Decoded, in lower case, and with one slash for several. A backend may take all those spellings for one path.
+/// Decoded, in lower case, without `;parameters`, and with one slash for several. A backend may take all for one path.
 fn folded(raw: &str) -> Vec<u8> {
     let mut path: Vec<u8> =
         [b'/'].into_iter().chain(percent_decode_str(raw)).map(|it| it.to_ascii_lowercase()).collect();
+    let mut is_parameter = false;
+    path.retain(|byte| {
+        is_parameter = *byte == b';' || is_parameter && *byte != b'/';
+        !is_parameter
+    });
     path.dedup_by(|a, b| (*a, *b) == (b'/', b'/'));
     path
 }

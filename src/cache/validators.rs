@@ -2,12 +2,12 @@
 
 use bytes::Bytes;
 use http::header::{
-    CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH,
-    LAST_MODIFIED,
+    CACHE_CONTROL, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_MODIFIED_SINCE,
+    IF_NONE_MATCH, LAST_MODIFIED, VARY,
 };
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
-use jiff::{Timestamp, fmt::rfc2822::DateTimeParser};
 
+use super::directives::{self, date};
 use super::kept_reply::KeptReply;
 use crate::envelope::{Content, Reply};
 use crate::header_list::members;
@@ -47,14 +47,23 @@ pub fn refresh(copy: &mut HeaderMap, mut confirmation: HeaderMap) -> bool {
     for name in OF_BODY.iter().chain((!is_same).then_some(&ETAG)) {
         confirmation.remove(name);
     }
+    // The body is still the one that was made for the first reply's audience.
+    if directives::has(copy, "private")
+        && confirmation.contains_key(CACHE_CONTROL)
+        && !directives::has(&confirmation, "private")
+    {
+        confirmation.append(CACHE_CONTROL, HeaderValue::from_static("private"));
+    }
+    let is_named = |name: &&[u8]| members(&confirmation, VARY).any(|other| other.eq_ignore_ascii_case(name));
+    let unnamed: Vec<_> =
+        members(copy, VARY).filter(|name| !is_named(name)).flat_map(HeaderValue::from_bytes).collect();
+    if confirmation.contains_key(VARY) {
+        unnamed.into_iter().for_each(|name| _ = confirmation.append(VARY, name));
+    }
     copy.extend(confirmation);
     is_same
 }
 
 fn opaque(tag: &[u8]) -> &[u8] {
     tag.strip_prefix(b"W/").unwrap_or(tag)
-}
-
-fn date(value: Option<&HeaderValue>) -> Option<Timestamp> {
-    DateTimeParser::new().parse_timestamp(value?.as_bytes()).ok()
 }

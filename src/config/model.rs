@@ -63,8 +63,6 @@ pub struct RouteFile {
     pub issuers: Issuers,
     pub authorizers: Vec<Arc<Authorizer>>,
     pub rules: Vec<Rule>,
-    /// Whether any rule has `cache`.
-    pub has_cache: bool,
     /// Each `api_key_header` of the rules, but for `X-API-Key` and `Authorization`.
     pub api_key_headers: Vec<HeaderName>,
     pub routing: Routing,

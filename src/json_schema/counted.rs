@@ -1,39 +1,16 @@
 //! JSON text that counts the validator's steps through it, so that work on a hostile document can be cut short.
 
-use std::{borrow::Cow, cell::Cell};
+use std::borrow::Cow;
 
 use jsonschema::JsonType;
 use jsonschema::json::{Array, Json, JsonText, JsonTextNode, Node, NodeIdentity, Object};
 use jsonschema_value::LazyInstance;
 use serde_json::Value;
 
+use super::budget::{spend, spend_error};
+
 /// Reading this much of a string counts as one step.
 const BYTES_A_STEP: usize = 64;
-
-thread_local! {
-    /// `None` sets no bound.
-    static STEPS_LEFT: Cell<Option<usize>> = const { Cell::new(None) };
-}
-
-/// Once the steps are spent, every list and object seems empty. So `work` ends soon, and its result is dropped.
-pub fn within_steps<T>(steps: usize, work: impl FnOnce() -> T) -> Option<T> {
-    struct Bound;
-    impl Drop for Bound {
-        fn drop(&mut self) {
-            STEPS_LEFT.set(None);
-        }
-    }
-    STEPS_LEFT.set(Some(steps));
-    let (_bound, result) = (Bound, work());
-    spend(0).then_some(result)
-}
-
-#[inline]
-fn spend(steps: usize) -> bool {
-    let Some(left) = STEPS_LEFT.get() else { return true };
-    STEPS_LEFT.set(Some(left.saturating_sub(steps)));
-    left > steps
-}
 
 pub struct CountedText;
 
@@ -110,10 +87,9 @@ impl<'a> Node<'a, CountedText> for CountedNode<'a> {
         self.0.to_value()
     }
 
-    /// Each error would otherwise keep a copy of its value, which no message shows.
+    /// Is asked for each error. In place of a copy of the value, which no message shows, it says whether the error is true.
     fn lazy_value(&self) -> LazyInstance<'a> {
-        spend(1);
-        LazyInstance::Ready(Cow::Owned(Value::Null))
+        LazyInstance::Ready(Cow::Owned(spend_error().into()))
     }
 
     fn identity(&self) -> Option<NodeIdentity> {
@@ -160,7 +136,8 @@ impl<'a> Iterator for CountedMembers<'a> {
     type Item = (Cow<'a, str>, CountedNode<'a>);
 
     fn next(&mut self) -> Option<Self::Item> {
-        spend(1).then(|| self.0.next().map(|(name, value)| (name, Counted(value))))?
+        let (name, value) = self.0.next()?;
+        spend(1 + name.len() / BYTES_A_STEP).then_some((name, Counted(value)))
     }
 }
 

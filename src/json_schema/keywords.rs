@@ -53,3 +53,16 @@ fn walk(schema: &mut Value, pointer: &str, visit: &mut impl FnMut(&mut Map<Strin
         }
     }
 }
+
+/// The schemas that are written directly within this one.
+pub fn subschemas(schema: &Value) -> impl Iterator<Item = &Value> {
+    schema.as_object().into_iter().flatten().flat_map(|(keyword, value)| {
+        let by_name =
+            value.as_object().filter(|_| BY_NAME.contains(&keyword.as_str())).into_iter().flat_map(Map::values);
+        by_name.chain(if DIRECT.contains(&keyword.as_str()) { one_or_more(value) } else { &[] })
+    })
+}
+
+pub fn one_or_more(value: &Value) -> &[Value] {
+    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
+}

@@ -1,8 +1,11 @@
 //! JSON Schemas: compiling one with no access to the network, and holding JSON text to it.
 
+mod budget;
 mod counted;
+mod expansion;
 mod keywords;
 mod members;
+mod places;
 mod repeats;
 #[cfg(test)]
 mod tests;
@@ -10,11 +13,15 @@ mod tests;
 use std::fmt;
 
 use aws_lc_rs::digest::{Context, SHA256};
-use jsonschema::{PatternCache, PatternOptions, Registry, ValidationError, Validator, json::JsonText};
+use jsonschema::{
+    PatternCache, PatternOptions, Registry, ValidationError, Validator,
+    json::{Array, JsonText, JsonTextNode, Node, Object},
+};
 use serde::Serialize;
 use serde_json::Value;
 
-use self::counted::{Counted, CountedText, within_steps};
+use self::counted::{Counted, CountedText};
+use self::expansion::{MAX_APPLIED, MAX_CHAIN};
 pub use self::keywords::for_each_subschema;
 pub use self::members::{MemberTypes, Types};
 
@@ -22,9 +29,11 @@ pub use self::members::{MemberTypes, Types};
 pub const MAX_MISMATCHES: usize = 20;
 /// A pointer or a message may hold the client's keys.
 const MAX_TEXT_BYTES: usize = 256;
-/// The values that may be visited to name the mismatches: this many, and some more for each byte.
+/// The values that may be visited to name the mismatches: this many, and four for each byte.
 const BASE_STEPS: usize = 10_000;
-const MAX_STEPS: usize = 100_000;
+/// The validator gathers every error, those in the branches of an `anyOf` too, each with its whole pointer.
+const MAX_ERRORS: usize = 2000;
+const MAX_POINTER_BYTES: usize = 2 << 10;
 /// What one pattern may take once compiled.
 const MAX_PATTERN_BYTES: usize = 4 << 20;
 
@@ -65,6 +74,11 @@ pub fn reference_to(name: &str, pointer: &str) -> String {
 impl Compiler {
     /// `named` has each named schema that `root` leads to.
     pub fn compile(&self, root: &Value, named: &[(&str, &Value)]) -> Result<Schema, CompileError> {
+        if !expansion::is_bounded(root, named) {
+            let message =
+                format!("its references apply over {MAX_APPLIED} schemas to one value, or over {MAX_CHAIN} in a chain");
+            return Err(CompileError { pointer: String::new(), message });
+        }
         let resources = named.iter().map(|(name, schema)| ([NAMED, name].concat(), *schema));
         let registry = Registry::new().extend(resources).and_then(|registry| registry.prepare());
         let registry = registry.map_err(|error| CompileError { pointer: String::new(), message: error.to_string() })?;
@@ -103,17 +117,33 @@ impl Schema {
             return Err(repeats);
         }
         let root = Counted(document.root());
-        if self.validator.is_valid(root) {
-            return Ok(());
+        match budget::within(usize::MAX, usize::MAX, || self.validator.is_valid(root)) {
+            (_, false) => Err(vec![Mismatch::new("", "the value is nested too deeply to be checked")]),
+            (true, true) => Ok(()),
+            (false, true) => {
+                let named = (longest_pointer(root.0) <= MAX_POINTER_BYTES).then(|| self.mismatches(root, json.len()));
+                let unnamed = || vec![Mismatch::new("", "the value does not match the schema")];
+                Err(named.filter(|found| !found.is_empty()).unwrap_or_else(unnamed))
+            }
         }
-        // Naming the mismatches tries every branch of every `anyOf`, which a recursive schema makes exponential.
-        let steps = MAX_STEPS.min(BASE_STEPS + 4 * json.len());
-        let describe = |error: ValidationError| Mismatch::new(error.instance_path(), error.masked_with("the value"));
-        let all = || self.validator.iter_errors(root).take(MAX_MISMATCHES).map(describe).collect::<Vec<_>>();
-        let first = || Vec::from_iter(self.validator.validate(root).err().map(describe));
-        let found = within_steps(steps, all).or_else(|| within_steps(steps, first)).filter(|found| !found.is_empty());
-        Err(found.unwrap_or_else(|| vec![Mismatch::new("", "the value does not match the schema")]))
     }
+
+    /// Naming them tries every branch of every `anyOf`, which a recursive schema makes exponential.
+    fn mismatches(&self, root: Counted<JsonTextNode>, bytes: usize) -> Vec<Mismatch> {
+        let (errors, has_lasted) =
+            budget::within(BASE_STEPS + 4 * bytes, MAX_ERRORS, || self.validator.iter_errors(root));
+        let found_in_time = errors.take_while(|error| has_lasted || **error.instance() == true).take(MAX_MISMATCHES);
+        found_in_time.map(|error| Mismatch::new(error.instance_path(), error.masked_with("the value"))).collect()
+    }
+}
+
+fn longest_pointer(node: JsonTextNode) -> usize {
+    let longest = match (node.as_object(), node.as_array()) {
+        (Some(object), _) => object.members().map(|(name, value)| name.len() + longest_pointer(value)).max(),
+        (_, Some(list)) => list.elements().map(longest_pointer).max(),
+        _ => None,
+    };
+    longest.map_or(0, |longest| longest + 1)
 }
 
 impl Mismatch {

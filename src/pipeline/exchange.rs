@@ -86,6 +86,8 @@ pub struct Exchange<'a> {
     pub attempts: u8,
     pub last_reply: Option<LastReply>,
     pub reply_source: ReplySource,
+    /// See `Outcome::is_in_doubt`.
+    pub is_in_doubt: bool,
     /// Time spent on the backend, or on the client's body.
     pub waited: Duration,
     pub error: Option<ErrorKind>,
@@ -196,6 +198,7 @@ impl<'a> Exchange<'a> {
             attempts: 0,
             last_reply: None,
             reply_source: ReplySource::Backend,
+            is_in_doubt: false,
             waited: Duration::ZERO,
             error: None,
             refusal: None,
@@ -223,8 +226,7 @@ impl<'a> Exchange<'a> {
     /// Whether this is a write to a path whose replies to GET may be in the cache.
     #[inline]
     pub fn writes_to_cached_path(&self) -> bool {
-        let rules = self.rules.filter(|rules| rules.file.has_cache && !self.method.is_safe());
-        rules.and_then(|rules| rules.best("GET", self.uri.path())).is_some_and(|rule| rule.cache.is_some())
+        !self.method.is_safe() && self.rules.is_some_and(|rules| rules.may_be_cached(self.uri.path()))
     }
 
     pub fn requester(&self) -> &dyn Requester {

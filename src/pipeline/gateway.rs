@@ -1,6 +1,6 @@
 //! The parts that every request shares.
 
-use std::{net::IpAddr, sync::Arc};
+use std::{collections::HashSet, net::IpAddr, sync::Arc};
 
 use arc_swap::ArcSwapOption;
 use tokio::sync::Notify;
@@ -126,7 +126,12 @@ impl Gateway {
         let backends = self.upstreams.configure(&rules.file)?;
         self.auth.put_in_force(&providers);
         self.auth.authorizers.put_in_force(&rules.file.authorizers);
-        self.snapshot.store(Some(Arc::new(Snapshot { rules, backends, providers })));
+        let cached = cached_rules(&rules);
+        let before = self.snapshot.swap(Some(Arc::new(Snapshot { rules, backends, providers })));
+        // While a rule had no `cache`, writes to its paths dropped nothing.
+        if before.is_some_and(|before| !cached.is_subset(&cached_rules(&before.rules))) {
+            self.replies.purges.doubt_all();
+        }
         self.auth.changes.note_anything();
         Ok(())
     }
@@ -135,4 +140,8 @@ impl Gateway {
     pub fn snapshot(&self) -> Option<Arc<Snapshot>> {
         self.snapshot.load_full()
     }
+}
+
+fn cached_rules(rules: &RuleSet) -> HashSet<u64> {
+    rules.file.rules.iter().filter(|rule| rule.cache.is_some()).map(|rule| rule.fingerprint).collect()
 }

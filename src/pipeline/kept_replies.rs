@@ -81,7 +81,7 @@ impl Live<'_> {
     }
 
     async fn fetch(&self, exchange: &mut Exchange<'_>, fetch: Box<Fetch<'_>>) -> Result<(Reply, Handling), Refusal> {
-        fetch.ask_to_confirm(&mut exchange.headers);
+        fetch.set_conditions(&mut exchange.headers);
         let reply = match self.send_with_mirror(exchange, Some(&fetch)).await {
             Ok(reply) => reply,
             Err(refusal) => {
@@ -102,14 +102,14 @@ impl Live<'_> {
         let result = self.send_with_mirror(exchange, None).await;
         let has_failed = match &result {
             Ok(reply) => reply.status().as_u16() >= 400,
-            Err(refusal) => refusal.kind != ErrorKind::Timeout,
+            Err(_) => !exchange.is_in_doubt,
         };
         write.path.take_if(|_| has_failed);
         result
     }
 }
 
-/// Drops the path's copies when dropped itself. A write whose client hung up, or that timed out, may have succeeded.
+/// Drops the path's copies when dropped itself. So does a write whose client hung up, since it may have succeeded.
 struct Write<'a> {
     purges: &'a Purges,
     path: Option<PathId>,

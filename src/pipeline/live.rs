@@ -164,6 +164,7 @@ impl Live<'_> {
         }
         let stream = forwarding.is_stream.then(|| (forwarding.tunnel.take(), forwarding.request.take_headers()));
         (exchange.attempts, exchange.reply_source) = (outcome.attempts, outcome.source);
+        exchange.is_in_doubt = outcome.is_in_doubt;
         exchange.waited += outcome.waited;
         exchange.backend = Some(outcome.backend);
         exchange.last_reply = outcome.last_reply;

@@ -87,6 +87,12 @@ impl AttemptError {
         matches!(self, Self::Connect(_) | Self::Unsent)
     }
 
+    /// Whether the backend may have carried the request out all the same.
+    pub fn leaves_doubt(&self) -> bool {
+        use AttemptError::*;
+        matches!(self, Unanswered(_) | Garbled(_) | Improper(_) | TimedOut | OutOfBuffers)
+    }
+
     pub fn refusal(&self) -> Refusal {
         match self {
             Self::Connect(_) | Self::Unsent | Self::Unanswered(_) | Self::Interrupted => ErrorKind::Unreachable.into(),

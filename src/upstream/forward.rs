@@ -73,6 +73,7 @@ impl Backends {
             (result, answered_by, source) = (Ok(reply), index, kind);
         }
         Outcome {
+            is_in_doubt: result.as_ref().is_err_and(AttemptError::leaves_doubt),
             result: result.inspect_err(|cause| backend.state.report.refused(cause)).map_err(|cause| cause.refusal()),
             source,
             attempts: forwarding.attempts,

@@ -87,6 +87,8 @@ pub struct Outcome {
     /// whether or not the envelope asked for it.
     pub result: Result<Response<Content>, Refusal>,
     pub source: ReplySource,
+    /// There is no reply, but the backend may have carried the request out.
+    pub is_in_doubt: bool,
     pub attempts: u8,
     /// The backend that answered: the one called, or its `fallback_backend`.
     pub backend: usize,

@@ -25,12 +25,18 @@ pub fn check_query(schema: &Schema, query: &str) -> Result<(), Vec<Mismatch>> {
             (name, _) => found.push(Mismatch::new(name.as_deref().map(pointer_step).unwrap_or_default(), "not UTF-8")),
         }
     }
-    let mut object = Map::new();
+    let (mut object, mut untyped) = (Map::new(), Vec::new());
     for (name, texts) in by_name {
         let (own, items) = *types.by_name.get(&name).unwrap_or(&types.others);
+        let mut read = |text: &str, types| {
+            typed(text, types).unwrap_or_else(|| {
+                untyped.push(Mismatch::new(pointer_step(&name), "the value is not of the schema's type"));
+                text.into()
+            })
+        };
         let value = match &texts[..] {
-            _ if own.array => texts.iter().map(|text| typed(text, items)).collect(),
-            [text] => typed(text, own),
+            _ if own.array => texts.iter().map(|text| read(text, items)).collect(),
+            [text] => read(text, own),
             _ => {
                 found.push(Mismatch::new(pointer_step(&name), "the key is repeated"));
                 continue;
@@ -38,8 +44,13 @@ pub fn check_query(schema: &Schema, query: &str) -> Result<(), Vec<Mismatch>> {
         };
         object.insert(name, value);
     }
+    if found.is_empty() {
+        schema.check(Value::Object(object).to_string().as_bytes())?;
+        // A schema with a bound and no `type` has let these pass as text, and a backend would read `0500` as a number.
+        found = untyped;
+    }
     found.truncate(MAX_MISMATCHES);
-    if found.is_empty() { schema.check(Value::Object(object).to_string().as_bytes()) } else { Err(found) }
+    if found.is_empty() { Ok(()) } else { Err(found) }
 }
 
 /// Some backends read `LIMIT=9`, `limit[]=9` or `a=1;limit=9` as `limit`, which would then go unchecked.
@@ -53,12 +64,12 @@ fn other_reading(types: &MemberTypes, name: &str, pair: &str) -> Option<String> 
     Some(format!("some backends would read this as `{declared}`"))
 }
 
-/// Only what every backend reads as the same number is one: `010`, `+1` and, for an integer, `1e3` stay text.
-fn typed(text: &str, types: Types) -> Value {
+/// Only what every backend reads as the same number is one: not `010`, `+1` or, for an integer, `1e3`.
+fn typed(text: &str, types: Types) -> Option<Value> {
     let is_whole = text.bytes().all(|byte| byte == b'-' || byte.is_ascii_digit());
     match (text.parse::<Number>(), text.parse::<bool>()) {
-        (Ok(number), _) if types.number || types.integer && is_whole => number.into(),
-        (_, Ok(flag)) if types.boolean => flag.into(),
-        _ => text.into(),
+        (Ok(number), _) if types.number || types.integer && is_whole => Some(number.into()),
+        (_, Ok(flag)) if types.boolean => Some(flag.into()),
+        _ => (types.string || !(types.number || types.integer || types.boolean)).then(|| text.into()),
     }
 }

@@ -14,14 +14,23 @@ fn a_query_is_read_as_the_schemas_types() {
             "open": { "anyOf": [{ "type": "boolean" }, { "const": "all" }] },
             "size": { "enum": [1, 2.5] },
             "price": { "maximum": 5 },
+            "count": { "$anchor": "count", "type": "integer", "not": { "const": 0 } },
+            "again": { "$ref": "#count" },
+            "admin": { "not": { "const": true } },
         },
     });
     let schema = Compiler::default().compile(&schema, &[]).unwrap();
     let pointers =
         |query| check_query(&schema, query).err().into_iter().flatten().map(|it| it.pointer).collect::<Vec<_>>();
-    for query in
-        ["", "limit=100&code=007&open=true", "ids=1", "ids=1&ids=-2&open=all", "size=2.5&x&&y=a;b", "code=a+%C3%A9"]
-    {
+    for query in [
+        "",
+        "limit=100&code=007&open=true",
+        "ids=1",
+        "again=5&admin=false",
+        "ids=1&ids=-2&open=all",
+        "size=2.5&x&&y=a;b",
+        "code=a+%C3%A9",
+    ] {
         assert_eq!(pointers(query), [""; 0], "{query}");
     }
     for (query, pointer) in [
@@ -41,6 +50,10 @@ fn a_query_is_read_as_the_schemas_types() {
         ("ids=1&ids=2&ids=3", "/ids"),
         ("open=1", "/open"),
         ("price=5.5", "/price"),
+        ("price=0500", "/price"),
+        ("again=0", "/again"),
+        ("admin=true", "/admin"),
+        ("admin=1", "/admin"),
         ("code=%FF", "/code"),
     ] {
         assert_eq!(pointers(query), [pointer], "{query}");

@@ -124,7 +124,7 @@ impl Model {
         let tag = format!("\"{version}\"");
         let mut sent = fields(if asked.is_conditional { &[("if-none-match", "")] } else { &[] });
         sent.values_mut().for_each(|value| *value = tag.parse().unwrap());
-        fetch.ask_to_confirm(&mut sent);
+        fetch.set_conditions(&mut sent);
         let said = match says {
             Says::Nothing => ("x-nothing", ""),
             Says::MaxAge3 => ("cache-control", "max-age=3"),

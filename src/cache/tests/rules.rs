@@ -23,6 +23,10 @@ fn seconds_fresh(status: u16, said: &[(&str, &str)], sent: &[(&str, &str)]) -> u
 #[test]
 fn a_reply_lives_for_ttl_or_its_own_shorter_lifetime() {
     let control = |value| ("cache-control", value);
+    // The backend's clock is ahead, so that this test's own time does not count.
+    let now = std::time::SystemTime::now();
+    let [made, expires] = [600, 604].map(|ahead| httpdate::fmt_http_date(now + Duration::from_secs(ahead)));
+    let (made, expires) = (("date", &*made), ("expires", &*expires));
     for (said, expected) in [
         (&[][..], 10),
         (&[control("max-age=3600, immutable")], 10),
@@ -32,8 +36,9 @@ fn a_reply_lives_for_ttl_or_its_own_shorter_lifetime() {
         (&[control("max-age=8"), ("age", "5")], 3),
         (&[control("max-age=8"), ("age", "99999999999999999999999")], 0),
         (&[("age", "3600")], 10),
-        (&[DATE, ("expires", "Sun, 06 Nov 1994 08:49:41 GMT")], 4),
-        (&[DATE, ("expires", "Sun, 06 Nov 1994 08:49:41 GMT"), control("max-age=6")], 6),
+        (&[made, expires], 4),
+        (&[DATE, control("max-age=3600")], 0),
+        (&[made, expires, control("max-age=6")], 6),
         (&[DATE, ("last-modified", DATE.1)], 10),
         (&[("expires", "0")], 0),
         (&[control("max-age=soon")], 0),
@@ -89,6 +94,25 @@ fn a_copy_answers_a_condition_on_its_date() {
 }
 
 #[test]
+fn a_304_never_widens_who_gets_a_copy() {
+    let bob = Someone("bob", Some("acme"));
+    for (said, confirmed) in [
+        (("cache-control", "private"), ("cache-control", "public, max-age=60")),
+        (("vary", "X-User-ID, Origin"), ("vary", "origin")),
+        (("vary", "X-User-ID"), ("x-other", "1")),
+    ] {
+        let (replies, rule, now) = (Replies::new(1 << 20), rule("tenant"), Instant::now());
+        let ask = |who: Someone, control| {
+            get(&replies, &rule, who, "/", &[("x-user-id", who.0), ("cache-control", control)], now)
+        };
+        fetch(ask(ANN, "")).finish(reply(200, &[said, ("etag", "\"1\"")], "x"), ReplySource::Backend, now);
+        let (_, handling) = fetch(ask(ANN, "no-cache")).finish(reply(304, &[confirmed], ""), ReplySource::Backend, now);
+        let hits = [ANN, bob].map(|who| matches!(ask(who, ""), LookUp::Hit(_)));
+        assert_eq!((handling, hits), (Handling::Revalidated, [true, false]), "{said:?}");
+    }
+}
+
+#[test]
 fn a_purge_covers_every_spelling_of_its_path_and_a_flood_of_them_covers_all() {
     let is_kept = |url, purge: &dyn Fn(&Purges)| {
         let (replies, rule, now) = (Replies::new(1 << 20), rule("caller"), Instant::now());
@@ -96,7 +120,7 @@ fn a_purge_covers_every_spelling_of_its_path_and_a_flood_of_them_covers_all() {
         purge(&replies.purges);
         matches!(get(&replies, &rule, ANN, url, &[], now), LookUp::Hit(_))
     };
-    for url in ["/items/a", "/items/a/?q=1", "/items/%41", "/items//a"] {
+    for url in ["/items/a", "/items/a/?q=1", "/items/%41", "/items//a", "/items;v=1/a;x"] {
         assert!(!is_kept(url, &|purges| purges.drop_path(PathId::of("/items/a"), Instant::now())), "{url}");
         assert!(is_kept(url, &|purges| purges.drop_path(PathId::of("/items"), Instant::now())), "{url}");
         for prefix in ["/items/a", "/items/a/", "items/*", "/it"] {

@@ -17,6 +17,7 @@ Examples:
   api-gateway purge rbac --user u1 --tenant acme
   api-gateway purge rbac --all
   api-gateway purge token 7f3a9c --exp 2030-01-31T00:00:00Z
+  api-gateway purge cache --path-prefix /classes --tenant acme
   api-gateway purge jwks";
 
 #[derive(clap::Args)]
@@ -54,6 +55,15 @@ enum What {
         #[arg(long, env, default_value = "30", value_parser = seconds)]
         jwt_leeway: Duration,
     },
+    /// Drop the replies that every instance has kept
+    Cache {
+        /// Only those whose path starts so
+        #[arg(long, value_parser = NonEmptyStringValueParser::new())]
+        path_prefix: Option<String>,
+        /// Only those that serve this tenant
+        #[arg(long, value_parser = NonEmptyStringValueParser::new())]
+        tenant: Option<String>,
+    },
     /// Have every instance fetch the JWKS again
     Jwks,
     /// Have every instance load the route file again
@@ -73,6 +83,9 @@ pub async fn run(Args { what, common }: Args) -> Result<Output, ManageError> {
         }
         What::Token { jti, exp, jwt_leeway } => {
             (Event::TokenRevoked { jti, exp: exp.filter(|exp| *exp > 0) }, jwt_leeway)
+        }
+        What::Cache { path_prefix, tenant } => {
+            (Event::CachePurged { path_prefix, tenant: one(tenant) }, Duration::ZERO)
         }
         What::Jwks => (Event::KeysRotated, Duration::ZERO),
         What::Routes => (Event::RoutesChanged, Duration::ZERO),

@@ -101,7 +101,6 @@ pub fn read(reader: &mut Reader, roots: &[Node], environment: &Environment) -> R
         backends: context.backends.into_list(),
         issuers,
         authorizers: context.authorizers.into_list(),
-        has_cache: rules.iter().any(|rule| rule.cache.is_some()),
         variables,
         notices,
         api_key_headers: credentials::key_headers(&rules),

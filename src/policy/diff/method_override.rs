@@ -6,7 +6,7 @@ use http::Method;
 
 use super::change::{Change, Finding};
 use super::regions::{Comparison, Region, Regions};
-use crate::config::model::Segment;
+use crate::config::model::{Rule, Segment};
 
 /// The most methods and paths that are tried for one pair of rules, in search of an example.
 const MAX_TRIED: usize = 8;
@@ -37,7 +37,9 @@ impl Comparison<'_> {
                 for method in self.methods.iter().filter(|method| **method != Method::POST) {
                     let rival = closed.best(method.as_str(), &text);
                     let is_stricter = rival.is_none_or(|rival| !rule.requirements.implies(&rival.requirements));
-                    if is_stricter && !rival.is_some_and(|rival| std::ptr::eq(rival, checking_rule)) {
+                    if asks_authorizer(rival)
+                        || is_stricter && !rival.is_some_and(|rival| std::ptr::eq(rival, checking_rule))
+                    {
                         named.push((rival, method, path.clone(), gate_index));
                     }
                 }
@@ -48,10 +50,16 @@ impl Comparison<'_> {
         let changes = named.into_iter().take(MAX_TRIED).filter_map(|(rival, method, path, gate)| {
             let mut region = Region::default();
             region.add(&Method::POST, &path, gate, false);
-            let lacks = rival.map_or_else(|| vec!["a rule".into()], |it| rule.requirements.lacks(&it.requirements));
+            let mut lacks = rival.map_or_else(|| vec!["a rule".into()], |it| rule.requirements.lacks(&it.requirements));
+            lacks.extend((lacks.is_empty() && asks_authorizer(rival)).then(|| "the authorizer's answer".into()));
             let differences = lacks.iter().map(|missing| format!("{missing}, for `_method={method}`")).collect();
             self.change(Finding { rule, rival, differences, claimed: Some(method) }, &region)
         });
         changes.min_by_key(|change| !change.confirmed)
     }
+}
+
+/// An authorizer may allow a POST and deny the method that it names, under one and the same rule.
+fn asks_authorizer(rule: Option<&Rule>) -> bool {
+    rule.is_some_and(|rule| rule.requirements.authorization().is_some())
 }

@@ -29,6 +29,8 @@ const LEFT_OUT: [&str; 16] = [
 ];
 /// A schema with more faulty keywords than this is left out whole.
 const MAX_REPAIRS: usize = 64;
+/// The parts of one schema that are searched for its `readOnly` fields. References may form a circle.
+const MAX_PARTS: usize = 64;
 
 pub struct Schemas<'s> {
     spec: &'s Spec,
@@ -62,6 +64,13 @@ impl<'s> Schemas<'s> {
     /// What the gateway cannot check is left out, with a remark.
     pub fn convert(&mut self, mut schema: Value, remarks: &mut Vec<String>) -> Value {
         for_each_subschema(&mut schema, &mut |keywords, pointer| {
+            // Under these, to check less would refuse more.
+            for keyword in ["not", "if"] {
+                if keywords.get(keyword).is_some_and(|inner| !self.is_checked_whole(inner)) {
+                    remarks.push(format!("`{pointer}/{keyword}` is not checked, as a part of it cannot be"));
+                    keywords.shift_remove(keyword);
+                }
+            }
             self.modernise(keywords);
             let Some(reference) = keywords.get("$ref").cloned() else { return };
             match self.name_of(&reference) {
@@ -107,20 +116,12 @@ impl<'s> Schemas<'s> {
                 keywords.extend(bound.map(|bound| (flag.into(), bound)));
             }
         }
-        // The discriminator picks the branch, so a value may well match several.
-        if keywords.contains_key("discriminator") && !keywords.contains_key("anyOf") {
+        // Branches often differ only in a `discriminator` or a `format`, neither of which is checked.
+        if !keywords.contains_key("anyOf") {
             let branches = keywords.shift_remove("oneOf");
             keywords.extend(branches.map(|branches| ("anyOf".into(), branches)));
         }
-        // A field that only the server writes is required of replies alone.
-        if let Some(Value::Array(mut required)) = keywords.get("required").cloned() {
-            let property = |name: &Value| keywords.get("properties")?.get(name.as_str()?);
-            let is_read_only = |it: &Value| {
-                it["readOnly"] == true || self.spec.find(&it["$ref"]).is_ok_and(|it| it["readOnly"] == true)
-            };
-            required.retain(|name| !property(name).is_some_and(is_read_only));
-            keywords["required"] = required.into();
-        }
+        self.excuse_read_only(keywords);
         keywords.retain(|keyword, _| !keyword.starts_with("x-") && !LEFT_OUT.contains(&keyword.as_str()));
         if is_nullable {
             match keywords.get_mut("type").filter(|it| it.is_string()).map(Value::take) {
@@ -136,6 +137,48 @@ impl<'s> Schemas<'s> {
                 }
             }
         }
+    }
+
+    /// A field that only the server writes is required of replies alone.
+    fn excuse_read_only(&self, keywords: &mut Object) {
+        let properties = self.with_all_of(keywords).into_iter().filter_map(|it| it.get("properties")?.as_object());
+        let is_read_only = |it: &Object| self.with_all_of(it).iter().any(|it| it.get("readOnly") == Some(&true.into()));
+        let excused = properties.flatten().filter(|(_, schema)| schema.as_object().is_some_and(is_read_only));
+        let excused: Vec<String> = excused.map(|(name, _)| name.clone()).collect();
+        let excuse = |required: Option<&mut Value>| {
+            required
+                .and_then(Value::as_array_mut)
+                .into_iter()
+                .for_each(|it| it.retain(|name| !excused.iter().any(|own| name == own)));
+        };
+        excuse(keywords.get_mut("required"));
+        keywords
+            .get_mut("allOf")
+            .and_then(Value::as_array_mut)
+            .into_iter()
+            .flatten()
+            .for_each(|it| excuse(it.get_mut("required")));
+    }
+
+    /// The schema, and those that it is made of by `$ref` and `allOf`.
+    fn with_all_of<'o>(&'o self, schema: &'o Object) -> Vec<&'o Object> {
+        let (mut all, mut next) = (vec![schema], 0);
+        while let Some(schema) = all.get(next).copied().filter(|_| next < MAX_PARTS) {
+            let referred = schema.get("$ref").and_then(|reference| self.spec.find(reference).ok());
+            let members = schema.get("allOf").and_then(Value::as_array).into_iter().flatten();
+            all.extend(members.chain(referred).filter_map(Value::as_object));
+            next += 1;
+        }
+        all
+    }
+
+    /// A reference counts as a doubt, since what it leads to may lose a keyword.
+    fn is_checked_whole(&self, schema: &Value) -> bool {
+        let mut has_doubt = false;
+        for_each_subschema(&mut schema.clone(), &mut |keywords, _| {
+            has_doubt |= ["$ref", "format", "oneOf", "readOnly"].iter().any(|it| keywords.contains_key(*it));
+        });
+        !has_doubt && self.compiler.compile(schema, &[]).is_ok()
     }
 
     fn name_of(&mut self, reference: &Value) -> Option<String> {

@@ -67,8 +67,9 @@ async fn validators_work_toward_the_client_and_toward_the_backend() {
     );
     assert_eq!(site.app.count(), 2);
 
+    // With no copy, the cache fetches a body and answers the condition itself.
     site.get("bob", "/").header("if-none-match", "\"v1\"").await.expect(304);
-    assert_eq!(site.get("bob", "/").await.data(), 4);
+    assert_eq!(site.get("bob", "/").await.data(), 3);
     site.get("cy", "/").header("cache-control", "only-if-cached").await.expect(504);
 }
 

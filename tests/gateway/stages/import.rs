@@ -24,6 +24,9 @@ async fn the_habits_of_openapi_3_0_refuse_no_honest_caller() {
             "kind": { "type": "string", "enum": ["cat"], "nullable": true },
             "weight": { "type": "number", "minimum": 0, "exclusiveMinimum": true },
             "mother": { "allOf": [to("Pet")], "nullable": true },
+            "host": { "oneOf": [{ "type": "string", "format": "ipv4" }, { "type": "string", "format": "ipv6" }] },
+            "role": { "not": { "pattern": "^(?=admin)" } },
+            "twin": { "allOf": [to("Pet"), { "required": ["id"] }] },
             "owner": { "$ref": "people.yaml#/Person" },
         },
     });
@@ -55,6 +58,8 @@ async fn the_habits_of_openapi_3_0_refuse_no_honest_caller() {
             json!({ "weight": 0.1, "owner": 1, "mother": { "name": "ma", "description": null, "kind": null, "mother": null } }),
             200,
         ),
+        (json!({ "host": "::1", "role": "user", "twin": { "name": "bo" } }), 200),
+        (json!({ "host": 1 }), 422),
         (json!({ "weight": 0 }), 422),
         (json!({ "kind": "dog" }), 422),
         (json!({ "description": 1 }), 422),

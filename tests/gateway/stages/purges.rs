@@ -45,6 +45,8 @@ async fn a_write_or_an_event_on_one_instance_drops_copies_on_the_other() {
     expect_kept([true, true, false, false, true]).await;
     redis.run(&["PUBLISH", "gateway:events", r#"{"event": "cache.purged", "data": {"tenant_id": "acme"}}"#]).await;
     expect_kept([false, false, true, true, true]).await;
+    run(api_gateway().args(["purge", "cache", "--path-prefix", "/news"]).env("REDIS_URL", redis.url())).await.expect(0);
+    expect_kept([true, true, true, true, false]).await;
     site.event(json!({ "event": "cache.purged" })).await;
     expect_kept([false; 5]).await;
 }
@@ -80,6 +82,36 @@ async fn a_write_whose_client_hung_up_counts_as_done() {
     eventually("the write", async || site.app.count() == 2).await;
     write.abort();
     eventually("a miss", async || !is_hit(site.get("ann", "/a")).await).await;
+}
+
+#[tokio::test]
+async fn a_write_whose_reply_broke_off_counts_as_done_and_one_that_was_never_sent_does_not() {
+    let cut = RawBackend::replying("HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nContent-Length: 9\r\n\r\n{");
+    let rules = json!([{ "method": "GET", "cache": { "ttl": HOUR } }, { "method": "PUT", "backend": "cut", "timeout": 500 }, { "method": "POST", "backend": "dead" }]);
+    let site =
+        Site::start(Backend::echo(), json!({ "backends": { "cut": cut.url(), "dead": dead_url() }, "/a": rules }))
+            .await;
+    site.get("ann", "/a").await.expect(200);
+    for (method, is_kept) in [("POST", true), ("PUT", false)] {
+        assert!(site.call("ann", method, "/a").await.status >= 502);
+        assert_eq!(is_hit(site.get("ann", "/a")).await, is_kept, "{method}");
+    }
+}
+
+#[tokio::test]
+async fn a_write_counts_in_any_spelling_and_while_its_path_had_no_cache() {
+    let file = |rule: Value| json!({ "/items/{id}": rule, "/**": {} });
+    let cached = file(json!({ "method": "GET", "cache": { "ttl": HOUR } }));
+    let site = Site::start(Backend::echo(), cached.clone()).await;
+    site.get("ann", "/items/7").await.expect(200);
+    for path in ["/ITEMS/7", "/items//7", "/items/7;x"] {
+        site.call("ann", "PUT", path).await.expect(200);
+        assert!(!is_hit(site.get("ann", "/items/7")).await, "{path}");
+    }
+    site.reload(routes(&site.app, file(json!({ "method": "GET" })))).await;
+    site.call("ann", "PUT", "/items/7").await.expect(200);
+    site.reload(routes(&site.app, cached)).await;
+    assert!(!is_hit(site.get("ann", "/items/7")).await);
 }
 
 #[tokio::test]

@@ -29,6 +29,20 @@ fn only_the_same_question_to_the_same_authorizer_is_no_gain() {
 }
 
 #[test]
+fn no_longer_asking_about_the_method_that_a_post_names_is_a_gain() {
+    let file = |unchecked| {
+        asking(json!({ "url": "http://pdp.test" }), json!({ "authorize": "pdp", "allow_method_override": unchecked }))
+    };
+    let gains = compare(&file(false), &file(true)).gains;
+    assert!(
+        gains.len() == 1 && gains[0].differences[0].starts_with("the authorizer's answer, for `_method="),
+        "{}",
+        json!(gains)
+    );
+    expect_quiet(&file(true), &file(false));
+}
+
+#[test]
 fn looser_schemas_longer_or_wider_caches_and_mirrors_get_notes() {
     let cache = |ttl, per| json!({ "cache": { "ttl": ttl, "per": per } });
     let validate = json!({ "validate": { "body": "a" } });
