@@ -42,6 +42,7 @@ ORDER = {
 }
 LINES = [{"sku": f"BOOK-{n:04}", "name": f"A textbook, volume {n:02}", "count": 2, "price": 19.5} for n in range(13)]
 BODY = json.dumps({"currency": "EUR", "due": "2030-01-01T00:00:00Z", "lines": LINES}, separators=(",", ":"))
+NOTE = json.dumps({"currency": "EUR", "due": "x" * 870, "lines": LINES[-1:]}, separators=(",", ":"))
 
 
 def env_with(rig: Rig, fields: Fields, more: Fields | None = None, **settings: str) -> dict[str, str]:
@@ -81,11 +82,12 @@ def cpu_of_each(rig: Rig) -> None:
         "jwt beside a rule with every stage, jwt": (Side(partial(gateway, fields={}, more=elsewhere)), usual),
         "plain cache hit, nginx": (Side(partial(gateway, fields=CACHE), "plain"), nginx),
         "jwt cache hit, nginx": (Side(partial(gateway, fields=CACHE)), nginx),
-        f"jwt validating {len(BODY)} bytes, not validating": (
-            Side(partial(gateway, fields=post | {"validate": {"body": ORDER}}), body=BODY),
-            Side(partial(gateway, fields=post), body=BODY),
-        ),
     }
+    for name, body in {"13 objects": BODY, "one long text": NOTE}.items():
+        pairs[f"jwt validating {len(body)} bytes with {name}, not validating"] = (
+            Side(partial(gateway, fields=post | {"validate": {"body": ORDER}}), body=body),
+            Side(partial(gateway, fields=post), body=body),
+        )
     if rig.baseline:
         before = partial(gateway, fields={}, binary=rig.baseline)
         for work in ("plain", "jwt"):

@@ -63,8 +63,8 @@ impl Weighter<Digest, Slot> for ByBytes {
             Slot::Varies(variants) => variants.by.iter().map(|name| name.as_str().len() + 128).sum(),
             Slot::Unshared { .. } => 0,
         };
-        // The allocator rounds each block up, by as much as a quarter.
-        (SLOT_OVERHEAD + size + size / 4) as u64
+        // The allocator rounds each block up, by as much as a quarter, and keeps some pages part empty.
+        (SLOT_OVERHEAD + size + size * 3 / 8) as u64
     }
 }
 

@@ -79,6 +79,14 @@ impl<'a> Node<'a, CountedText> for CountedNode<'a> {
         self.0.json_type()
     }
 
+    fn is_string(&self) -> bool {
+        self.0.is_string()
+    }
+
+    fn string_length(&self) -> Option<u64> {
+        self.0.string_length().inspect(|length| _ = spend(*length as usize / BYTES_A_STEP))
+    }
+
     fn equals_value(&self, expected: &Value) -> bool {
         self.0.equals_value(expected)
     }

@@ -2,17 +2,19 @@
 
 use std::{collections::HashSet, fmt};
 
+use jsonschema::JsonType;
 use jsonschema::json::{Array, JsonTextNode, Node, Object};
 use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
+use smallvec::SmallVec;
 
 use super::{MAX_MISMATCHES, Mismatch, pointer_step};
 
 /// `root` is `json`, parsed.
 pub fn find(json: &[u8], root: JsonTextNode) -> Vec<Mismatch> {
-    // Every key ends in `":`. Few strings hold that too, so most documents need no second reading.
-    let ends_of_keys = memchr::memchr_iter(b':', json).filter(|at| json[..*at].trim_ascii_end().ends_with(b"\""));
+    // Every key ends before such a colon. Few strings hold one too, so most documents need no second reading.
+    let ends_of_keys = count_pairs(json, |before, byte| (byte == b':') & ((before == b'"') | (before <= b' ')));
     let mut search = Search::default();
-    if ends_of_keys.count() != distinct_keys(root)
+    if ends_of_keys != distinct_keys(root, memchr::memchr_iter(b'{', json).count())
         && let Err(error) = search.deserialize(&mut serde_json::Deserializer::from_slice(json))
     {
         return vec![Mismatch::new("", format_args!("not JSON: {error}"))];
@@ -20,12 +22,25 @@ pub fn find(json: &[u8], root: JsonTextNode) -> Vec<Mismatch> {
     search.found
 }
 
-/// The parser bounds the depth.
-fn distinct_keys(node: JsonTextNode) -> usize {
-    match (node.as_object(), node.as_array()) {
-        (Some(object), _) => object.members().map(|(_, value)| 1 + distinct_keys(value)).sum(),
-        (_, Some(list)) => list.elements().map(distinct_keys).sum(),
-        _ => 0,
+/// In runs that a byte can count, which the compiler turns into vector instructions.
+fn count_pairs(text: &[u8], counts: impl Fn(u8, u8) -> bool) -> usize {
+    let runs = text.chunks(128).zip(text.get(1..).unwrap_or_default().chunks(128));
+    runs.map(|(a, b)| usize::from(a.iter().zip(b).map(|(a, b)| u8::from(counts(*a, *b))).sum::<u8>())).sum()
+}
+
+/// It goes level by level, and stops once it has met `most_objects`, so the members of the innermost are not read.
+fn distinct_keys(root: JsonTextNode, mut most_objects: usize) -> usize {
+    let (mut met, mut keys, mut counted, mut unread) = (SmallVec::<[_; 32]>::from_elem(root, 1), 0, 0, 0);
+    loop {
+        for object in met[counted..].iter().filter_map(Node::as_object) {
+            (keys, most_objects) = (keys + object.len(), most_objects.saturating_sub(1));
+        }
+        counted = met.len();
+        let Some(node) = met.get(unread).copied().filter(|_| most_objects > 0) else { return keys };
+        let members = node.as_object().into_iter().flat_map(|object| object.members().map(|(_, value)| value));
+        let inner = members.chain(node.as_array().into_iter().flat_map(|list| list.elements()));
+        met.extend(inner.filter(|it| matches!(it.json_type(), JsonType::Object | JsonType::Array)));
+        unread += 1;
     }
 }
 

@@ -25,7 +25,7 @@ const MIRRORED: HeaderName = HeaderName::from_static("x-mirrored");
 const MAX_COPIES: usize = 256;
 const MAX_BYTES: usize = 16 << 20;
 const MAX_BODY: u64 = 1 << 20;
-/// After this many failures to connect in a row, one copy in each [`RETRY_AFTER`] is tried. The others fail at no cost.
+/// After this many failures in a row, one copy in each [`RETRY_AFTER`] is tried. The others fail at no cost.
 const DEAD_AFTER: u32 = 32;
 const RETRY_AFTER: Millis = 100;
 
@@ -48,7 +48,7 @@ pub struct Mirror {
     backend: Arc<Backend>,
     slots: Arc<Semaphore>,
     memory: Arc<Semaphore>,
-    failures_to_connect: AtomicU32,
+    failures_in_a_row: AtomicU32,
     last_tried: AtomicU64,
     counts: [IntCounter; 4],
     warnings: Throttle,
@@ -79,7 +79,7 @@ impl Mirror {
             backend,
             slots: Arc::new(Semaphore::new(MAX_COPIES)),
             memory: Arc::new(Semaphore::new(MAX_BYTES)),
-            failures_to_connect: AtomicU32::new(0),
+            failures_in_a_row: AtomicU32::new(0),
             last_tried: AtomicU64::new(0),
             warnings: Throttle::new(),
         }
@@ -129,18 +129,15 @@ impl Mirror {
     }
 
     fn is_worth_trying(&self) -> bool {
-        self.failures_to_connect.load(Relaxed) < DEAD_AFTER || {
+        self.failures_in_a_row.load(Relaxed) < DEAD_AFTER || {
             let now = clock(Instant::now());
             self.last_tried.fetch_update(Relaxed, Relaxed, |last| (now >= last + RETRY_AFTER).then_some(now)).is_ok()
         }
     }
 
     fn note(&self, failure: Option<&AttemptError>) {
-        let in_a_row = match failure {
-            Some(AttemptError::Connect(_)) => DEAD_AFTER.min(self.failures_to_connect.load(Relaxed) + 1),
-            _ => 0,
-        };
-        self.failures_to_connect.store(in_a_row, Relaxed);
+        let in_a_row = failure.map_or(0, |_| DEAD_AFTER.min(self.failures_in_a_row.load(Relaxed) + 1));
+        self.failures_in_a_row.store(in_a_row, Relaxed);
         if let Some(detail) = failure.filter(|_| self.warnings.allows()) {
             tracing::warn!(backend = &*self.backend.settings.name, %detail, "mirror_failed");
         }
