@@ -32,7 +32,7 @@ async function signIn(page) {
   assert.ok(await page.locator("#console").isHidden());
   await page.getByLabel("Admin token").fill(token);
   await press(page, "Sign in");
-  await shows(page, "#rule-count", "5 of 5");
+  await shows(page, "#rule-count", "6 of 6");
 }
 
 async function filterRules(page) {
@@ -85,6 +85,8 @@ async function explainRequests(page) {
   await explain(page, { method: "PATCH", path: "/users/2", claims }, /403.*condition_failed.*found "2" in the path/);
   await explain(page, { path: "/users/9007199254740993", headers: `X-Note: ${markup}` }, `x-note: ${markup}`);
   await explain(page, { body: "{" }, "request.invalid_payload");
+  await page.locator("#explain [name=authorize]").selectOption("deny");
+  await explain(page, { path: "/asked" }, "access.denied");
   await explain(page, { path: "users" }, "starts with `/`");
   await explain(page, { claims: "{sub}" }, "The claims are not JSON");
   await explain(page, { headers: "no colon" }, "Name: value");

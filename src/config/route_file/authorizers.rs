@@ -80,7 +80,7 @@ fn authorizer(reader: &mut Reader, entry: &Entry) -> Option<Authorizer> {
         let token = secret(reader, node, "`token`")?;
         HeaderValue::from_str(token.expose())
             .ok()
-            .or_else(|| reader.reject(node, "`token` has a control character"))?;
+            .or_else(|| reader.reject(node, "`token` has a character that no header can carry"))?;
         Some(token)
     });
     let (timeout, cache_for) = (fields.timeout.read(reader), fields.cache_for.read(reader));

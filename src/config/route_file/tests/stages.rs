@@ -74,7 +74,7 @@ fn mistakes_in_the_other_stages() {
         (json!({ "authorizers": { "pdp": { "url": "pdp:80" } }, "/a": { "authorize": "pdp" } }), "expected an http://"),
         (
             json!({ "authorizers": { "pdp": { "url": "http://a", "token": "a\nb" } } }),
-            "`token` has a control character",
+            "`token` has a character that no header can carry",
         ),
         (json!({ "/a": { "any_of": [{ "authorize": "pdp" }] } }), "unknown field `authorize`"),
         (json!({ "/a": { "cache": { "per": "tenant" } } }), "`ttl` is missing"),
