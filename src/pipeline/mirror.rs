@@ -3,8 +3,8 @@
 use super::{Exchange, live::Live};
 use crate::{
     cache::Fetch,
-    envelope::{ErrorKind, Refusal, Reply},
-    upstream::Original,
+    envelope::{Refusal, Reply},
+    upstream::{Comparison, Original},
 };
 
 impl Live<'_> {
@@ -13,29 +13,23 @@ impl Live<'_> {
         exchange: &mut Exchange<'_>,
         fetch: Option<&Fetch<'_>>,
     ) -> Result<Reply, Refusal> {
-        let (rule, snapshot) = (exchange.route()?.rule, self.snapshot.ok_or(ErrorKind::Internal)?);
-        let mirror = rule.mirror.filter(|it| it.copies(exchange.method) && fastrand::f64() * 100.0 < it.percent);
-        let comparison = mirror.and_then(|mirror| {
-            let mut body = std::mem::take(&mut exchange.body);
-            let original = exchange.target.as_ref().map(|path| Original {
-                rule,
-                method: exchange.method,
-                version: exchange.version,
-                path,
-                headers: &exchange.headers,
-                caller: exchange.requester(),
-                trace: &exchange.trace,
-            });
-            let comparison =
-                original.and_then(|original| snapshot.backends.mirror(mirror.backend, &original, &mut body));
-            exchange.body = body;
-            comparison
-        });
+        let comparison = self.start_copy(exchange);
         let result = self.send_or_call(exchange, fetch).await;
         if let Some(comparison) = comparison {
             // The copy's task may have ended already.
             comparison.send(exchange.last_reply.as_ref().map(|reply| reply.status)).ok();
         }
         result
+    }
+
+    fn start_copy(&self, exchange: &mut Exchange<'_>) -> Option<Comparison> {
+        let (rule, backends) = (exchange.route?.rule, &self.snapshot?.backends);
+        let mirror = rule.mirror.filter(|it| it.copies(exchange.method) && fastrand::f64() * 100.0 < it.percent)?;
+        let (path, mut body) = (exchange.target.as_ref()?, std::mem::take(&mut exchange.body));
+        let Exchange { method, version, ref headers, ref trace, .. } = *exchange;
+        let original = Original { rule, method, version, path, headers, caller: exchange.requester(), trace };
+        let comparison = backends.mirror(mirror.backend, &original, &mut body);
+        exchange.body = body;
+        comparison
     }
 }

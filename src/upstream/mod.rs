@@ -41,7 +41,7 @@ use self::addresses::Resolver;
 use self::backend::Backend;
 pub use self::headers::is_grpc;
 use self::mirror::Mirror;
-pub use self::mirror::Original;
+pub use self::mirror::{Comparison, Original};
 pub use self::packed_headers::PackedHeaders;
 pub use self::setup_error::BackendError;
 pub use self::tunnel::Tunnel;
