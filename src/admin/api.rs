@@ -17,7 +17,7 @@ use super::{
     action_log::{self, Action, AdminClient},
     audit, bearer, console, explain, keys, not_found, probes,
     reply::{self, Answer},
-    tenants, usage,
+    shadow, tenants, usage,
 };
 use crate::{
     envelope::{Content, ErrorKind, Refusal},
@@ -37,6 +37,7 @@ pub fn router(admin: &Arc<Admin>) -> Router<Arc<Admin>> {
         .route(reserved::TENANT, get(describe_tenant).put(set_tier))
         .route(reserved::AUDIT, get(list_audit))
         .route(reserved::USAGE, get(list_usage))
+        .route(reserved::SHADOW, get(shadow::describe))
         .route(reserved::EVENTS, post(post_event))
         .route(reserved::ROUTES, get(list_routes))
         .route(reserved::BACKENDS, get(list_backends))

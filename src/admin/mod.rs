@@ -10,6 +10,7 @@ mod keys;
 mod probes;
 mod query;
 mod reply;
+mod shadow;
 mod tenants;
 mod usage;
 

@@ -71,6 +71,12 @@ pub struct Settings {
     /// Seconds between checks for a change [default: 1 for a file, else 30]
     #[arg(long, env, value_parser = positive_seconds, help_heading = "Routes")]
     pub route_config_poll: Option<Duration>,
+    /// A file of invariants; a route file that breaks one is refused
+    #[arg(long, env, help_heading = "Routes")]
+    pub route_invariants_path: Option<PathBuf>,
+    /// A candidate route file, under which live requests are also decided; any place that ROUTE_CONFIG_PATH takes
+    #[arg(long, env, help_heading = "Routes")]
+    pub shadow_route_config_path: Option<String>,
     /// Defines or overrides a backend's address; repeatable [env: BACKEND_<NAME>_URL]
     #[arg(long, value_name = "NAME=URL", value_parser = backend_variable, help_heading = "Routes")]
     pub backend_url: Vec<(String, String)>,

@@ -5,7 +5,10 @@ use std::{collections::HashSet, net::IpAddr, sync::Arc};
 use arc_swap::ArcSwapOption;
 use tokio::sync::Notify;
 
-use super::streams::{self, Streams};
+use super::{
+    refusals::Refusals,
+    streams::{self, Streams},
+};
 use crate::{
     access::RuleSet,
     auth::{Auth, Presented, ProviderError, Providers},
@@ -29,6 +32,7 @@ pub struct Gateway {
     pub auth: Arc<Auth>,
     pub limits: Arc<Limits>,
     pub replies: Arc<Replies>,
+    pub refusals: Arc<Refusals>,
     /// Asks for the route file to be loaded again.
     pub reload_wanted: Arc<Notify>,
     pub(super) access_log: Option<AccessLog>,
@@ -100,6 +104,7 @@ impl Gateway {
             auth: Auth::start(&settings, &store)?,
             limits: Arc::new(Limits::new(store.clone(), settings.redis.redis_failure_mode)),
             replies: Arc::new(Replies::new(settings.cache_max_bytes)),
+            refusals: Arc::default(),
             reload_wanted: Arc::default(),
             access_log,
             streams: Streams::default(),

@@ -21,6 +21,7 @@ mod mirror;
 mod moved_token;
 mod prepare;
 mod read_deadline;
+pub mod refusals;
 mod request_body;
 pub mod reserved;
 mod route;

@@ -41,6 +41,7 @@ reserved! {
     BACKENDS = "/admin/backends" WithAdminToken;
     EXPLAIN = "/admin/explain" WithAdminToken;
     USAGE = "/admin/usage" ForTheAdmin;
+    SHADOW = "/admin/shadow" ForTheAdmin;
     CONSOLE = "/admin/console" WithAdminToken;
 }
 

@@ -90,6 +90,9 @@ impl Drop for Reported<'_> {
         if let Some(log) = &self.gateway.access_log {
             log.write(&record);
         }
+        if self.exchange.error.is_some() {
+            self.gateway.refusals.note(&self.exchange);
+        }
         self.exchange.trace.finish(record.route.map(AsRef::as_ref), record.status, &self.exchange.trace_id);
     }
 }

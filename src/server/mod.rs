@@ -11,6 +11,7 @@ mod query_escapes;
 mod reload;
 mod reply_body;
 mod request_body;
+mod shadow_file;
 mod site;
 mod socket;
 mod tls;
@@ -83,6 +84,7 @@ async fn serve(gateway: Arc<Gateway>, on_ready: impl FnOnce(SocketAddr)) -> Resu
         loaded = reload::start(gateway.clone()) => loaded?,
         () = signals.next() => return Ok(()),
     };
+    shadow_file::start(gateway.clone())?;
     let admin =
         Arc::new(Admin { gateway: gateway.clone(), events, is_draining: false.into(), was_ready: false.into() });
     tokio::spawn(catch_up::run(admin.clone(), local_file));

@@ -1,6 +1,7 @@
 //! Tests that drive the built binary over loopback sockets. `scripts/test` installs what they need.
 
 mod applications;
+mod diagnosis;
 mod discovery;
 mod edge;
 mod faults;
@@ -10,6 +11,7 @@ mod identity;
 mod operate;
 mod policy;
 mod request_path;
+mod shadow;
 mod stages;
 mod support;
 mod tenants;

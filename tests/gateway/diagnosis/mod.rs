@@ -1,0 +1,1 @@
+//! Finding out what is wrong: kept refusals, the status and the console.

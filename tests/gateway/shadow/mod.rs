@@ -1,0 +1,1 @@
+//! Live requests, decided under a candidate route file too.
