@@ -75,7 +75,8 @@ impl Draft {
         chosen
     }
 
-    pub(super) fn get(&self, field: &Field) -> Option<String> {
+    /// The value chosen for a field, if one has been.
+    pub fn get(&self, field: &Field) -> Option<String> {
         match self.parts(field).first() {
             Some(part) if self.is_free(part) => None,
             Some(part) => {

@@ -26,7 +26,7 @@ mod token;
 mod token_places;
 
 pub use crate::config::model::CredentialKind;
-pub use conditions::form;
+pub use conditions::{form, path_parts};
 pub use credential::{Credential, bearer, bearer_token, credential, find_token};
 pub use decision::{Admission, Decision};
 pub use example::{Draft, DraftIssuer, TENANT_ID as EXAMPLE_TENANT, USER as EXAMPLE_USER};
@@ -37,6 +37,7 @@ pub use outcome::{Denial, Observations, Step, Unmet, Verdict};
 pub use permissions::Permissions;
 pub use question::{Action, Answer, Answers, Question, Subject};
 pub use request_headers::edit_request_headers;
-pub use rule_set::RuleSet;
+pub use rewrite_safety::covers_guards;
+pub use rule_set::{RuleSet, covers};
 pub use token::{Claims, ClaimsError, TenantChoice, check_header_type, choose_tenant, not_a_member};
 pub use token_places::{OFFER_PREFIX, query_without_tokens, token_in_offer};

@@ -22,25 +22,35 @@ pub fn check(rules: &RuleSet, rule: &Rule, rewrite: &Rewrite, method: &str, clie
     }
     let readings = readings(&forwarded).ok_or_else(ambiguous)?;
     let back = |other: &str| rewrite::back(rewrite, &rule.segments, other, client);
-    let guards = |other: &str| -> Vec<&Rule> {
-        let found = rules.by_forwarded_path.iter().flat_map(|table| table.tied_for_best(method, other));
-        found.filter_map(|index| rules.file.rules.get(index)).collect()
-    };
-    // Two rules' positions cannot be compared across a rewrite.
-    let reads_path = |rule: &Rule| rule.requirements.fields().into_iter().any(Field::may_read_path);
-    let is_covered = |guard: &&Rule| covers(rule, guard) && !reads_path(guard);
-
     let readings_agree = readings.iter().all(|reading| match back(&reading.path) {
         Some(twin) => rules.best(method, &twin).is_some_and(|other| ask_the_same((rule, client), (other, &twin))),
-        None => match &guards(&reading.path)[..] {
-            [] => !reading.common,
-            guards => !reads_path(rule) && guards.iter().all(is_covered),
-        },
+        None => covers_guards(rules, rule, method, &reading.path).unwrap_or(!reading.common),
     });
     let mut spelled = readings.iter().map(|reading| &*reading.path).chain([&*forwarded]).flat_map(spellings);
     let covers_spellings = spelled.all(|other| match back(&other) {
         Some(twin) => rules.covers_path(rule, method, &twin),
-        None => guards(&other).iter().all(is_covered),
+        None => guards(rules, method, &other).all(|guard| is_covered(rule, guard)),
     });
     if readings_agree && covers_spellings { Ok(()) } else { Err(ambiguous()) }
+}
+
+/// Whether `rule` asks all that the rules do which forward the path `reading`. `None` if no rule does.
+pub fn covers_guards(rules: &RuleSet, rule: &Rule, method: &str, reading: &str) -> Option<bool> {
+    let mut guards = guards(rules, method, reading).peekable();
+    guards.peek()?;
+    Some(!reads_path(rule) && guards.all(|guard| is_covered(rule, guard)))
+}
+
+fn guards<'r>(rules: &'r RuleSet, method: &'r str, forwarded: &'r str) -> impl Iterator<Item = &'r Rule> {
+    let found = rules.by_forwarded_path.iter().flat_map(move |table| table.tied_for_best(method, forwarded));
+    found.filter_map(|index| rules.file.rules.get(index))
+}
+
+fn is_covered(rule: &Rule, guard: &Rule) -> bool {
+    covers(rule, guard) && !reads_path(guard)
+}
+
+/// Two rules' positions cannot be compared across a rewrite.
+fn reads_path(rule: &Rule) -> bool {
+    rule.requirements.fields().into_iter().any(Field::may_read_path)
 }

@@ -17,7 +17,7 @@ pub struct RuleSet {
     /// `None` if the file says that its backends mind letter case.
     ignoring_case: Option<Table>,
     /// `None` unless a rule has a `rewrite`.
-    pub(super) by_forwarded_path: Option<Table>,
+    pub by_forwarded_path: Option<Table>,
     /// Of the rules with `cache`, ignoring letter case. `None` if there is none.
     cached: Option<Table>,
     /// Whether a path in lower case can match another rule once case is ignored.
@@ -71,6 +71,17 @@ impl RuleSet {
         self.file.rules.get(self.table.best(method, raw_path)?)
     }
 
+    /// The table by which a path in another letter case, or with blanks after its segments, is held to a rule.
+    pub fn table_of_respelled(&self) -> &Table {
+        self.ignoring_case.as_ref().unwrap_or(&self.table)
+    }
+
+    /// Whether path safety lets `rule` take some other spelling of the plain `path`.
+    pub fn takes_respelled(&self, rule: &Rule, method: &str, path: &str) -> bool {
+        let mut others = self.table_of_respelled().tied_for_best(method, path);
+        others.all(|index| self.file.rules.get(index).is_none_or(|other| covers(rule, other)))
+    }
+
     /// Whether replies to GET may be cached for this path, in any way that a backend might read it.
     #[inline]
     pub fn may_be_cached(&self, raw_path: &str) -> bool {
@@ -108,7 +119,7 @@ impl RuleSet {
     }
 
     /// Whether `rule` asks at least as much as the rules that `path` meets once letter case is ignored.
-    fn covers_other_cases(&self, rule: &Rule, method: &str, path: &str) -> bool {
+    pub fn covers_other_cases(&self, rule: &Rule, method: &str, path: &str) -> bool {
         let others = self.ignoring_case.iter().flat_map(|table| table.tied_for_best(method, path));
         others.filter_map(|index| self.file.rules.get(index)).all(|other| covers(rule, other))
     }
@@ -138,7 +149,7 @@ fn with_marks_in_affixes_undecoded(rule: &Rule, raw_path: &str) -> Option<String
 }
 
 /// Whether a request that `rule` admits would pass `other` too.
-pub(super) fn covers(rule: &Rule, other: &Rule) -> bool {
+pub fn covers(rule: &Rule, other: &Rule) -> bool {
     // A rule that takes only API keys forwards a token unverified, which the other's backend would trust.
     let verifies_alike =
         || rule.requirements.credentials().takes_token() >= other.requirements.credentials().takes_token();

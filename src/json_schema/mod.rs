@@ -2,6 +2,7 @@
 
 mod budget;
 mod counted;
+mod example;
 mod expansion;
 mod keywords;
 mod members;
@@ -45,6 +46,8 @@ pub struct Schema {
     digest: Vec<u8>,
     validator: Validator<CountedText>,
     pub members: MemberTypes,
+    /// As JSON, which takes less memory than a tree.
+    example: Box<str>,
 }
 
 /// One way in which a document breaks its schema. It holds no value of the document.
@@ -93,7 +96,8 @@ impl Compiler {
             digest.update(schema.to_string().as_bytes());
             digest.update(b"\n");
         }
-        Ok(Schema { digest: digest.finish().as_ref().into(), validator, members: MemberTypes::of(root, named) })
+        let (members, example) = (MemberTypes::of(root, named), example::of(root, named).to_string().into());
+        Ok(Schema { digest: digest.finish().as_ref().into(), validator, members, example })
     }
 }
 
@@ -108,6 +112,11 @@ impl From<ValidationError<'_>> for CompileError {
 }
 
 impl Schema {
+    /// A small document that is likely to match.
+    pub fn example(&self) -> Value {
+        serde_json::from_str(&self.example).unwrap_or_default()
+    }
+
     /// Fails with 1 to [`MAX_MISMATCHES`] of them.
     pub fn check(&self, json: &[u8]) -> Result<(), Vec<Mismatch>> {
         let document =

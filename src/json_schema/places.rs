@@ -62,7 +62,7 @@ impl<'s> Place<'s> {
         all
     }
 
-    fn referred(self, keyword: &str, named: &Named<'s>) -> Option<Self> {
+    pub fn referred(self, keyword: &str, named: &Named<'s>) -> Option<Self> {
         let (address, fragment) = self.schema.get(keyword)?.as_str()?.split_once('#')?;
         let root = match address.strip_prefix(NAMED) {
             Some(name) => named.iter().find(|(own, _)| *own == name)?.1,

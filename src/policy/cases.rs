@@ -4,14 +4,13 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::describe::title;
+use super::request::CASE_FIELDS;
 use super::{Explanation, Request, explain};
 use crate::access::RuleSet;
 use crate::config::route_file::reader::{Node, Reader};
 use crate::config::route_file::{Problems, text};
 use crate::config::settings::DecisionSettings;
 
-const CASE_FIELDS: [&str; 10] =
-    ["name", "method", "path", "headers", "claims", "body", "client_ip", "client_cert", "authorize", "expect"];
 const EXPECT_FIELDS: [&str; 4] = ["status", "error_type", "route", "backend"];
 
 pub struct Case {

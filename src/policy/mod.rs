@@ -15,6 +15,7 @@ mod samples;
 #[cfg(test)]
 mod tests;
 mod unparsed;
+pub mod verify;
 mod warnings;
 mod ways_in;
 

@@ -13,6 +13,8 @@ use crate::config::route_file::reader::{Fields, Node, Reader};
 use crate::config::route_file::{Problems, text};
 use crate::outbound::encode_segment;
 
+pub(super) const CASE_FIELDS: [&str; 10] =
+    ["name", "method", "path", "headers", "claims", "body", "client_ip", "client_cert", "authorize", "expect"];
 const MAX_HEADERS: usize = 1000;
 /// Marks the place of the token that a request's claims stand for.
 pub(super) const SOME_TOKEN: &str = "some-token";
@@ -113,16 +115,13 @@ impl Request {
             || self.headers.values().any(|value| is_marked(value.as_bytes()))
     }
 
-    /// Reads `{method, path, headers?, claims?, body?, client_ip?, client_cert?, authorize?}`.
+    /// Reads `{method, path, headers?, claims?, body?, client_ip?, client_cert?, authorize?}`. A case's `name` and
+    /// `expect` are ignored, so that a case can be given as it is.
     pub fn from_json(bytes: &[u8]) -> Result<Self, Problems> {
         let text = text::decode(bytes)?;
         let root = text::parse_tree(&text)?;
         let mut reader = Reader::new(&text);
-        let fields = reader.fields(
-            &root,
-            "the request",
-            &["method", "path", "headers", "claims", "body", "client_ip", "client_cert", "authorize"],
-        );
+        let fields = reader.fields(&root, "the request", &CASE_FIELDS);
         let request = fields.and_then(|fields| Self::read(&mut reader, &root, fields));
         reader.finish(request)?.ok_or_else(|| Problems::at(1, 1, "expected a request"))
     }

@@ -11,4 +11,4 @@ mod table;
 mod tests;
 
 pub use destination::{Destination, RoutingFacts, destination};
-pub use table::{Table, matching_order};
+pub use table::{Table, forwarded_pattern, matching_order};

@@ -14,7 +14,7 @@ use super::path;
 use crate::config::model::{Affixes, Rule, Segment, fold_case};
 
 /// The most patterns that stand for what two rules share. Only a prefix that meets a suffix makes more than one.
-const MAX_SHARED: usize = 256;
+pub const MAX_SHARED: usize = 256;
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Path(pub Vec<PathSegment>);
@@ -44,6 +44,20 @@ impl Path {
             }
         });
         Self(segments.collect())
+    }
+
+    /// A path as it is sent, without its query.
+    pub fn decoded(raw: &str) -> Self {
+        Self(
+            path::segments(raw)
+                .map(|segment| PathSegment::fixed(String::from_utf8_lossy(&path::decode(segment))))
+                .collect(),
+        )
+    }
+
+    /// The pattern that matches this path alone.
+    pub fn as_pattern(&self) -> Vec<Segment> {
+        self.texts().cloned().map(Segment::Literal).collect()
     }
 
     pub fn texts(&self) -> impl Iterator<Item = &String> {
@@ -111,6 +125,16 @@ impl Paths {
         Self { unnamed: unnamed.unwrap_or_default(), longest: patterns.map(<[_]>::len).max().unwrap_or(0) + 1 }
     }
 
+    /// The shortest path that `pattern` matches, which matches no pattern that it need not.
+    pub fn shortest(&self, pattern: &[Segment]) -> Path {
+        Path::of(pattern, &self.unnamed)
+    }
+
+    /// A length that no pattern spells out.
+    pub fn longest(&self) -> usize {
+        self.longest
+    }
+
     /// Paths that match `pattern` and `gate`: alone, and together with each rival.
     pub fn samples<'r>(
         &self,
@@ -150,7 +174,7 @@ fn unnamed(segments: &HashSet<&Segment>) -> Option<String> {
 }
 
 /// Patterns that between them have the paths which match both.
-fn shared(a: &[Segment], b: &[Segment]) -> Vec<Vec<Segment>> {
+pub fn shared(a: &[Segment], b: &[Segment]) -> Vec<Vec<Segment>> {
     let mut found = Vec::from_iter(Segment::intersect(a, b));
     for (at, (a, b)) in a.iter().zip(b).enumerate() {
         let short = a.affixes().zip(b.affixes()).map(|(a, b)| a.short_segments(b)).unwrap_or_default();

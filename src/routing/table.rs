@@ -133,15 +133,7 @@ impl Table {
 
     /// Finds rules by the path that they forward, in any letter case.
     pub fn by_forwarded_path<'r>(rules: impl IntoIterator<Item = &'r Rule>) -> Self {
-        Self { ignores_case: true, ..Self::default() }.with(rules, |rule| {
-            let prefix = rule.segments.iter().zip(&rule.strip_prefix);
-            let stripped = prefix.take_while(|(segment, text)| segment.literal() == Some(text)).count();
-            match &rule.rewrite {
-                Some(rewrite) => &rewrite.segments,
-                None if stripped == rule.strip_prefix.len() => &rule.segments[stripped..],
-                None => &rule.segments,
-            }
-        })
+        Self { ignores_case: true, ..Self::default() }.with(rules, forwarded_pattern)
     }
 
     fn with<'r>(mut self, rules: impl IntoIterator<Item = &'r Rule>, pattern: fn(&Rule) -> &[Segment]) -> Self {
@@ -181,6 +173,17 @@ impl Table {
         rules.sort_unstable();
         rules.dedup();
         rules
+    }
+}
+
+/// The paths that a rule forwards, routing rules aside.
+pub fn forwarded_pattern(rule: &Rule) -> &[Segment] {
+    let prefix = rule.segments.iter().zip(&rule.strip_prefix);
+    let stripped = prefix.take_while(|(segment, text)| segment.literal() == Some(text)).count();
+    match &rule.rewrite {
+        Some(rewrite) => &rewrite.segments,
+        None if stripped == rule.strip_prefix.len() => &rule.segments[stripped..],
+        None => &rule.segments,
     }
 }
 

@@ -74,11 +74,10 @@ fn details(change: &Change, old: &str, new: &str, verb: &str, out: &mut Output) 
 pub fn arguments(example: &Example) -> String {
     let mut words = vec![example.method.clone(), example.path.clone()];
     words.extend(example.headers.iter().flat_map(|(name, value)| ["-H".into(), format!("{name}: {value}")]));
-    for (flag, json) in [("--claims", &example.claims), ("--body", &example.body)] {
-        if !json.is_null() {
-            words.extend([flag.into(), json.to_string()]);
-        }
+    if !example.claims.is_null() {
+        words.extend(["--claims".into(), example.claims.to_string()]);
     }
+    words.extend(example.body_text().into_iter().flat_map(|body| ["--body".into(), body]));
     words.extend(example.client_ip.iter().flat_map(|ip| ["--client-ip".into(), ip.to_string()]));
     words.extend(example.client_cert.iter().flat_map(|name| ["--client-cert".into(), name.clone()]));
     words.extend(example.authorize.iter().flat_map(|answer| ["--authorize".into(), answer.name().into()]));

@@ -8,6 +8,7 @@ mod import_openapi;
 mod input;
 mod output;
 mod test;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -24,6 +25,7 @@ pub enum Command {
     Explain(Box<explain::Args>),
     Test(test::Args),
     Diff(diff::Args),
+    Verify(verify::Args),
     ImportOpenapi(import_openapi::Args),
     /// Print the route file's JSON Schema, for editors
     #[command(after_help = "Example:\n  api-gateway schema > route_config.schema.json")]
@@ -45,6 +47,7 @@ pub fn run(command: Command) -> ExitCode {
         Command::Explain(args) => explain::run(*args, &mut out),
         Command::Test(args) => test::run(&args, &mut out),
         Command::Diff(args) => diff::run(&args, &mut out),
+        Command::Verify(args) => verify::run(&args, &mut out),
         Command::ImportOpenapi(args) => import_openapi::run(&args, &mut out),
         Command::Schema => out.json(&route_file::schema()).map(|()| true),
         Command::Completions { shell } => {

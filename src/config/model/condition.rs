@@ -82,6 +82,32 @@ impl Condition {
         std::iter::once(&self.field).chain(placeholders)
     }
 
+    /// What stands in each placeholder, in the order of [`Self::fields`].
+    pub fn placeholder_names(&self) -> Vec<&str> {
+        fn find<'w>(written: &'w serde_json::Value, names: &mut Vec<&'w str>) {
+            match written {
+                serde_json::Value::Array(items) => items.iter().for_each(|item| find(item, names)),
+                serde_json::Value::Object(tests) => tests.values().for_each(|operand| find(operand, names)),
+                other => {
+                    names.extend(other.as_str().and_then(|it| it.strip_prefix("{{")?.strip_suffix("}}")).map(str::trim))
+                }
+            }
+        }
+        let mut names = Vec::new();
+        find(&self.written, &mut names);
+        names
+    }
+
+    /// The field of each placeholder.
+    pub fn placeholders_mut(&mut self) -> impl Iterator<Item = &mut Field> {
+        let operands = self.tests.iter_mut().flat_map(|test| match test {
+            Test::Required => &mut [],
+            Test::Compare(_, operand) => std::slice::from_mut(operand),
+            Test::In(operands) | Test::HasAll(operands) | Test::HasAny(operands) => operands,
+        });
+        operands.filter_map(|operand| if let Operand::Placeholder(field) = operand { Some(field) } else { None })
+    }
+
     pub fn reads_body(&self) -> bool {
         self.fields().any(|field| field.name_in_body().is_some())
     }

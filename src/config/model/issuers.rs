@@ -12,7 +12,7 @@ pub const DEFAULT_ISSUER: &str = "default";
 /// Goes before the name in a client certificate, to make its user's id.
 pub const CERTIFICATE_PREFIX: &str = "cert|";
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Issuers {
     pub by_name: BTreeMap<Arc<str>, Arc<Issuer>>,
     /// Each value of `iss` that an entry states exactly, or by its `tenants`.

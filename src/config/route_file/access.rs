@@ -1,9 +1,13 @@
 //! Reads the fields of a rule that say who may call it.
 
+use std::sync::Arc;
+
+use super::authorizers::Authorizers;
 use super::defaults::Layers;
+use super::issuers::KnownIssuers;
 use super::kinds::{Custom, Defaulted, Flag, custom, flag};
 use super::reader::{Node, Reader};
-use super::rule::{Context, RuleFields};
+use super::rule::RuleFields;
 use super::schema::{self, described, one_or_more};
 use super::table::{Declaration, Table, table};
 use super::{conditions, credentials};
@@ -39,6 +43,33 @@ pub const ANY_OF: Declaration<Custom> =
         list
     });
 
+pub const AUTHORIZE: Declaration<Custom> =
+    custom("authorize", "One of authorizers, which must allow the request too.", schema::text);
+
+/// The fields that [`read`] reads, which are those that an invariant can require.
+pub const FIELDS: [&str; 12] = [
+    PUBLIC.name,
+    credentials::AUTH.name,
+    credentials::OPTIONAL_AUTH.name,
+    credentials::ISSUERS.name,
+    credentials::TOKEN_FROM.name,
+    credentials::KEY_HEADER.name,
+    PERMISSIONS.name,
+    CONDITIONS.name,
+    ANY_OF.name,
+    AUTHORIZE.name,
+    ALLOW_IPS.name,
+    DENY_IPS.name,
+];
+
+/// What those fields can refer to.
+pub struct Names<'c> {
+    pub issuers: &'c mut KnownIssuers,
+    pub authorizers: &'c Authorizers,
+    /// Those that `cors` names, which `*` does not.
+    pub origins: &'c Arc<[String]>,
+}
+
 table! {
     /// A member of `any_of`.
     struct Alternative {
@@ -57,11 +88,11 @@ pub fn read(
     fields: &RuleFields,
     pattern: &str,
     segments: &[Segment],
-    context: &mut Context,
+    names: &mut Names,
 ) -> Requirements {
-    let taken = credentials::read(reader, fields, &context.origins);
+    let taken = credentials::read(reader, fields, names.origins);
     // Read even where it does not apply, so that a mistake in `defaults` is reported.
-    let issuers = Some(context.issuers.accepted(reader, fields.issuers.node)).filter(|_| taken.takes_token());
+    let issuers = Some(names.issuers.accepted(reader, fields.issuers.node)).filter(|_| taken.takes_token());
     let mut all = Vec::from_iter(addresses(reader, fields.deny_ips.node, false));
     all.extend(addresses(reader, fields.allow_ips.node, true));
     all.push(Requirement::Credential(taken));
@@ -69,8 +100,7 @@ pub fn read(
     all.extend(permissions(reader, fields.permissions.node));
     all.extend(conditions(reader, fields.conditions.node, segments));
     all.extend(fields.any_of.node.map(|node| any_of(reader, node, segments)));
-    let authorization =
-        fields.authorize.node.and_then(|node| context.authorizers.named(reader, node, pattern, segments));
+    let authorization = fields.authorize.node.and_then(|node| names.authorizers.named(reader, node, pattern, segments));
     all.extend(authorization.map(Requirement::Authorization));
     Requirements(all)
 }

@@ -44,6 +44,11 @@ impl Authorizers {
         )
     }
 
+    /// Those of a file that has loaded, for another file that names them.
+    pub fn of(loaded: &[Arc<Authorizer>]) -> Self {
+        Self(loaded.iter().map(|authorizer| (authorizer.name.to_string(), Some(authorizer.clone()))).collect())
+    }
+
     /// For the `authorize` of the rule with this pattern.
     pub fn named(
         &self,

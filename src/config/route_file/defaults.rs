@@ -18,6 +18,11 @@ impl<'n> Layers<'n> {
         Self { own: Fields::default(), defaults: defaults.unwrap_or_default() }
     }
 
+    /// Fields with no `defaults` under them.
+    pub fn alone(own: Fields<'n>) -> Self {
+        Self { own, defaults: Fields::default() }
+    }
+
     pub fn with_rule(self, reader: &mut Reader, node: &'n Node<'n>) -> Option<Self> {
         Some(Self { own: reader.fields(node, "a rule", RuleFields::NAMES)?, ..self })
     }

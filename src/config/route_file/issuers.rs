@@ -65,6 +65,12 @@ impl KnownIssuers {
         Self { issuers, places, has_default: default.is_some(), lists: HashMap::new(), unlisted: Vec::new() }
     }
 
+    /// Those of a file that has loaded, for another file that names them.
+    pub fn of(issuers: &Issuers) -> Self {
+        let (issuers, lists) = (issuers.clone(), HashMap::new());
+        Self { issuers, places: Vec::new(), has_default: true, lists, unlisted: Vec::new() }
+    }
+
     /// What a rule's `issuers` stands for. With no list, the only issuer.
     pub fn accepted(&mut self, reader: &mut Reader, list: Option<&Node>) -> AcceptedIssuers {
         let position = list.map(Ranged::start);

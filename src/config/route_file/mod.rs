@@ -18,6 +18,7 @@ mod files;
 pub mod fixtures;
 mod forwarding;
 mod headers;
+pub mod invariants;
 mod issuer;
 mod issuers;
 mod kinds;

@@ -35,7 +35,7 @@ table! {
         permissions: Custom = access::PERMISSIONS,
         conditions: Custom = access::CONDITIONS,
         any_of: Custom = access::ANY_OF,
-        authorize: Custom = custom("authorize", "One of authorizers, which must allow the request too.", schema::text),
+        authorize: Custom = access::AUTHORIZE,
         allow_ips: Custom = access::ALLOW_IPS,
         deny_ips: Custom = access::DENY_IPS,
         allow_method_override: Defaulted<Flag> = flag(
@@ -127,7 +127,9 @@ pub fn read(
     let fields = layers.merged();
     let (stale_for, static_fallback) =
         fields.fallback.node.and_then(|node| fallback::read(reader, node)).unwrap_or_default();
-    let requirements = access::read(reader, &fields, pattern, &segments, context);
+    let Context { issuers, authorizers, origins, .. } = context;
+    let names = &mut access::Names { issuers, authorizers, origins };
+    let requirements = access::read(reader, &fields, pattern, &segments, names);
     let strip_prefix = fields.strip_prefix.node.and_then(|node| routing::prefix(reader, node));
     let rewrite = rewrite::read(reader, layers, pattern, &segments);
     let backends = &mut context.backends;

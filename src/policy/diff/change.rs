@@ -65,6 +65,7 @@ impl Comparison<'_> {
             Some(Goal {
                 admitted_by,
                 refused_by,
+                validation: rule.validation.as_deref(),
                 gate: self.gates.get(sample.gate)?,
                 method: &sample.method,
                 path: &sample.path,

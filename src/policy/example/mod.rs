@@ -1,9 +1,10 @@
 //! Builds a request that a rule should admit, with as little as the rule asks for.
 
 mod claims;
+mod schemas;
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use http::Method;
 use http::header::{COOKIE, HOST};
@@ -12,10 +13,13 @@ use serde_json::Value;
 
 use super::request::{self, Request, SOME_TOKEN, Sent, sent_in};
 use super::{Explanation, explain};
-use crate::access::{Answer, CredentialKind, Draft, EXAMPLE_USER as USER, RuleSet};
-use crate::config::model::{CERTIFICATE_PREFIX, CredentialPlace, Field, Glob, Requirements, RoutingMatch, Verified};
+use crate::access::{Answer, CredentialKind, Draft, EXAMPLE_TENANT, EXAMPLE_USER as USER, RuleSet};
+use crate::config::model::{
+    CERTIFICATE_PREFIX, CredentialPlace, Field, Glob, Requirements, RoutingMatch, Validation, Verified,
+};
 use crate::config::settings::DecisionSettings;
 use crate::outbound::encode_segment;
+use crate::pipeline::reserved;
 use crate::routing::samples::Path;
 
 /// How many sets of choices are tried for each goal.
@@ -48,6 +52,7 @@ pub struct Example {
 pub(super) struct Goal<'g> {
     pub admitted_by: &'g Requirements,
     pub refused_by: Option<&'g Requirements>,
+    pub validation: Option<&'g Validation>,
     /// The routing rule to match.
     pub gate: &'g RoutingMatch,
     pub method: &'g Method,
@@ -66,7 +71,11 @@ impl Example {
         aimed.chain(plain)
     }
 
-    fn new(Goal { admitted_by, refused_by, gate, method, path }: Goal, variation: usize) -> Self {
+    /// Each `variation` makes other choices.
+    pub(super) fn new(
+        Goal { admitted_by, refused_by, validation, gate, method, path }: Goal,
+        variation: usize,
+    ) -> Self {
         let mut draft = Draft::new(path.clone(), variation);
         match_gate(gate, admitted_by.credentials().is_public(), &mut draft);
         match refused_by {
@@ -87,6 +96,9 @@ impl Example {
         };
         for (field, value) in &draft.values {
             example.put(field, value);
+        }
+        if let Some(wanted) = validation {
+            example.match_schemas(wanted, admitted_by, method, &draft);
         }
         if let Some(credential) = draft.credential {
             example.authenticate(credential, &draft, refused_by);
@@ -133,6 +145,20 @@ impl Example {
         }
     }
 
+    /// Without the query.
+    pub(super) fn raw_path(&self) -> &str {
+        self.path.split('?').next().unwrap_or_default()
+    }
+
+    fn query(&self) -> &str {
+        self.path.split_once('?').map_or("", |(_, query)| query)
+    }
+
+    /// The body as it is sent.
+    pub fn body_text(&self) -> Option<String> {
+        (!self.body.is_null()).then(|| self.body.as_str().map_or_else(|| self.body.to_string(), String::from))
+    }
+
     fn add_to_query(&mut self, pair: &str) {
         let separator = if self.path.contains('?') { '&' } else { '?' };
         self.path += &format!("{separator}{pair}");
@@ -144,8 +170,24 @@ impl Example {
         self
     }
 
+    /// This request, and those like it that the gateway's own paths or a routing rule on the tenant do not take.
+    pub(super) fn with_variants(self) -> Vec<Self> {
+        let mut all = vec![self.clone()];
+        if reserved::find(self.raw_path()).is_some() {
+            let mut other = self.clone();
+            other.path.insert(self.raw_path().len(), '/');
+            all.push(other);
+        }
+        if self.claims["tenant"] == EXAMPLE_TENANT {
+            let mut other = self;
+            other.claims.as_object_mut().map(|claims| claims.shift_remove("tenant"));
+            all.push(other);
+        }
+        all
+    }
+
     /// The same request from another caller, who may be on another side of a split.
-    pub(super) fn by_caller(&self, number: u8) -> Self {
+    pub(super) fn by_caller(&self, number: u16) -> Self {
         let mut example = self.clone();
         if let Some(key) =
             example.headers.values_mut().find(|value| value.ends_with(SOME_KEY)).or(example.client_cert.as_mut())
@@ -154,25 +196,35 @@ impl Example {
         } else if example.claims["sub"] == USER {
             example.claims["sub"] = format!("{USER}-{number}").into();
         } else {
-            example.client_ip.get_or_insert(Ipv4Addr::new(203, 0, 113, number).into());
+            example.client_ip = Some(match (example.client_ip, u8::try_from(number)) {
+                (None, Ok(last)) => Ipv4Addr::new(203, 0, 113, last).into(),
+                (None, Err(_)) => Ipv6Addr::new(0x2001, 0xdb8, 0, number, 0, 0, 0, 1).into(),
+                // A neighbour is likely to be in the same ranges.
+                (Some(IpAddr::V4(ip)), _) => Ipv4Addr::from_bits(ip.to_bits() ^ u32::from(number)).into(),
+                (Some(IpAddr::V6(ip)), _) => Ipv6Addr::from_bits(ip.to_bits() ^ u128::from(number)).into(),
+            });
         }
         example
     }
 
     /// `None` if the example cannot be sent.
     pub(super) fn dry_run(&self, rules: &RuleSet) -> Option<Explanation> {
-        let text = |json: &Value| (!json.is_null()).then(|| json.to_string());
+        self.dry_run_with(rules, &DecisionSettings::DEFAULT)
+    }
+
+    pub(super) fn dry_run_with(&self, rules: &RuleSet, settings: &DecisionSettings) -> Option<Explanation> {
+        let claims = (!self.claims.is_null()).then(|| self.claims.to_string());
         let headers =
             self.headers.iter().map(|(name, value)| request::header(name, value)).collect::<Result<_, _>>().ok()?;
         let (method, target) = (request::parse_method(&self.method).ok()?, request::parse_target(&self.path).ok()?);
-        let request = Request::new(method, target, headers, text(&self.claims), text(&self.body)).ok()?;
+        let request = Request::new(method, target, headers, claims, self.body_text()).ok()?;
         let request = Request {
             client_ip: self.client_ip,
             client_cert: self.client_cert.clone(),
             authorize: self.authorize,
             ..request
         };
-        Some(explain(rules, &DecisionSettings::DEFAULT, &request))
+        Some(explain(rules, settings, &request))
     }
 }
 

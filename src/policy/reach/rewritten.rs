@@ -1,7 +1,8 @@
 //! What a `rewrite` makes of a pattern, of a sample path and of one part of a path.
 
-use crate::config::model::{Extent, PathPart, Rewrite, Segment};
-use crate::routing::samples::{Path, PathSegment};
+use crate::config::model::{Affixes, Extent, PathCase, PathPart, Rewrite, Segment};
+use crate::policy::pattern_index::comparable;
+use crate::routing::samples::{Path, PathSegment, shared};
 
 /// The value of a parameter that the rewrite leaves out.
 const ANY_VALUE: &str = "any-1";
@@ -17,6 +18,39 @@ pub fn pattern(rewrite: &Rewrite, client: &[Segment]) -> Vec<Segment> {
         }
     }
     forwarded
+}
+
+/// Patterns that between them have the client paths which are forwarded as one of `forwarded`. They leave open
+/// what the rewrite does not use. With `case` ignored, `forwarded` and they are in one letter case.
+pub fn sources(rewrite: &Rewrite, forwarded: &[Segment], case: PathCase) -> Vec<Vec<Segment>> {
+    let affixes = |part: &PathPart| match &part.extent {
+        Extent::Between(affixes) if case == PathCase::Insensitive => affixes.folded(),
+        Extent::Between(affixes) => Affixes::clone(affixes),
+        Extent::Segment | Extent::Rest => Affixes::default(),
+    };
+    let of_one = |forwarded: Vec<Segment>| {
+        rewrite.moves().fold(vec![vec![Segment::REST]], |found, (from, to)| {
+            let own = match to.extent {
+                Extent::Rest => forwarded.get(to.at..).map(<[_]>::to_vec),
+                _ => (forwarded.get(to.at).and_then(|it| reaffixed(it, &affixes(&to), &affixes(from))))
+                    .map(|segment| vec![segment, Segment::REST]),
+            };
+            let Some(own) = own.map(|own| [vec![Segment::One(None); from.at], own].concat()) else { return Vec::new() };
+            found.iter().flat_map(|pattern| shared(pattern, &own)).collect()
+        })
+    };
+    shared(forwarded, &comparable(&rewrite.segments, case)).into_iter().flat_map(of_one).collect()
+}
+
+/// `segment`, which has the affixes `old`, with `new` in their place.
+fn reaffixed(segment: &Segment, old: &Affixes, new: &Affixes) -> Option<Segment> {
+    if let Some(text) = segment.literal() {
+        return Some(Segment::Literal(new.around(old.value_in(text)?)));
+    }
+    let Affixes { before, after } = segment.affixes().map(|it| Affixes::clone(it)).unwrap_or_default();
+    let before = [&new.before, before.strip_prefix(&old.before)?].concat();
+    let affixes = Affixes { before, after: [after.strip_suffix(&old.after)?, &new.after].concat() };
+    Some(if affixes.is_empty() { Segment::One(None) } else { Segment::Affixed(None, affixes.into()) })
 }
 
 pub fn forward(rewrite: &Rewrite, client: &Path) -> Path {

@@ -10,11 +10,10 @@ use crate::config::model::{PathCase, Rule};
 use crate::policy::describe::backend_name;
 use crate::policy::example::{Example, Goal};
 use crate::policy::reach::{Reach, Reaches, Role};
-use crate::routing::path;
-use crate::routing::samples::{Path, PathSegment};
+use crate::routing::samples::Path;
 
 /// How many callers are tried in search of one on the right side of a split.
-const MAX_CALLERS: u8 = 250;
+const MAX_CALLERS: u16 = 250;
 
 #[derive(Clone, Copy)]
 pub struct Meeting<'m> {
@@ -88,8 +87,8 @@ impl<'m> Meeting<'m> {
         let write = methods.iter().skip(1).find(|(sent, _)| !sent.is_safe());
         let mut first = None;
         for (method, acted) in methods.first().into_iter().chain(write) {
-            let admitted_by = &self.reach.rule.requirements;
-            let goals = [Goal { admitted_by, refused_by: Some(&rival), gate: &gate, method, path }];
+            let (admitted_by, validation) = (&self.reach.rule.requirements, self.reach.rule.validation.as_deref());
+            let goals = [Goal { admitted_by, refused_by: Some(&rival), validation, gate: &gate, method, path }];
             for example in Example::candidates(&goals) {
                 let is_refused = self.guard_refuses(&example, acted);
                 let example = if method == acted { example } else { example.claiming(acted) };
@@ -104,7 +103,7 @@ impl<'m> Meeting<'m> {
 
     fn guard_refuses(self, example: &Example, method: &Method) -> bool {
         let query = example.path.find('?').map_or("", |at| &example.path[at..]);
-        let path = format!("{}{query}", self.guarded_path(&path_of(example)));
+        let path = format!("{}{query}", self.guarded_path(&Path::decoded(example.raw_path())));
         let there = Example { method: method.to_string(), path, ..example.clone() };
         there.dry_run(self.rules).is_some_and(|run| matches!(run.status, 401 | 403))
     }
@@ -127,18 +126,8 @@ impl<'m> Meeting<'m> {
 
     fn describe(self, example: &Example) -> String {
         let Self { reach, guard, .. } = self;
-        let strips = |it: &Reach| !it.dropped.is_empty() && it.dropped == it.rule.strip_prefix;
-        let causes = [
-            strips(reach).then(|| "`strip_prefix`".into()),
-            reach.rule.rewrite.as_ref().map(|_| "`rewrite`".into()),
-            reach.routed.map(|routed| format!("the routing rule `{}`", routed.id)),
-            (reach.role == Role::Fallback).then(|| "`fallback_backend`".into()),
-            matches!(reach.role, Role::Mirror(_)).then(|| "`mirror`".into()),
-            (reach.added != guard.added).then(|| "the path in a backend's URL".into()),
-        ];
-        let causes: Vec<String> = causes.into_iter().flatten().collect();
-        let by = if causes.is_empty() { String::new() } else { format!(" by {}", causes.join(" and ")) };
-        let (path, backend) = (path_of(example), backend_name(&self.rules.file, reach.backend));
+        let by = reach.by_what(reach.added != guard.added);
+        let (path, backend) = (Path::decoded(example.raw_path()), backend_name(&self.rules.file, reach.backend));
         let (received, guarded) = (reach.received_path(&path), self.guarded_path(&path));
         let also = if guarded == received { String::new() } else { format!(", as {guarded} does") };
         let with_variable = self.rules.file.backends.get(reach.backend).filter(|it| !it.unfilled_urls.is_empty());
@@ -148,9 +137,4 @@ impl<'m> Meeting<'m> {
         };
         format!("{} {path} reaches {received} on `{backend}`{by}{also}", example.method)
     }
-}
-
-fn path_of(example: &Example) -> Path {
-    let segments = path::segments(example.path.split('?').next().unwrap_or_default());
-    Path(segments.map(|segment| PathSegment::fixed(String::from_utf8_lossy(&path::decode(segment)))).collect())
 }

@@ -1,0 +1,107 @@
+//! Proves invariants over all requests.
+//!
+//! The search lists every way by which a chosen request might get in without what is required. It may list one
+//! that no request takes, but it leaves none out, so an invariant for which it finds none holds. Each way that it
+//! does find is tried through the real stages. One that gets in is the example; if none does, nothing is proved.
+
+mod binding;
+mod delimiters;
+mod entrance;
+mod example;
+mod patterns;
+mod question;
+mod reason;
+mod required;
+mod search;
+#[cfg(test)]
+mod tests;
+mod ways;
+
+use std::collections::HashSet;
+use std::ops::ControlFlow::{Break, Continue};
+
+use serde::Serialize;
+
+pub use self::example::Case;
+use self::example::Examples;
+use self::question::{Question, Stop};
+use self::ways::Ways;
+use super::describe::title;
+use super::reach::Reaches;
+use crate::access::RuleSet;
+use crate::config::model::{FileLine, Invariant};
+use crate::config::settings::DecisionSettings;
+
+#[derive(Default, Serialize)]
+pub struct Finding {
+    pub name: String,
+    pub holds: bool,
+    /// The rule that lets the example in, or that may let a request in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rule: Option<String>,
+    /// Why the invariant is broken, or cannot be proved.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub example: Option<Case>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warning: Option<String>,
+    #[serde(skip)]
+    pub line: FileLine,
+}
+
+/// One finding for each invariant, in their order.
+pub fn verify(rules: &RuleSet, settings: &DecisionSettings, invariants: &[Invariant]) -> Vec<Finding> {
+    let reaches = Reaches::new(&rules.file);
+    let ways = Ways::new(rules, &reaches, settings, invariants);
+    let mut examples = Examples::new(&ways);
+    invariants.iter().map(|invariant| prove(&ways, invariant, &mut examples)).collect()
+}
+
+fn prove(ways: &Ways, invariant: &Invariant, examples: &mut Examples) -> Finding {
+    let mut finding = Finding { name: invariant.name.clone(), line: invariant.line.clone(), ..Finding::default() };
+    let (question, mut tried) = (Question::new(ways, invariant), HashSet::new());
+    examples.begin_invariant();
+    let ended = question.search(&mut |suspect| {
+        // Methods differ for an example only in whether they have a body.
+        let kind = (
+            std::ptr::from_ref(suspect.entrance.reach).addr(),
+            suspect.methods.sent.is_safe(),
+            suspect.entrance.rule.fingerprint,
+        );
+        if !tried.insert((kind, suspect.spellings.iter().map(ToString::to_string).collect::<Vec<_>>())) {
+            return Continue(());
+        }
+        let shown = examples.find(&question, suspect);
+        if shown.is_some() || finding.rule.is_none() {
+            let rule = suspect.entrance.reach.rule;
+            finding.rule = Some(format!("{}: {}", title(rule), rule.requirements.describe()));
+            finding.reason = Some(reason::of(&question, suspect, shown.as_ref()));
+            finding.example = shown;
+        }
+        if finding.example.is_some() || !examples.has_runs_left() { Break(Stop::Enough) } else { Continue(()) }
+    });
+    match ended {
+        _ if !tried.is_empty() => {}
+        Break(_) => {
+            finding.reason = Some("the search stopped at its bound; narrow `paths`, or split the invariant".into())
+        }
+        Continue(()) => (finding.holds, finding.warning) = (true, warning(question)),
+    }
+    finding
+}
+
+/// To admit nothing is the aim of `closed`, so that is suspect only where another method gets nothing in either.
+fn warning(question: Question) -> Option<String> {
+    let Invariant { requires, methods, backend, .. } = question.invariant;
+    let (question, what) = match (requires, methods) {
+        (Some(_), _) => (question, "it selects no request that any rule takes"),
+        (None, Some(_)) => (question.with_every_method(), "it selects no request that any rule takes, by any method"),
+        (None, None) if question.excepts_every_path() => {
+            return Some("`except` leaves no path, so it selects no request".into());
+        }
+        (None, None) => return None,
+    };
+    let hint = if backend.is_some() { "; with `backend`, the paths are those that it receives" } else { "" };
+    (!question.selects_some_request()).then(|| format!("{what}, which is usually a typo{hint}"))
+}

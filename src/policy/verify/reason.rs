@@ -1,0 +1,52 @@
+//! Says in one sentence how a suspect gets in.
+
+use super::example::Case;
+use super::question::Question;
+use super::search::Suspect;
+use crate::config::model::Backend;
+use crate::policy::reach::Reach;
+
+/// `shown` is the request that proves it, if one was found.
+pub fn of(Question { ways, invariant, .. }: &Question, suspect: &Suspect, shown: Option<&Case>) -> String {
+    let (reach, methods) = (suspect.entrance.reach, suspect.methods);
+    let path = shown.map_or_else(|| suspect.spellings[0].to_string(), |case| case.request.raw_path().into());
+    let mut reason = format!("{} {path}", methods.sent);
+    if methods.sent != methods.acted {
+        reason += &format!(" with `_method={}`", methods.acted);
+    }
+    reason += &match invariant.backend.and(ways.rules.file.backends.get(reach.backend)) {
+        None => if shown.is_some() { " gets in" } else { " may get in" }.into(),
+        Some(backend) => {
+            let verb = if shown.is_some() { "reaches" } else { "may reach" };
+            format!(" {verb} `{}` as {}{}", backend.name, received(reach, backend, &path), reach.by_what(false))
+        }
+    };
+    if let Some(required) = &suspect.required {
+        reason += &match &ways.enforced(reach.rule).lacks(&required.requirements)[..] {
+            [] => " without a condition on a part of the path that the rule cannot read".into(),
+            lacks => format!(" without {}", lacks.join(", or ")),
+        };
+    }
+    let remarks = [
+        (suspect.is_oddly_written, "a backend may read that path as one that the invariant chooses"),
+        (suspect.required.is_some() && !ways.settings.rbac_enabled, "RBAC_ENABLED is false"),
+        (invariant.backend.is_some_and(|it| it != reach.backend), "that backend has the address of the invariant's"),
+        (shown.is_none(), "no request was found that shows it, but it cannot be ruled out"),
+    ];
+    remarks
+        .into_iter()
+        .filter(|(applies, _)| *applies)
+        .fold(reason, |reason, (_, remark)| format!("{reason}; {remark}"))
+}
+
+/// A part that a variable has filled is shown unfilled, since it may be a secret.
+fn received(reach: &Reach, backend: &Backend, client: &str) -> String {
+    let received = match backend.unfilled_urls.is_empty() {
+        true => reach.received_text(client),
+        false => {
+            backend.shown_base_path(false).to_owned()
+                + &Reach { added: &[], pattern: Vec::new(), ..*reach }.received_text(client)
+        }
+    };
+    if received.is_empty() { "/".into() } else { received }
+}
