@@ -88,7 +88,7 @@ fn a_condition_reads_the_parameters_of_the_invariant_and_of_the_rule() {
     expect_broken(&json!({ "/a/{x}/{id}": own("path.id") }), &on("/a/{id}/*", "path.id"), "GET /a/1002/1001");
     // The rule reads only the query here, since nothing tells it that the segment is a user's id.
     let unbound = json!({ "/accounts/{id}": own("user_id") });
-    expect_broken(&unbound, &on("/accounts/{user_id}", "user_id"), "GET /accounts/1?user_id=1001");
+    expect_broken(&unbound, &on("/accounts/{user_id}", "user_id"), "GET /accounts/1002?user_id=1001");
     assert!(
         !finding(&json!({ "/users/{id}": own("path.id") }), &on("/users/*", "user_id")).holds,
         "the query is unchecked"
@@ -103,7 +103,7 @@ fn a_condition_on_a_received_path_is_followed_back_to_the_clients() {
     expect_holds(&json!({ "/v1/users/**": with(&own("user_id"), json!({ "strip_prefix": "/v1" })) }), &on("user_id"));
     expect_holds(&rewritten("path.b", "/users/{b}/{a}"), &on("path.id"));
     expect_broken(&rewritten("path.a", "/users/{b}/{a}"), &on("path.id"), "GET /me/1001/1002");
-    expect_broken(&rewritten("user_id", "/users/{b}/x"), &on("user_id"), "GET /me/1/1?user_id=1001");
+    expect_broken(&rewritten("user_id", "/users/{b}/x"), &on("user_id"), "GET /me/1/1002?user_id=1001");
     let fixed = finding(&rewritten("path.a", "/users/root"), &on("path.id"));
     assert!(!fixed.holds && fixed.reason.unwrap().contains("cannot be ruled out"));
 }
