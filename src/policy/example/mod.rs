@@ -2,9 +2,10 @@
 
 mod claims;
 mod schemas;
+mod variants;
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr};
 
 use http::Method;
 use http::header::{COOKIE, HOST};
@@ -13,13 +14,12 @@ use serde_json::Value;
 
 use super::request::{self, Request, SOME_TOKEN, Sent, sent_in};
 use super::{Explanation, explain};
-use crate::access::{Answer, CredentialKind, Draft, EXAMPLE_TENANT, EXAMPLE_USER as USER, RuleSet};
+use crate::access::{Answer, CredentialKind, Draft, EXAMPLE_USER as USER, RuleSet};
 use crate::config::model::{
-    CERTIFICATE_PREFIX, CredentialPlace, Field, Glob, Requirements, RoutingMatch, Validation, Verified,
+    CERTIFICATE_PREFIX, CredentialPlace, Field, Glob, Requirement, Requirements, RoutingMatch, Validation, Verified,
 };
 use crate::config::settings::DecisionSettings;
 use crate::outbound::encode_segment;
-use crate::pipeline::reserved;
 use crate::routing::samples::Path;
 
 /// How many sets of choices are tried for each goal.
@@ -78,7 +78,15 @@ impl Example {
     ) -> Self {
         let mut draft = Draft::new(path.clone(), variation);
         match_gate(gate, admitted_by.credentials().is_public(), &mut draft);
+        // A routing rule on the verified caller matches no anonymous request.
+        let needs_caller = draft.values.iter().any(|(field, _)| matches!(field, Field::Verified(_)));
+        let signed_in = needs_caller.then(|| signed_in(admitted_by));
+        let admitted_by = signed_in.as_ref().unwrap_or(admitted_by);
         match refused_by {
+            // A schema may fill in a field that was left out to fail the rival, so a failing value is tried too.
+            Some(rival) if validation.is_some() && variation % 2 == 1 => {
+                admitted_by.example_against(&schemas::with_optional_fields(rival), &mut draft);
+            }
             Some(rival) => admitted_by.example_against(rival, &mut draft),
             None => admitted_by.example(&mut draft),
         }
@@ -170,43 +178,6 @@ impl Example {
         self
     }
 
-    /// This request, and those like it that the gateway's own paths or a routing rule on the tenant do not take.
-    pub(super) fn with_variants(self) -> Vec<Self> {
-        let mut all = vec![self.clone()];
-        if reserved::find(self.raw_path()).is_some() {
-            let mut other = self.clone();
-            other.path.insert(self.raw_path().len(), '/');
-            all.push(other);
-        }
-        if self.claims["tenant"] == EXAMPLE_TENANT {
-            let mut other = self;
-            other.claims.as_object_mut().map(|claims| claims.shift_remove("tenant"));
-            all.push(other);
-        }
-        all
-    }
-
-    /// The same request from another caller, who may be on another side of a split.
-    pub(super) fn by_caller(&self, number: u16) -> Self {
-        let mut example = self.clone();
-        if let Some(key) =
-            example.headers.values_mut().find(|value| value.ends_with(SOME_KEY)).or(example.client_cert.as_mut())
-        {
-            *key += &format!("-{number}");
-        } else if example.claims["sub"] == USER {
-            example.claims["sub"] = format!("{USER}-{number}").into();
-        } else {
-            example.client_ip = Some(match (example.client_ip, u8::try_from(number)) {
-                (None, Ok(last)) => Ipv4Addr::new(203, 0, 113, last).into(),
-                (None, Err(_)) => Ipv6Addr::new(0x2001, 0xdb8, 0, number, 0, 0, 0, 1).into(),
-                // A neighbour is likely to be in the same ranges.
-                (Some(IpAddr::V4(ip)), _) => Ipv4Addr::from_bits(ip.to_bits() ^ u32::from(number)).into(),
-                (Some(IpAddr::V6(ip)), _) => Ipv6Addr::from_bits(ip.to_bits() ^ u128::from(number)).into(),
-            });
-        }
-        example
-    }
-
     /// `None` if the example cannot be sent.
     pub(super) fn dry_run(&self, rules: &RuleSet) -> Option<Explanation> {
         self.dry_run_with(rules, &DecisionSettings::DEFAULT)
@@ -226,6 +197,17 @@ impl Example {
         };
         Some(explain(rules, settings, &request))
     }
+}
+
+/// The same without `optional_auth`.
+fn signed_in(requirements: &Requirements) -> Requirements {
+    let mut requirements = requirements.clone();
+    for requirement in &mut requirements.0 {
+        if let Requirement::Credential(credentials) = requirement {
+            credentials.is_optional = false;
+        }
+    }
+    requirements
 }
 
 /// Before the rule's own choices, which can then take these values.

@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::Example;
 use crate::access::Draft;
-use crate::config::model::{Field, Requirements, Validation};
+use crate::config::model::{AnyOf, Condition, Field, Requirement, Requirements, Validation};
 use crate::json_schema::Schema;
 use crate::outbound::encode_segment;
 
@@ -38,6 +38,18 @@ impl Example {
             self.body = if body.is_string() || body.is_null() { body.to_string().into() } else { body };
         }
     }
+}
+
+/// Only a wrong value fails these, and not the lack of one.
+pub fn with_optional_fields(requirements: &Requirements) -> Requirements {
+    let each = requirements.0.iter().map(|requirement| match requirement {
+        Requirement::Condition(it) => Requirement::Condition(Condition { is_optional: true, ..it.clone() }),
+        Requirement::AnyOf(AnyOf(members)) => {
+            Requirement::AnyOf(AnyOf(members.iter().map(with_optional_fields).collect()))
+        }
+        other => other.clone(),
+    });
+    Requirements(each.collect())
 }
 
 fn texts(value: Value) -> Vec<String> {

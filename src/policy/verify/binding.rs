@@ -24,18 +24,29 @@ pub struct Within<'b> {
     pub client: &'b Path,
 }
 
+/// Reads one of a condition's fields as a rule with the given pattern would.
+type Parse<'p> = &'p dyn Fn(&[Segment]) -> Option<Field>;
+
 impl Binding<'_> {
     /// `None` if the condition may read something that no condition of the rule could.
     pub fn condition(self, written: &Condition) -> Option<Condition> {
-        let field = self.field(&|pattern| Field::parse(&written.name, pattern).ok())?;
-        let mut bound = Condition { field, ..written.clone() };
-        for (placeholder, name) in bound.placeholders_mut().zip(written.placeholder_names()) {
-            *placeholder = self.field(&|pattern| Field::parse_placeholder(name, pattern).ok())?;
-        }
-        Some(bound)
+        bound(written, &|parse| self.field(parse))
     }
 
-    fn field(self, parse: &dyn Fn(&[Segment]) -> Option<Field>) -> Option<Field> {
+    /// The condition on the path that the backend receives. `None` if it reads what only the rule's pattern has.
+    pub fn on_received_path(self, written: &Condition) -> Option<Condition> {
+        let pattern = self.within?.pattern;
+        let stated = |parse: Parse| match (parse(pattern)?, parse(&self.rule.segments)?) {
+            (Field::Path(parts), _) => (!parts.is_empty()).then_some(Field::Path(parts)),
+            (_, Field::Path(_)) => None,
+            (field, _) => Some(field),
+        };
+        // A bare name's one occurrence may be in a part of the client's path that is not forwarded.
+        bound(written, &stated)
+            .map(|it| Condition { is_optional: it.is_optional || matches!(it.field, Field::Anywhere { .. }), ..it })
+    }
+
+    fn field(self, parse: Parse) -> Option<Field> {
         let own = parse(&self.rule.segments)?;
         let Some(within) = self.within else { return Some(own) };
         match parse(within.pattern)? {
@@ -86,6 +97,16 @@ impl Within<'_> {
         let extent = rewritten.filter(|segment| !segment.is_rest()).map_or(Extent::Segment, Extent::of);
         self.reach.client_part(PathPart { at, extent })
     }
+}
+
+/// The condition with each of its fields as `choose` reads it.
+fn bound(written: &Condition, choose: &dyn Fn(Parse) -> Option<Field>) -> Option<Condition> {
+    let mut bound =
+        Condition { field: choose(&|pattern| Field::parse(&written.name, pattern).ok())?, ..written.clone() };
+    for (placeholder, name) in bound.placeholders_mut().zip(written.placeholder_names()) {
+        *placeholder = choose(&|pattern| Field::parse_placeholder(name, pattern).ok())?;
+    }
+    Some(bound)
 }
 
 /// `pattern`, with a parameter called `name` at each of `parts`.

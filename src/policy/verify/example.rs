@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 
 use super::patterns::any_matches;
 use super::question::Question;
+use super::required::Restated;
 use super::search::Suspect;
 use super::ways::Ways;
 use crate::access::{Answer, RuleSet};
@@ -116,10 +117,13 @@ impl Examples {
                 && (question.invariant.backend.is_none()
                     || run.routing_rule.as_ref() == reach.routed.map(|routed| &routed.id)
                         && ways.reaches.takes(reach, &Path::decoded(example.raw_path())));
-        let fails = |judge: &mut Self| {
-            suspect.required.as_ref().is_none_or(|it| judge.refuses(reach.rule, &it.requirements, example))
+        let received = reach.received_text(example.raw_path());
+        let fails = |required: &Restated| {
+            let there = || Example { path: example.path.replacen(example.raw_path(), &received, 1), ..example.clone() };
+            self.refuses(reach.rule, &required.requirements, example)
+                || !required.of_received.0.is_empty() && self.refuses(reach.rule, &required.of_received, &there())
         };
-        (is_this_way && is_chosen(question, &reach.received_text(example.raw_path())) && fails(self)).then_some(run)
+        (is_this_way && is_chosen(question, &received) && suspect.required.as_deref().is_none_or(fails)).then_some(run)
     }
 
     /// Whether `required` refuses the caller that `rule` has authenticated.

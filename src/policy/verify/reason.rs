@@ -9,7 +9,8 @@ use crate::policy::reach::Reach;
 /// `shown` is the request that proves it, if one was found.
 pub fn of(Question { ways, invariant, .. }: &Question, suspect: &Suspect, shown: Option<&Case>) -> String {
     let (reach, methods) = (suspect.entrance.reach, suspect.methods);
-    let path = shown.map_or_else(|| suspect.spellings[0].to_string(), |case| case.request.raw_path().into());
+    let path = shown
+        .map_or_else(|| suspect.spellings[0].to_string().replace("%3B", ";"), |case| case.request.raw_path().into());
     let mut reason = format!("{} {path}", methods.sent);
     if methods.sent != methods.acted {
         reason += &format!(" with `_method={}`", methods.acted);
@@ -23,7 +24,7 @@ pub fn of(Question { ways, invariant, .. }: &Question, suspect: &Suspect, shown:
     };
     if let Some(required) = &suspect.required {
         reason += &match &ways.enforced(reach.rule).lacks(&required.requirements)[..] {
-            [] => " without a condition on a part of the path that the rule cannot read".into(),
+            [] => " without a condition on the path that the backend receives".into(),
             lacks => format!(" without {}", lacks.join(", or ")),
         };
     }

@@ -9,6 +9,8 @@ pub struct Restated {
     pub requirements: Requirements,
     /// False if a condition is left out, because it reads a part of the path that the client's request lacks.
     pub is_whole: bool,
+    /// Those left out that can be checked on the received path. A request that fails one breaks the invariant.
+    pub of_received: Requirements,
 }
 
 impl Restated {
@@ -26,7 +28,12 @@ impl Required {
 
     pub(super) fn restated(&self, binding: Binding) -> Restated {
         let mut is_whole = true;
-        Restated { requirements: self.restate(&self.requirements, binding, &mut is_whole), is_whole }
+        let requirements = self.restate(&self.requirements, binding, &mut is_whole);
+        let of_received = self.requirements.0.iter().filter_map(|requirement| match requirement {
+            Requirement::Condition(it) if !is_whole => binding.on_received_path(it).map(Requirement::Condition),
+            _ => None,
+        });
+        Restated { requirements, of_received: Requirements(of_received.collect()), is_whole }
     }
 
     fn restate(&self, written: &Requirements, binding: Binding, is_whole: &mut bool) -> Requirements {

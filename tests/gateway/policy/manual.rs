@@ -5,8 +5,13 @@ use super::*;
 #[tokio::test]
 async fn the_policy_walkthrough_prints_what_it_shows() {
     let (mut folder, mut commands) = (Folder::new(), 0);
+    let (mut script, mut printed) = (String::new(), String::new());
     for (before, language, content) in blocks("docs/policy.md") {
-        if language == "console" {
+        if language == "sh" && content.contains("localhost:8080") {
+            script += &content;
+        } else if language == "text" {
+            printed += &content;
+        } else if language == "console" {
             for step in format!("\n{}", content.trim_end()).split("\n$ ").skip(1) {
                 let command_lines = 1 + step.lines().take_while(|line| line.ends_with('\\')).count();
                 let lines: Vec<_> = step.lines().collect();
@@ -19,7 +24,15 @@ async fn the_policy_walkthrough_prints_what_it_shows() {
             folder = folder.with(sentence.rsplit('`').next().unwrap(), content);
         }
     }
-    assert!(commands >= 6);
+    assert!(commands >= 8 && printed.contains("would_admit"));
+
+    let port = free_port().to_string();
+    let script = script.replace("localhost:8080", &format!("127.0.0.1:{port}"));
+    let set_up = format!(
+        "export HOST=127.0.0.1 PORT={port} BACKEND_USERS_URL=http://127.0.0.1:{}; trap 'kill $(jobs -p)' EXIT",
+        free_port()
+    );
+    assert_eq!(folder.shell(&format!("{set_up}\n{script}")).await.stdout, printed);
 }
 
 #[tokio::test]

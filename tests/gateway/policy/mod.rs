@@ -10,6 +10,7 @@ mod import;
 mod manual;
 mod schema;
 mod shell;
+mod verify;
 
 use tempfile::TempDir;
 

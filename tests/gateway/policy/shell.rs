@@ -4,7 +4,7 @@ use super::*;
 
 #[tokio::test]
 async fn every_command_has_an_example_in_its_help() {
-    for command in ["check", "explain", "test", "diff", "schema", "import-openapi", "completions", "token"] {
+    for command in ["check", "explain", "test", "diff", "verify", "schema", "import-openapi", "completions", "token"] {
         let ran = in_repo(&[command, "--help"]).await;
         expect_in_order(&ran.expect(0).stdout, &["Example", &format!("api-gateway {command}")]);
     }

@@ -104,8 +104,7 @@ fn a_condition_on_a_received_path_is_followed_back_to_the_clients() {
     expect_holds(&rewritten("path.b", "/users/{b}/{a}"), &on("path.id"));
     expect_broken(&rewritten("path.a", "/users/{b}/{a}"), &on("path.id"), "GET /me/1001/1002");
     expect_broken(&rewritten("user_id", "/users/{b}/x"), &on("user_id"), "GET /me/1/1002?user_id=1001");
-    let fixed = finding(&rewritten("path.a", "/users/root"), &on("path.id"));
-    assert!(!fixed.holds && fixed.reason.unwrap().contains("cannot be ruled out"));
+    expect_broken(&rewritten("path.a", "/users/root"), &on("path.id"), "GET /me/1001/1");
 }
 
 #[test]
