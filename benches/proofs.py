@@ -70,7 +70,10 @@ def of_every_rule() -> list[Json]:
 
 
 def broken() -> list[Json]:
-    return [invariant | {"requires": {"x-required-permission": "root"}} for invariant in of_every_rule()[:50] + of_each_service()[::5][:10] * 5]
+    return [
+        invariant | {"requires": {"x-required-permission": "root"}}
+        for invariant in of_every_rule()[:50] + of_each_service()[::5][:10] * 5
+    ]
 
 
 def seconds(rig: Rig, routes: str, invariants: list[Json], holding: int) -> float:
