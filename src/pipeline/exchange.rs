@@ -91,7 +91,7 @@ pub struct Exchange<'a> {
     /// Time spent on the backend, or on the client's body.
     pub waited: Duration,
     pub error: Option<ErrorKind>,
-    /// The gateway's own refusal, kept only in a dry run and for the log of an invalid token.
+    /// The gateway's own refusal. A backend's error reply sets only `error`.
     pub refusal: Option<Box<Refusal>>,
     /// For the envelope of a refusal.
     pub details: Option<Box<serde_json::Value>>,
@@ -248,8 +248,7 @@ impl<'a> Exchange<'a> {
     pub fn refuse(&mut self, refusal: Refusal) -> Reply {
         let reply = self.stamp().detailed_refusal(&refusal, self.details.as_deref());
         self.error = Some(refusal.kind);
-        self.refusal =
-            (self.seen.steps.is_some() || refusal.kind == ErrorKind::InvalidToken).then(|| Box::new(refusal));
+        self.refusal = Some(Box::new(refusal));
         reply
     }
 }

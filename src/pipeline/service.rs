@@ -131,7 +131,7 @@ fn record<'e>(exchange: &'e Exchange) -> Record<'e> {
         attempts: exchange.attempts.into(),
         upstream_status: exchange.last_reply.as_ref().map(|reply| reply.status),
         upstream_error: exchange.last_reply.as_ref().and_then(|reply| reply.message.as_deref()),
-        auth_error: exchange.refusal.as_ref().map(|refusal| &*refusal.reason),
+        auth_error: exchange.refusal.as_ref().filter(|it| it.kind == ErrorKind::InvalidToken).map(|it| &*it.reason),
         denied_by: exchange.denied_by.as_deref(),
     }
 }
