@@ -35,6 +35,11 @@ impl LimitHeaders {
         }
     }
 
+    /// That of the limit which these describe.
+    pub fn rate(&self) -> f64 {
+        self.limit
+    }
+
     /// The one with fewer requests left.
     pub(super) fn tighter(self, other: Option<Self>) -> Self {
         other.filter(|other| other.requests_left() <= self.requests_left()).unwrap_or(self)
