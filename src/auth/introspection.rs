@@ -49,6 +49,11 @@ impl Introspector {
         }
     }
 
+    /// Why the latest call failed, if it did.
+    pub fn failure(&self) -> Option<String> {
+        self.services.iter().filter_map(Service::last_call).max()?.1
+    }
+
     /// `None` if there is no answer. The cause is logged.
     pub async fn ask(&self, token: &str, standing: Standing) -> Option<IssuerAnswer> {
         let Introspection { url, client_id, client_secret, .. } = &self.settings;

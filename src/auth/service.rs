@@ -3,6 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use http::{HeaderMap, HeaderValue, StatusCode, header::CONTENT_TYPE};
+use parking_lot::Mutex;
 use reqwest::RequestBuilder;
 use serde_json::Value;
 use tokio::{
@@ -52,7 +53,11 @@ pub(super) struct Service {
     slots: Semaphore,
     users: Arc<CallShares>,
     warnings: Throttle,
+    last_call: Mutex<Option<LastCall>>,
 }
+
+/// When a call ended, and why it failed.
+pub(super) type LastCall = (Instant, Option<String>);
 
 #[derive(Debug, thiserror::Error)]
 enum LookUpError {
@@ -80,7 +85,11 @@ impl Service {
     pub fn new(name: impl Into<String>, invoker: Invoker) -> Self {
         let (queue, slots) = (Semaphore::new(MAX_QUEUED_CALLS), Semaphore::new(MAX_CONCURRENT_CALLS));
         let users = CallShares::new(CALLS_A_USER, MAX_QUEUED_CALLS / USER_SHARE);
-        Self { name: name.into(), invoker, queue, slots, users, warnings: Throttle::new() }
+        Self { name: name.into(), invoker, queue, slots, users, warnings: Throttle::new(), last_call: Mutex::default() }
+    }
+
+    pub fn last_call(&self) -> Option<LastCall> {
+        self.last_call.lock().clone()
     }
 
     /// Sends `request` to `url` and lets `read` find the answer in the reply. The cause of a failure is logged.
@@ -96,6 +105,10 @@ impl Service {
             .call(user, url, request)
             .await
             .and_then(|reply| read(&reply).ok_or(LookUpError::NoAnswer(reply.status)));
+        // A full queue says nothing of the service.
+        if !matches!(answer, Err(LookUpError::QueueFull | LookUpError::ShareTaken)) {
+            *self.last_call.lock() = Some((Instant::now(), answer.as_ref().err().map(ToString::to_string)));
+        }
         if let Err(error) = &answer
             && self.warnings.allows()
         {

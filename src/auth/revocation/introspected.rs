@@ -59,6 +59,14 @@ impl Introspected {
         Arc::new(Self { cache, endpoint, ttl, doubts_store_until, unwritten, store: store.clone() })
     }
 
+    /// Why the latest call to the endpoint failed, if it did.
+    pub fn endpoint_failure(&self) -> Option<String> {
+        match self.endpoint.as_ref()? {
+            IntrospectionEndpoint::TokenService(service) => service.failure(),
+            IntrospectionEndpoint::Issuer(issuer) => issuer.failure(),
+        }
+    }
+
     pub fn ttl_of_answers(&self) -> Option<Duration> {
         self.endpoint.as_ref().map(|_| self.ttl)
     }

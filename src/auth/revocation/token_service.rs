@@ -29,6 +29,11 @@ impl TokenService {
         })
     }
 
+    /// Why the latest call failed, if it did.
+    pub fn failure(&self) -> Option<String> {
+        self.service.last_call()?.1
+    }
+
     pub async fn is_active(&self, token: &str, caller: &Caller, trace_id: &HeaderValue) -> Option<bool> {
         let mut request = outbound::client(&self.url).post(self.url.clone()).header("x-request-id", trace_id);
         if let Some(tenant) = &caller.tenant_header {
