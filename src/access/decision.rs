@@ -35,9 +35,10 @@ impl Decision {
         seen: &mut Observations,
     ) -> Result<Admission, Unmet> {
         while let Some(requirement) = rule.requirements.0.get(self.met) {
-            requirement.check(facts, seen)?;
+            requirement.check(facts, seen).inspect_err(|_| seen.reached = self.met as u32 + 1)?;
             self.met += 1;
         }
+        seen.reached = self.met as u32 + 1;
         let headers = request_headers::fill(rule, facts)?;
         let has_later_fields = has_later_fields(facts);
         let remainder = if has_later_fields { rule.requirements.remainder(facts)? } else { Remainder::NOTHING };

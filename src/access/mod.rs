@@ -37,6 +37,7 @@ pub use outcome::{Denial, Observations, Step, Unmet, Verdict};
 pub use permissions::Permissions;
 pub use question::{Action, Answer, Answers, Question, Subject};
 pub use request_headers::edit_request_headers;
+pub use requirement::account::Cause;
 pub use rule_set::RuleSet;
 pub use token::{Claims, ClaimsError, TenantChoice, check_header_type, choose_tenant, not_a_member};
 pub use token_places::{OFFER_PREFIX, query_without_tokens, token_in_offer};

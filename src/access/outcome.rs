@@ -1,5 +1,7 @@
 //! What checking a requirement gives: why it is not met, and what it saw.
 
+use std::fmt::{self, Write};
+
 use serde::Serialize;
 
 use super::Input;
@@ -55,15 +57,51 @@ pub struct Observations {
     pub conditions: Check,
     /// The index of the member of `any_of` that decided.
     pub member: u8,
-    /// Kept only in a dry run.
-    pub steps: Option<Vec<Step>>,
+    /// One more than the number of the rule's requirements that have passed; 0 before the first is checked.
+    pub(super) reached: u32,
+    /// Set only if no member of `any_of` holds.
+    pub(super) unmet_members: Option<Box<UnmetMembers>>,
+    /// Kept only in a dry run. A slice takes less room than a `Vec` in each real request's future.
+    pub steps: Option<Box<[Step]>>,
 }
+
+/// For each member of `any_of`: how many of its requirements passed, and why the next did not.
+pub(super) struct UnmetMembers(pub Vec<(usize, Box<Denial>)>);
 
 #[derive(Debug, Serialize)]
 pub struct Step {
     pub check: &'static str,
     pub result: Verdict,
     pub detail: String,
+}
+
+impl Step {
+    /// A step to be kept, whose detail is cut at a bound.
+    pub fn brief(check: &'static str, result: Verdict, detail: fmt::Arguments) -> Self {
+        let mut text = BriefText(String::with_capacity(128));
+        if text.write_fmt(detail).is_err() {
+            text.0.push_str(CUT_MARK);
+        }
+        Self { check, result, detail: text.0 }
+    }
+}
+
+const MAX_BRIEF_BYTES: usize = 512;
+const CUT_MARK: &str = "...";
+
+/// Fails once it is full, which ends the formatting.
+struct BriefText(String);
+
+impl Write for BriefText {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        let room = (MAX_BRIEF_BYTES - CUT_MARK.len()).saturating_sub(self.0.len());
+        let (fits, rest) = text.split_at(text.floor_char_boundary(room));
+        if self.0.len() + fits.len() > self.0.capacity() {
+            self.0.reserve_exact(MAX_BRIEF_BYTES - self.0.len());
+        }
+        self.0.push_str(fits);
+        if rest.is_empty() { Ok(()) } else { Err(fmt::Error) }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -82,7 +120,12 @@ impl Verdict {
 
 impl Observations {
     pub fn with_steps() -> Self {
-        Self { steps: Some(Vec::new()), ..Self::default() }
+        Self { steps: Some(Box::default()), ..Self::default() }
+    }
+
+    /// How many of the rule's requirements have passed; `None` before the first is checked.
+    pub fn met(&self) -> Option<usize> {
+        (self.reached as usize).checked_sub(1)
     }
 
     /// An empty set of the same kind, for checks whose outcome may not count.
@@ -95,7 +138,10 @@ impl Observations {
     pub fn note(&mut self, check: &'static str, result: Verdict, detail: impl FnOnce() -> String) {
         if let Some(steps) = &mut self.steps {
             std::hint::cold_path();
-            steps.push(Step { check, result, detail: detail() });
+            let mut longer = std::mem::take(steps).into_vec();
+            longer.reserve_exact(1);
+            longer.push(Step { check, result, detail: detail() });
+            *steps = longer.into();
         }
     }
 

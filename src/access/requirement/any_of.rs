@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 
 use super::{Given, Kind, condition_implication};
+use crate::access::outcome::UnmetMembers;
 use crate::access::remainder::Remainder;
 use crate::access::{Denial, Draft, Facts, Input, Observations, Unmet};
 use crate::config::model::{AddressSet, AnyOf, Condition, Field, Requirement, Requirements};
@@ -15,7 +16,11 @@ impl Kind for AnyOf {
         let mut tried = SmallVec::<[(Result<(), Unmet>, Observations); 2]>::new();
         for member in &self.0 {
             let mut scratch = seen.scratch();
-            tried.push((member.check(facts, &mut scratch), scratch));
+            let result = member.0.iter().try_for_each(|requirement| {
+                scratch.reached += 1;
+                requirement.check(facts, &mut scratch)
+            });
+            tried.push((result, scratch));
             if matches!(tried.last(), Some((Ok(()), _))) {
                 break;
             }
@@ -26,6 +31,9 @@ impl Kind for AnyOf {
         };
         if let Rank::Undecided(input) = best {
             return Err(Unmet::Needs(input));
+        }
+        if best != Rank::Holds {
+            seen.unmet_members = Some(unmet_members(&tried));
         }
         let mut outcome = Ok(());
         for (index, (result, scratch)) in tried.into_iter().enumerate() {
@@ -116,6 +124,15 @@ impl AnyOf {
             })
         })
     }
+}
+
+#[cold]
+fn unmet_members(tried: &[(Result<(), Unmet>, Observations)]) -> Box<UnmetMembers> {
+    let denials = tried.iter().filter_map(|(result, seen)| match result {
+        Err(Unmet::Denied(denial)) => Some((seen.met()?, denial.clone())),
+        _ => None,
+    });
+    Box::new(UnmetMembers(denials.collect()))
 }
 
 /// Of the members' outcomes, the first in this order is the outcome of them all.

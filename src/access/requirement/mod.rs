@@ -3,6 +3,7 @@
 //! Serving, `explain`, path safety, `diff`, `check` and the console all go through [`Kind`]. It has
 //! no default method, so a new kind does not compile until it serves every one of them.
 
+pub(super) mod account;
 mod address;
 mod any_of;
 mod authorization;
