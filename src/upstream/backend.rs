@@ -82,13 +82,14 @@ impl Backend {
     }
 
     pub fn describe(&self, now: Millis) -> Value {
-        let endpoints = self.addresses.endpoints();
+        let (endpoints, has_check) = (self.addresses.endpoints(), self.settings.health_check.is_some());
         let addresses = endpoints.iter().map(|endpoint| {
             let mut described = json!({
                 "url": endpoint.backend_url.shown,
                 "address": endpoint.address.to_string(),
                 "healthy": endpoint.is_healthy(),
                 "ejected": endpoint.is_ejected(now),
+                "failing": endpoint.is_ejected(now) || endpoint.is_unproven() && !has_check,
                 "in_flight": endpoint.in_flight.load(Relaxed),
             });
             if let Some(record) = endpoint.placement() {
@@ -102,6 +103,7 @@ impl Backend {
             "name": self.settings.name,
             "urls": self.addresses.urls().collect::<Vec<_>>(),
             "healthy": endpoints.iter().any(|endpoint| endpoint.is_fit(now)),
+            "health_check": has_check,
             "circuit": self.settings.circuit_breaker.map_or("off", |limits| self.circuits.state(&limits, health, now)),
             "open_circuits": { "caller": caller, "tenant": tenant, "rule": rule },
             "in_flight": self.state.slots.taken(),

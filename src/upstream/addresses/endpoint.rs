@@ -108,6 +108,11 @@ impl Endpoint {
         now < self.ejected_until.load(Relaxed)
     }
 
+    /// Whether it was ejected and has served no request since. An ejection ends by itself, and this does not.
+    pub fn is_unproven(&self) -> bool {
+        self.ejected_until.load(Relaxed) != 0
+    }
+
     pub fn note_success(&self) {
         // Read first: a write on every request would pass this cache line between cores.
         if self.failed_attempts.load(Relaxed) != 0 || self.ejected_until.load(Relaxed) != 0 {
