@@ -15,9 +15,9 @@ use http::{HeaderMap, StatusCode, Uri, request::Parts};
 use super::{
     Admin, Shared,
     action_log::{self, Action, AdminClient},
-    audit, bearer, console, explain, keys, not_found, probes,
+    audit, bearer, console, explain, keys, not_found, probes, refusals,
     reply::{self, Answer},
-    shadow, tenants, usage,
+    shadow, status, tenants, usage,
 };
 use crate::{
     envelope::{Content, ErrorKind, Refusal},
@@ -38,6 +38,8 @@ pub fn router(admin: &Arc<Admin>) -> Router<Arc<Admin>> {
         .route(reserved::AUDIT, get(list_audit))
         .route(reserved::USAGE, get(list_usage))
         .route(reserved::SHADOW, get(shadow::describe))
+        .route(reserved::STATUS, get(show_status))
+        .route(reserved::REFUSAL, get(look_up_refusal))
         .route(reserved::EVENTS, post(post_event))
         .route(reserved::ROUTES, get(list_routes))
         .route(reserved::BACKENDS, get(list_backends))
@@ -116,6 +118,14 @@ async fn list_usage(State(admin): Shared, uri: Uri) -> Answer {
 
 async fn list_audit(State(admin): Shared, Id(hash): Id, uri: Uri) -> Answer {
     Ok(audit::list(&admin.gateway.store, &hash, uri.query()).await?.into())
+}
+
+async fn show_status(State(admin): Shared) -> Answer {
+    Ok(status::describe(&admin).into())
+}
+
+async fn look_up_refusal(State(admin): Shared, Id(trace_id): Id) -> Answer {
+    Ok(refusals::look_up(&admin.events, &trace_id).await?.into())
 }
 
 async fn post_event(State(admin): Shared, client: AdminClient, Sent(body): Sent) -> Answer {

@@ -9,8 +9,11 @@ mod explain;
 mod keys;
 mod probes;
 mod query;
+mod refusals;
 mod reply;
+mod route_history;
 mod shadow;
+mod status;
 mod tenants;
 mod usage;
 
@@ -26,6 +29,7 @@ use axum::{
 use http::HeaderMap;
 
 use self::reply::Answer;
+pub use self::route_history::RouteHistory;
 use crate::{
     envelope::ErrorKind,
     events::{Events, MAX_PUSH_BYTES},
@@ -35,6 +39,7 @@ use crate::{
 pub struct Admin {
     pub gateway: Arc<Gateway>,
     pub events: Arc<Events>,
+    pub route_history: Arc<RouteHistory>,
     pub is_draining: AtomicBool,
     pub was_ready: AtomicBool,
 }

@@ -5,7 +5,7 @@ use std::{
         Arc, OnceLock,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
-    time::Duration,
+    time::{Duration, SystemTime},
 };
 
 use arc_swap::ArcSwapOption;
@@ -24,6 +24,8 @@ const MAX_KEYS: usize = 256;
 const REFETCH_INTERVAL: Duration = Duration::from_secs(5);
 /// How long the last good keys serve while the JWKS cannot be fetched.
 const MAX_KEY_AGE: Duration = Duration::from_secs(24 * 3600);
+/// An error may quote the issuer's reply.
+const MAX_ERROR_CHARS: usize = 500;
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const SLOWEST_RETRY: Duration = Duration::from_secs(2);
 
@@ -46,6 +48,15 @@ pub(super) struct Jwks {
     failing: AtomicBool,
     /// Held during a fetch, so that concurrent requests share one.
     history: Mutex<History>,
+    /// Apart from `history`, so that a fetch which hangs does not hold up the status.
+    fetches: parking_lot::Mutex<Fetches>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Fetches {
+    pub last_success: Option<SystemTime>,
+    /// Why the latest one failed, if it did.
+    pub error: Option<String>,
 }
 
 /// A JWKS that is kept current from its first use until this is dropped.
@@ -80,6 +91,7 @@ impl FollowedJwks {
             has_worked: AtomicBool::new(false),
             failing: AtomicBool::new(false),
             history: Mutex::default(),
+            fetches: Default::default(),
         };
         Self { jwks: Arc::new(jwks), task: OnceLock::new() }
     }
@@ -102,6 +114,10 @@ impl Jwks {
 
     pub fn keys(&self) -> Option<KeySet> {
         self.keys.load_full()
+    }
+
+    pub fn fetches(&self) -> Fetches {
+        self.fetches.lock().clone()
     }
 
     pub fn has_worked(&self) -> bool {
@@ -168,12 +184,14 @@ impl Jwks {
             Ok(document) => {
                 history.loaded = Some(Instant::now());
                 self.adopt(Some(&document));
+                *self.fetches.lock() = Fetches { last_success: Some(SystemTime::now()), error: None };
                 self.share(document);
             }
             Err(error) => {
                 if !was_failing {
                     tracing::warn!(issuer = self.issuer, %error, "the JWKS cannot be fetched");
                 }
+                self.fetches.lock().error = Some(error.to_string().chars().take(MAX_ERROR_CHARS).collect());
                 self.fall_back_or_expire(history).await;
             }
         }

@@ -10,6 +10,7 @@ mod cloud_run;
 mod ecdsa_malleability;
 mod introspection;
 mod invalidations;
+mod issuer_status;
 mod jwk;
 mod jwks;
 mod jwt;

@@ -146,6 +146,10 @@ impl Provider {
         Self { id: next_number(), entry: entry.clone(), authorities, keys, introspector, introspected }
     }
 
+    pub fn key_sets(&self) -> impl Iterator<Item = &FollowedJwks> {
+        self.keys.values().map(Arc::as_ref)
+    }
+
     /// The keys of the tokens whose `iss` is this.
     pub fn keys_for(&self, iss: Option<String>) -> Option<&FollowedJwks> {
         self.keys.get(&iss.filter(|_| self.entry.keys.is_none())).map(Arc::as_ref)

@@ -23,6 +23,12 @@ const PENDING_AFTER: Duration = Duration::from_millis(25);
 /// Marks this process's announcements, so that it knows them when they come back.
 pub static PROCESS_ID: LazyLock<String> = LazyLock::new(|| format!("{:032x}", fastrand::u128(..)));
 
+/// Names this process to an operator: the host's name, where the environment gives it, and the start of the id.
+pub static INSTANCE: LazyLock<String> = LazyLock::new(|| match std::env::var("HOSTNAME") {
+    Ok(host) if !host.is_empty() => format!("{host:.64}/{:.8}", *PROCESS_ID),
+    _ => format!("{:.8}", *PROCESS_ID),
+});
+
 /// Updates Redis and tells every instance. `leeway` is how long past `exp` a token is accepted.
 pub async fn announce(store: &Store, event: &Event, leeway: Duration) -> Result<(), StoreError> {
     let mut announcement = Announcement::new(store, event);

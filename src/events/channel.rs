@@ -74,6 +74,7 @@ impl Listener {
     fn receive(self: &Arc<Self>, channel: &str, payload: &[u8]) {
         let message = match Message::parse(payload) {
             Ok(message) if message.applied_by() == Some(PROCESS_ID.as_str()) => return,
+            Ok(message) if channel != CONFIG_CHANNEL && self.events.refusals.receive(&message) => return,
             Ok(message) => message,
             Err(ignored) => return Outcome::Ignored(ignored).report(Source::Redis),
         };

@@ -14,6 +14,10 @@ const MAX_ID_BYTES: usize = 4096;
 const NAME_KEYS: [&str; 3] = ["event", "event_type", "event_name"];
 const FIELD_KEYS: [&str; 6] = ["user_id", "tenant_id", "tenant", "jti", "exp", "path_prefix"];
 
+/// The two messages of a refusal's look-up. They are no events, and are read only from the Redis channel.
+pub const REFUSAL_QUESTION: &str = "gateway.refusal.asked";
+pub const REFUSAL_ANSWER: &str = "gateway.refusal.answered";
+
 /// How long a revocation lasts when the event does not say when the token expires.
 const DEFAULT_REVOCATION: Duration = Duration::from_secs(30 * 24 * 3600);
 /// Keeps any `exp` within what Redis takes as a TTL.
@@ -108,9 +112,18 @@ impl Message {
         Ok(message)
     }
 
+    /// At the top level only.
+    pub fn member(&self, key: &str) -> Option<&Value> {
+        self.0.get(key)
+    }
+
+    pub fn text(&self, key: &str) -> Option<&str> {
+        self.member(key)?.as_str()
+    }
+
     /// The process that has already updated Redis for this event, if one has.
     pub fn applied_by(&self) -> Option<&str> {
-        self.0.get("applied_by")?.as_str()
+        self.text("applied_by")
     }
 
     /// How far that process has come, in the announcement of a write that was slow or refused.
@@ -162,6 +175,9 @@ impl Message {
                     .field("paths")?
                     .and_then(|list| list.as_array()?.iter().map(|it| it.as_u64().map(PathId)).collect());
                 Event::PathsWritten { paths: paths.ok_or_else(|| malformed("`paths` is not a list of numbers"))? }
+            }
+            REFUSAL_QUESTION | REFUSAL_ANSWER => {
+                return Err(malformed("only instances send this, to each other on the Redis channel"));
             }
             _ => return Ok(None),
         }))

@@ -21,6 +21,8 @@ use super::{
     event::{Event, Ignored, Message},
     outcome::{ApplyError, Outcome, Source},
     push::{self, PushGuard},
+    refusal_answers::RefusalAnswers,
+    refusal_look_up::{FindRefusals, RefusalLookUp},
     writer::{Hold, Writer},
     written_paths,
 };
@@ -47,7 +49,8 @@ pub struct Events {
     limits: Arc<Limits>,
     replies: Arc<Replies>,
     reload_wanted: Arc<Notify>,
-    push_guard: Option<PushGuard>,
+    pub(super) refusals: Arc<RefusalLookUp>,
+    pub(super) push_guard: Option<PushGuard>,
     /// Ends once the pulled messages in hand are acknowledged.
     pulling: Mutex<Option<JoinHandle<()>>>,
 }
@@ -61,12 +64,14 @@ impl Events {
         limits: Arc<Limits>,
         replies: Arc<Replies>,
         reload_wanted: Arc<Notify>,
+        find_refusals: FindRefusals,
     ) -> Result<Arc<Self>, EventsError> {
         let (leeway, push_guard) = (settings.decision.jwt_leeway, PushGuard::start(settings)?);
         let events = Arc::new(Self {
             writer: Writer::start(store.clone(), auth.clone(), leeway),
             heard_through: watch::Sender::new(Instant::now()),
             draining: CancellationToken::new(),
+            refusals: RefusalLookUp::new(store.clone(), find_refusals),
             store,
             leeway,
             auth,
@@ -115,6 +120,16 @@ impl Events {
     /// An event from the admin API.
     pub async fn post(self: &Arc<Self>, body: &[u8]) -> Result<(StatusCode, Value), Refusal> {
         reply(self.deliver(Source::Admin, Message::parse(body)).await)
+    }
+
+    /// What every instance has kept under this trace id.
+    pub async fn look_up_refusals(&self, trace_id: &str) -> RefusalAnswers {
+        self.refusals.look_up(trace_id).await
+    }
+
+    #[cfg(feature = "gcp")]
+    pub(super) fn is_pulling(&self) -> bool {
+        self.pulling.lock().is_some() && !self.draining.is_cancelled()
     }
 
     pub fn accepts_push(&self) -> bool {

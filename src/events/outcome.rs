@@ -1,6 +1,9 @@
 //! What became of a message, as the log and the metrics tell it.
 
-use super::event::{Event, Ignored, Message};
+use super::{
+    activity,
+    event::{Event, Ignored, Message},
+};
 use crate::{
     store::StoreError,
     telemetry::{ProblemThrottle, metrics::METRICS},
@@ -27,7 +30,8 @@ impl Source {
     }
 
     /// `event` is `None` unless it is one that the gateway knows, which bounds the label.
-    pub fn count(self, event: Option<&Event>, result: &str) {
+    pub fn count(self, event: Option<&Event>, result: &'static str) {
+        activity::note(self, event, result);
         METRICS.events.with_label_values(&[self.label(), event.map_or("other", Event::name), result]).inc();
     }
 }

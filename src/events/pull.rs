@@ -101,6 +101,7 @@ impl Puller {
             if self.is_up.get() == 1 {
                 (pause, reported) = (SHORTEST_PAUSE, None);
             }
+            super::activity::note_pull_error(&error);
             self.is_up.set(0);
             if reported.as_ref() != Some(&error) {
                 tracing::error!(subscription = self.subscription, error, "cannot pull events from Pub/Sub");

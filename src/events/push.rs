@@ -43,6 +43,10 @@ impl PushGuard {
         Ok(Some(Self { verifier, account: account.clone() }))
     }
 
+    pub fn key_problem(&self) -> Option<String> {
+        self.verifier.key_problem()
+    }
+
     pub async fn check(&self, headers: &HeaderMap) -> Result<(), Refusal> {
         static LOG: Throttle = Throttle::new();
         self.verify(headers).await.inspect_err(|refusal| {

@@ -42,6 +42,8 @@ reserved! {
     EXPLAIN = "/admin/explain" WithAdminToken;
     USAGE = "/admin/usage" ForTheAdmin;
     SHADOW = "/admin/shadow" ForTheAdmin;
+    STATUS = "/admin/status" ForTheAdmin;
+    REFUSAL = "/admin/refusals/{trace_id}" ForTheAdmin;
     CONSOLE = "/admin/console" WithAdminToken;
 }
 

@@ -117,7 +117,7 @@ impl Connection {
             let Self { site, pipeline, permit, .. } = &*in_flight.0;
             let mut reply = match pipeline.get().filter(|_| !permit.is_surplus || admin::is_probe(request.uri().path()))
             {
-                None => refuse_over_capacity(&site.admin.gateway, &request),
+                None => refuse_over_capacity(&site.admin.gateway, pipeline.get(), &request),
                 Some(pipeline) if site.proxies(&request) => pipeline.answer(request).await,
                 Some(pipeline) => Box::pin(site.route(pipeline, request)).await,
             };
@@ -146,9 +146,11 @@ impl Connection {
     }
 }
 
-fn refuse_over_capacity(gateway: &Gateway, request: &Request<Body>) -> Reply {
+fn refuse_over_capacity(gateway: &Gateway, pipeline: Option<&Pipeline>, request: &Request<Body>) -> Reply {
     let trace_id = pipeline::trace_id(request.headers());
     let refusal = Refusal::new(ErrorKind::Overloaded, "The gateway has too many open connections.");
+    let client_ip = pipeline.map(|pipeline| pipeline.addresses(request.headers()).0);
+    gateway.refusals.note_unread(&trace_id, request.method(), request.uri().path(), client_ip, &refusal);
     let mut reply = Stamp { trace_id: &trace_id, time: SystemTime::now() }.refusal(&refusal);
     if let Some(policy) = gateway.snapshot().as_ref().and_then(|snapshot| snapshot.rules.file.cors.as_ref()) {
         reply = pipeline::share_refusal(policy, request.method(), request.headers(), reply);

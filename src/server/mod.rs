@@ -34,7 +34,7 @@ use tokio_util::sync::CancellationToken;
 pub use self::query_escapes::RequestLine;
 use self::{error::ServeError, listener::Listener, site::Site, tls::ServerTls, workers::Workers};
 use crate::{
-    admin::Admin,
+    admin::{Admin, RouteHistory},
     config::settings::{LogFormat, Settings},
     events::Events,
     pause::PAUSES,
@@ -77,16 +77,29 @@ async fn serve(gateway: Arc<Gateway>, on_ready: impl FnOnce(SocketAddr)) -> Resu
     let Gateway { settings, store, auth, limits, replies, reload_wanted, .. } = &*gateway;
     let mut signals = StopSignals::listen()?;
     let tls = ServerTls::start(settings, auth.changes.clone())?;
-    let events =
-        Events::start(settings, store.clone(), auth.clone(), limits.clone(), replies.clone(), reload_wanted.clone())?;
+    let (refusals, route_history) = (gateway.refusals.clone(), Arc::<RouteHistory>::default());
+    let events = Events::start(
+        settings,
+        store.clone(),
+        auth.clone(),
+        limits.clone(),
+        replies.clone(),
+        reload_wanted.clone(),
+        Box::new(move |trace_id| refusals.find(trace_id)),
+    )?;
     PAUSES.start().map_err(ServeError::PauseThread)?;
     let local_file = tokio::select! {
-        loaded = reload::start(gateway.clone()) => loaded?,
+        loaded = reload::start(gateway.clone(), route_history.clone()) => loaded?,
         () = signals.next() => return Ok(()),
     };
     shadow_file::start(gateway.clone())?;
-    let admin =
-        Arc::new(Admin { gateway: gateway.clone(), events, is_draining: false.into(), was_ready: false.into() });
+    let admin = Arc::new(Admin {
+        gateway: gateway.clone(),
+        events,
+        route_history,
+        is_draining: false.into(),
+        was_ready: false.into(),
+    });
     tokio::spawn(catch_up::run(admin.clone(), local_file));
 
     let public = Listener::bind("PORT", (settings.host, settings.port).into(), Site::public(&admin, tls))?;

@@ -20,6 +20,7 @@ use self::redis_copy::{Contents, RedisCopy};
 use super::error::ServeError;
 use crate::{
     access::RuleSet,
+    admin::RouteHistory,
     config::{
         route_file::{self, Document, Environment},
         source::{Emulators, Reader, Source},
@@ -35,11 +36,11 @@ const RETRY_WITHOUT_ROUTES: Duration = Duration::from_millis(500);
 /// Loads the routes and keeps them current in the background. A remote source that is down is no
 /// error: the copy in Redis serves, or the gateway stays unready. A bad remote file is an error only if Redis
 /// has no usable copy.
-pub async fn start(gateway: Arc<Gateway>) -> Result<Option<LocalFile>, ServeError> {
+pub async fn start(gateway: Arc<Gateway>, history: Arc<RouteHistory>) -> Result<Option<LocalFile>, ServeError> {
     // Registered before the first load, because an unhandled SIGHUP ends the process.
     let hangups = signal(SignalKind::hangup()).map_err(ServeError::Hangup)?;
     let began = Instant::now();
-    let loader = Loader::start(gateway).await?;
+    let loader = Loader::start(gateway, history).await?;
     let (wanted, (reads, last_read)) = (Arc::<Notify>::default(), watch::channel(began));
     let local_file = loader.reader.source().is_local().then(|| LocalFile { wanted: wanted.clone(), last_read });
     tokio::spawn(loader.keep_current(hangups, wanted, reads));
@@ -65,6 +66,7 @@ struct Loader {
     reader: Reader,
     redis_copy: RedisCopy,
     warn_about: watch::Sender<String>,
+    history: Arc<RouteHistory>,
     in_force: Option<Document>,
     /// The latest failure, kept so that polling reports it once.
     failure: Option<FailedLoad>,
@@ -85,7 +87,7 @@ enum LoadedFrom {
 }
 
 impl Loader {
-    async fn start(gateway: Arc<Gateway>) -> Result<Self, LoadError> {
+    async fn start(gateway: Arc<Gateway>, history: Arc<RouteHistory>) -> Result<Self, LoadError> {
         let settings = &gateway.settings;
         let source: Source = settings.route_config_path.parse()?;
         let emulators = Emulators {
@@ -93,9 +95,10 @@ impl Loader {
             firestore: settings.firestore_emulator_host.clone(),
         };
         let reader = Reader::new(source, emulators)?;
+        history.set_source(reader.source().to_string());
         let redis_copy = RedisCopy::start(&gateway.store, &settings.route_config_path);
         let warn_about = super::config_warnings::start(gateway.clone());
-        let mut loader = Self { gateway, reader, redis_copy, warn_about, in_force: None, failure: None };
+        let mut loader = Self { gateway, reader, redis_copy, warn_about, history, in_force: None, failure: None };
         // Present from the start, so that a rate sees the first of each.
         for result in ["ok", "error"] {
             METRICS.reloads.with_label_values(&[result]).reset();
@@ -163,6 +166,9 @@ impl Loader {
             Err(error) => return self.note_failure(None, &error.into()),
         };
         if self.in_force.as_ref() == Some(&document) && self.has_current_variables().await {
+            if self.failure.is_some() {
+                self.history.note_restored();
+            }
             return self.note_success();
         }
         // A refused file is tried at every poll: a `ca_file` that it names may have arrived since.
@@ -215,6 +221,7 @@ impl Loader {
         let contents = Contents::new(&rule_set.file, stored, from == LoadedFrom::Source);
         self.gateway.install(rule_set).map_err(|cause| LoadError::Install { location: source.clone(), cause })?;
         self.redis_copy.replace(contents);
+        self.history.note_loaded(&document, &source, rules);
         match self.in_force.replace(document) {
             Some(_) => tracing::info!(source, rules, "config_change_detected"),
             None => tracing::info!(source, rules, "config_loaded"),
@@ -235,6 +242,7 @@ impl Loader {
             let effect = if self.in_force.is_some() { "the last good routes serve" } else { "there are no routes yet" };
             tracing::error!(error = failure.error, effect, "config_reload_failed");
             METRICS.reloads.with_label_values(&["error"]).inc();
+            self.history.note_failure(failure.document.as_ref(), &failure.error);
             self.failure = Some(failure);
         }
     }

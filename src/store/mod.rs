@@ -184,7 +184,19 @@ impl Store {
                 self.listeners.message(channel, payload.as_ref());
                 Ok(())
             }
-            Engine::Redis(remote) => remote.publish(channel, payload.as_ref()).await,
+            Engine::Redis(remote) => remote.publish(channel, payload.as_ref()).await.map(drop),
+        }
+    }
+
+    /// Publishes on `gateway:events`, and gives the number of its subscribers. That is unknown on a cluster, whose
+    /// nodes each count only their own.
+    pub async fn publish_to_instances(&self, payload: impl AsRef<[u8]>) -> Result<Option<usize>, StoreError> {
+        match &self.engine {
+            Engine::Memory(_) => self.publish(EVENTS_CHANNEL, payload).await.map(|()| Some(1)),
+            Engine::Redis(remote) => {
+                let subscribers = remote.publish(EVENTS_CHANNEL, payload.as_ref()).await?;
+                Ok(Some(subscribers).filter(|count| *count > 0 && remote.mixes_keys()))
+            }
         }
     }
 }

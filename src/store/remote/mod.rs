@@ -148,8 +148,8 @@ impl Remote {
         decode(key, reply).map_err(|error| Failure { error, is_deferred })
     }
 
-    /// Any master will do, so one that has just stopped is passed over.
-    pub async fn publish(&self, channel: &str, payload: &[u8]) -> Result<(), StoreError> {
+    /// Any master will do, so one that has just stopped is passed over. Gives that master's count of subscribers.
+    pub async fn publish(&self, channel: &str, payload: &[u8]) -> Result<usize, StoreError> {
         let mut outcome = Err(unrouted());
         for node in self.shared.discovered().await?.healthiest_first().iter().take(MAX_PUBLISH_ATTEMPTS) {
             outcome = self.command_on(node, channel, cmd("PUBLISH").arg(channel).arg(payload).take()).await;
