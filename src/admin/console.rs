@@ -11,9 +11,17 @@ use crate::envelope::{Content, Reply};
 
 const STYLE: &str = include_str!("console/style.css");
 const SCRIPT: &str = concat!(
+    include_str!("console/api.js"),
+    include_str!("console/elements.js"),
     include_str!("console/metrics.js"),
     include_str!("console/chart.js"),
     include_str!("console/views.js"),
+    include_str!("console/problems.js"),
+    include_str!("console/status.js"),
+    include_str!("console/refusal.js"),
+    include_str!("console/shadow.js"),
+    include_str!("console/tenants.js"),
+    include_str!("console/poll.js"),
     include_str!("console/main.js"),
 );
 

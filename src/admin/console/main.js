@@ -1,105 +1,34 @@
-// Signing in, polling, and the forms.
+// Signing in, and the forms.
 
-const POLL_MS = 2000;
-const PATIENCE_MS = 10_000;
-/** A large route file is costly to send, so the rules are fetched at every fifth poll. */
-const POLLS_PER_RULES = 5;
-const CHARTS = {
-  traffic: [{ key: "all", label: "all", tone: "accent" }],
-  errors: [
-    { key: "refused", label: "4xx", tone: "warn" },
-    { key: "failed", label: "5xx", tone: "bad" },
-  ],
-  overhead: [
-    { key: "median", label: "median", tone: "accent" },
-    { key: "tail", label: "99th percentile", tone: "warn" },
-  ],
-};
-
-const byId = (id) => document.getElementById(id);
+/** The elements that hold what the gateway has said. */
+const FILLED = "status sign-in-error rules backends backends-error quota explanation refusal dependencies route-file shadow keys usage";
 
 /** Null when signed out. The token stays out of storage, which a backend's pages on this origin could read. */
 let session = null;
 
-async function call(path, token, body) {
-  const reply = await fetch(path, {
-    method: body ? "POST" : "GET",
-    headers: { authorization: `Bearer ${token}`, ...(body && { "content-type": "application/json" }) },
-    ...(body && { body }),
-    cache: "no-store",
-    signal: AbortSignal.timeout(PATIENCE_MS),
-  }).catch(() => {
-    throw new Error("The gateway does not answer.");
-  });
-  if (reply.ok) return reply;
-  if (reply.status === 401) throw new Error("The gateway does not accept this token.");
-  const envelope = await reply.json().catch(() => null);
-  throw new Error(envelope?.error?.reason ?? `The gateway answered ${reply.status}.`);
-}
-
-const data = async (path, token, body) => (await (await call(path, token, body)).json()).data;
-
 function showSession() {
   byId("sign-in").hidden = session !== null;
-  byId("console").hidden = byId("sign-out").hidden = session === null;
+  byId("console").hidden = byId("health").hidden = byId("sign-out").hidden = session === null;
 }
 
-function showRules() {
-  const { rows, caption } = ruleRows(session.rules, byId("filter").value);
-  byId("rules").replaceChildren(...rows);
-  byId("rule-count").textContent = caption;
-}
-
-function showCharts() {
-  for (const [id, series] of Object.entries(CHARTS)) drawChart(byId(id), series, session.points);
-}
-
-/** Fills the element `id` with what `load` gives, or with its error, unless a later load has begun. */
-async function fill(id, load) {
+/** Fills the element `id` with what `make` gives, or with its error, unless a later call has begun. */
+async function fill(id, make) {
   const current = session;
   const turn = (current.turns[id] = Symbol(id));
-  const view = await load(current).catch((error) => [element("p", "bad", error.message)]);
+  const view = await make(current).catch((error) => [element("p", "bad", error.message)]);
   if (session === current && current.turns[id] === turn) byId(id).replaceChildren(...view);
 }
 
-const showQuota = () =>
-  fill("quota", async ({ tenant, token }) => quotaView(await data(`tenants/${encodeURIComponent(tenant)}`, token)));
+const showQuota = () => fill("quota", async ({ tenant, token }) => quotaView(await data(`tenants/${segment(tenant)}`, token)));
 
-async function refresh(current) {
-  const { token } = current;
-  const [counters, backends, rules] = await Promise.all([
-    call("console?metrics", token).then(async (reply) => readCounters(await reply.text(), Date.now())),
-    data("backends", token),
-    ++current.polls % POLLS_PER_RULES === 0 ? data("routes", token) : current.rules,
-  ]);
-  if (session !== current) return;
-  current.points.push({ time: counters.time, ...between(current.counters, counters) });
-  current.counters = counters;
-  byId("backends").replaceChildren(...backends.map(backendRow));
-  // Drawing unchanged rules again would drop the reader's selection.
-  if (rules !== current.rules && JSON.stringify(rules) !== JSON.stringify(current.rules)) {
-    current.rules = rules;
-    showRules();
-  }
-  if (current.tenant) void showQuota();
-}
+const showKeys = (tenant, cursor = "", page = 1) =>
+  fill("keys", async ({ token }) => {
+    const listed = await data(`keys?${new URLSearchParams({ tenant_id: tenant, cursor })}`, token);
+    return keysView(listed, page, (next) => showKeys(tenant, next, page + 1));
+  });
 
-async function poll(current) {
-  if (session !== current) return;
-  let status = element("span", "quiet", "This instance, live");
-  try {
-    if (!document.hidden) await refresh(current);
-  } catch (error) {
-    status = element("span", "bad", `Not live. ${error.message}`);
-    current.counters = null;
-    current.points.push({ time: Date.now() });
-  }
-  if (session !== current) return;
-  current.points = current.points.filter(({ time }) => time >= Date.now() - CHART_SPAN_MS);
-  if (byId("status").textContent !== status.textContent) byId("status").replaceChildren(status);
-  showCharts();
-  setTimeout(poll, POLL_MS, current);
-}
+const showUsage = (month) =>
+  fill("usage", async ({ token }) => usageView(await data(`usage?${new URLSearchParams({ month })}`, token), month));
 
 /** The claims go as typed, because parsing them here would round a long numeric id. */
 function describedRequest({ method, path, claims, headers, body, authorize }) {
@@ -134,18 +63,21 @@ function onSubmit(id, handle) {
 
 onSubmit("sign-in", async () => {
   const token = byId("token").value.trim();
-  try {
-    const rules = await data("routes", token);
-    session = { token, rules, tenant: "", counters: null, points: [], polls: 0, turns: {} };
-  } catch (error) {
-    byId("sign-in-error").textContent = error.message;
-    return;
-  }
+  // This path needs no route file, and never passes a mistyped token on to a backend.
+  const { error } = await settled(call("console?metrics", token));
+  byId("sign-in-error").textContent = error?.message ?? "";
+  if (error || session) return;
+  session = { token, rules: null, loadedAt: null, tenant: "", counters: null, points: [], turns: {}, showQuota };
   byId("token").value = "";
   showSession();
-  showRules();
-  showCharts();
-  await poll(session);
+  showRules(session);
+  showCharts(session);
+  await Promise.all([poll(session), showKeys(""), showUsage("")]);
+});
+
+onSubmit("look-up", ({ trace_id }) => {
+  byId("refusal").replaceChildren(note("Asking every instance…"));
+  return fill("refusal", async ({ token }) => refusalView(await data(`refusals/${segment(trace_id.trim())}`, token)));
 });
 
 onSubmit("explain", (form) =>
@@ -157,11 +89,15 @@ onSubmit("tenant", ({ tenant }) => {
   return showQuota();
 });
 
-byId("filter").addEventListener("input", showRules);
+onSubmit("list-keys", ({ tenant }) => showKeys(tenant.trim()));
+onSubmit("read-usage", ({ month }) => showUsage(month.trim()));
+byId("filter").addEventListener("input", () => showRules(session));
 
 // Without a reload, so that it works while the gateway is down.
 byId("sign-out").addEventListener("click", () => {
+  session.isOver = true;
   session = null;
-  for (const id of ["status", "sign-in-error", "rules", "backends", "quota", "explanation"]) byId(id).replaceChildren();
+  for (const id of FILLED.split(" ")) byId(id).replaceChildren();
+  showProblems([]);
   showSession();
 });

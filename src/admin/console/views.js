@@ -1,20 +1,7 @@
-// The admin API's replies as elements.
+// Rules, backends, a tenant's quota and a dry run, as elements.
 
 /** More rules than this are reached through the filter. */
 const MAX_RULES_SHOWN = 500;
-
-/** Strings among `children` become text, never markup. */
-export function element(tag, className, ...children) {
-  const node = document.createElement(tag);
-  node.className = className;
-  node.append(...children);
-  return node;
-}
-
-const row = (...cells) => element("tr", "", ...cells.map((cell) => element("td", "", cell)));
-const badge = (tone, text) => element("span", `badge ${tone}`, text);
-const code = (text) => element("code", "wraps", text);
-const whole = (number) => number.toLocaleString("en");
 
 function rateLimit({ rate_per_sec, rate_per_min, rate_per_hour, per, shadow }) {
   const rate = rate_per_sec ? `${rate_per_sec}/s` : rate_per_min ? `${rate_per_min}/min` : `${rate_per_hour}/h`;
@@ -48,16 +35,17 @@ export function ruleRows(rules, filter) {
   return { rows, caption: `${whole(matching.length)} of ${whole(rules.length)}, in matching order${cut}` };
 }
 
-export function backendRow({ name, urls, addresses, circuit, open_circuits, in_flight }) {
-  const up = addresses.filter(({ healthy, ejected }) => healthy && !ejected).length;
+export function backendRow({ name, urls, addresses, health_check, circuit, open_circuits, in_flight }) {
+  const up = addressesUp(addresses);
   const tone = up === 0 ? "bad" : up < addresses.length ? "warn" : "good";
   const health = badge(tone, addresses.length === 0 ? "no address" : `${up} of ${addresses.length} up`);
+  health.title = health_check ? "By its health check and its requests" : "By its requests alone: it has no health check";
   const label = element("span", "wraps", name);
   label.title = urls.join("\n");
   const breaker = badge({ closed: "good", open: "bad", off: "quiet" }[circuit] ?? "warn", circuit.replace("_", "-"));
   const narrower = Object.entries(open_circuits)
     .filter(([, count]) => count > 0)
-    .map(([scope, count]) => badge(scope === "rule" ? "bad" : "warn", `open for ${whole(count)} ${scope}${count === 1 ? "" : "s"}`));
+    .map(([scope, count]) => badge(scope === "rule" ? "bad" : "warn", `open for ${counted(count, scope)}`));
   return row(label, health, element("span", "", ...[breaker, ...narrower].flatMap((part) => [part, " "]).slice(0, -1)), whole(in_flight));
 }
 
@@ -80,18 +68,22 @@ export function quotaView({ tenant_id, tier, rate_per_sec, burst, daily_quota, m
   return [...view, element("p", "quiet", facts.filter(Boolean).join(" · "))];
 }
 
+export function stepsTable(steps) {
+  const tones = { pass: "good", fail: "bad", note: "quiet" };
+  const rows = steps.map(({ result, check, detail }) => row(badge(tones[result], result), check, code(detail)));
+  return element("table", "steps", element("tbody", "", ...rows));
+}
+
 export function explanationView({ status, error_type, reason, backend, forwarded, steps }) {
   const outcome = error_type
     ? `${error_type}: ${reason}`
     : forwarded
       ? `forwarded to ${backend} as ${forwarded.path}`
       : "answered by the gateway";
-  const tones = { pass: "good", fail: "bad", note: "quiet" };
-  const rows = steps.map(({ result, check, detail }) => row(badge(tones[result], result), check, code(detail)));
   const headers = Object.entries(forwarded?.headers ?? {}).map(([name, value]) => `${name}: ${value}`);
   return [
     element("p", "", badge(error_type ? "bad" : "good", status), ` ${outcome}`),
-    element("table", "", element("tbody", "", ...rows)),
+    stepsTable(steps),
     element("pre", "quiet", headers.join("\n")),
   ];
 }
