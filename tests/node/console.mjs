@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 
 import { between, readCounters } from "../../src/admin/console/metrics.js";
-import { withPage } from "./browser.mjs";
+import { press, shows, signIn, withConsole } from "./console-page.mjs";
 
 const [address, token, gateway, markup] = process.argv.slice(2);
 
@@ -22,16 +22,11 @@ function checkArithmetic() {
   assert.equal(between(after, before), null);
 }
 
-const shows = (page, selector, text) => page.locator(selector).filter({ hasText: text }).first().waitFor();
-const press = (page, name) => page.getByRole("button", { name }).click();
-
-async function signIn(page) {
-  await page.getByLabel("Admin token").fill("wrong");
-  await press(page, "Sign in");
+async function enter(page) {
+  await signIn(page, "wrong");
   await shows(page, "#sign-in-error", "does not accept this token");
   assert.ok(await page.locator("#console").isHidden());
-  await page.getByLabel("Admin token").fill(token);
-  await press(page, "Sign in");
+  await signIn(page, token);
   await shows(page, "#rule-count", "6 of 6");
 }
 
@@ -100,17 +95,8 @@ async function loseTheGateway(page) {
 }
 
 checkArithmetic();
-await withPage(async (page) => {
-  const faults = [];
-  page.on("pageerror", (error) => faults.push(error.message));
-  page.on("console", (message) => /Content Security|Trusted/.test(message.text()) && faults.push(message.text()));
-  page.on("request", (request) => {
-    const url = new URL(request.url());
-    if (url.origin !== new URL(address).origin || url.href.includes(token)) faults.push(url.href);
-  });
-  await page.goto(address);
-
-  await signIn(page);
+await withConsole(address, token, async (page) => {
+  await enter(page);
   await filterRules(page);
   await watchTraffic(page);
   await lookUpTenants(page);
@@ -124,5 +110,4 @@ await withPage(async (page) => {
   await press(page, "Sign out");
   assert.equal(await page.getByLabel("Admin token").inputValue(), "");
   assert.equal(await page.locator("#rules tr, #backends tr").count(), 0);
-  assert.deepEqual(faults, []);
 });
