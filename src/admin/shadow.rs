@@ -1,8 +1,11 @@
 //! `GET /admin/shadow`
 
-use super::reply::Answer;
-use crate::envelope::ErrorKind;
+use axum::extract::State;
+use http::StatusCode;
 
-pub async fn describe() -> Answer {
-    Err(ErrorKind::RouteNotFound.into())
+use super::{Shared, reply::Answer};
+use crate::pipeline::shadow;
+
+pub async fn describe(State(admin): Shared) -> Answer {
+    Ok((StatusCode::OK, shadow::describe(admin.gateway.shadow.as_deref())).into())
 }

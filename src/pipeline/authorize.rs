@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http_body::Body as _;
 
 use super::{
-    Exchange, Services, Stage, ask_authorizer,
+    BodyUse, Exchange, Services, Stage, ask_authorizer,
     authenticate::{self, authenticate},
     exchange::Route,
     identify::{forward_permissions, identify},
@@ -46,6 +46,7 @@ impl<V: Services, S: Stage> Stage for Authorize<'_, V, S> {
         // Whatever the backend made of the aborted request, the client is told why it was aborted.
         match late.and_then(LateDenial::take) {
             Some(denial) => {
+                self.services.note_body(BodyUse::Denied);
                 note_failed_condition(exchange, &denial.refusal);
                 Err(exchange.deny(denial))
             }
@@ -86,7 +87,7 @@ async fn authorize<V: Services>(services: &V, exchange: &mut Exchange<'_>) -> Re
                         Input::Body => StartReader::new(&exchange.headers, exchange.body.size_hint().lower()),
                         _ => StartReader::whole(),
                     };
-                    fetched.start = Some(Box::pin(request_body::read_start(exchange, reader)).await?);
+                    fetched.start = Some(Box::pin(request_body::read_start(services, exchange, reader)).await?);
                 }
             }
         }
@@ -100,6 +101,9 @@ async fn authorize<V: Services>(services: &V, exchange: &mut Exchange<'_>) -> Re
         fetched.permissions = Some(permissions);
     }
     exchange.permissions = fetched.permissions.and_then(Result::ok);
+    if guard.is_some() {
+        services.note_body(BodyUse::Guarded);
+    }
     request_body::restore(&mut exchange.body, fetched.start, guard).map_err(|denial| {
         note_failed_condition(exchange, &denial.refusal);
         exchange.deny(denial)

@@ -99,6 +99,13 @@ pub struct Exchange<'a> {
     pub status: Option<StatusCode>,
 }
 
+/// When a request came, and the id that it was given.
+pub(super) struct Arrival {
+    pub began: Instant,
+    pub time: SystemTime,
+    pub trace_id: HeaderValue,
+}
+
 #[derive(Clone, Copy)]
 pub struct Route<'a> {
     pub rules: &'a RuleSet,
@@ -156,6 +163,20 @@ impl<'a> Exchange<'a> {
         headers: HeaderMap,
         body: Body,
     ) -> Self {
+        let arrival = Arrival { began: Instant::now(), time: SystemTime::now(), trace_id: trace_id(&headers) };
+        Self::arrived(arrival, rules, settings, peer, (method, uri, headers), body)
+    }
+
+    /// For a request that already has its time and id.
+    #[inline]
+    pub(super) fn arrived(
+        Arrival { began, time, trace_id }: Arrival,
+        rules: Option<&'a RuleSet>,
+        settings: &'a DecisionSettings,
+        peer: &'a Peer,
+        (method, uri, headers): (&'a Method, &'a Uri, HeaderMap),
+        body: Body,
+    ) -> Self {
         Self {
             rules,
             settings,
@@ -166,9 +187,9 @@ impl<'a> Exchange<'a> {
             extensions: Extensions::new(),
             has_body: !http_body::Body::is_end_stream(&body),
             body,
-            began: Instant::now(),
-            time: SystemTime::now(),
-            trace_id: trace_id(&headers),
+            began,
+            time,
+            trace_id,
             trace: Trace::default(),
             headers,
             host: None,

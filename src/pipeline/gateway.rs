@@ -7,6 +7,7 @@ use tokio::sync::Notify;
 
 use super::{
     refusals::Refusals,
+    shadow::Shadow,
     streams::{self, Streams},
 };
 use crate::{
@@ -35,6 +36,8 @@ pub struct Gateway {
     pub refusals: Arc<Refusals>,
     /// Asks for the route file to be loaded again.
     pub reload_wanted: Arc<Notify>,
+    /// `None` without `SHADOW_ROUTE_CONFIG_PATH`.
+    pub shadow: Option<Arc<Shadow>>,
     pub(super) access_log: Option<AccessLog>,
     pub(super) streams: Streams,
     upstreams: Upstreams,
@@ -106,6 +109,7 @@ impl Gateway {
             replies: Arc::new(Replies::new(settings.cache_max_bytes)),
             refusals: Arc::default(),
             reload_wanted: Arc::default(),
+            shadow: settings.shadow_route_config_path.as_ref().filter(|path| !path.is_empty()).map(|_| Shadow::new()),
             access_log,
             streams: Streams::default(),
             upstreams: Upstreams::new(&settings),
@@ -117,8 +121,8 @@ impl Gateway {
         Ok(gateway)
     }
 
-    /// Puts `rules` in force. On an error nothing changes.
-    pub fn install(&self, rules: RuleSet) -> Result<(), InstallError> {
+    /// Whether the settings give every rule the means to verify the credentials that it takes.
+    pub fn check_credentials(&self, rules: &RuleSet) -> Result<(), InstallError> {
         for Rule { requirements, pattern, line, .. } in &rules.file.rules {
             if requirements.issuers().is_some_and(|issuers| issuers.has_default) && !self.auth.tokens.has_default() {
                 return Err(InstallError::NoJwks { pattern: pattern.clone(), line: line.clone() });
@@ -127,18 +131,35 @@ impl Gateway {
                 return Err(InstallError::NoClientAuthorities { pattern: pattern.clone(), line: line.clone() });
             }
         }
+        Ok(())
+    }
+
+    /// Puts `rules` in force. On an error nothing changes.
+    pub fn install(&self, rules: RuleSet) -> Result<(), InstallError> {
+        self.check_credentials(&rules)?;
         let providers = self.auth.providers_for(&rules.file.issuers, self.settings.jwks_cache_ttl)?;
         let backends = self.upstreams.configure(&rules.file)?;
         self.auth.put_in_force(&providers);
         self.auth.authorizers.put_in_force(&rules.file.authorizers);
         let cached = cached_rules(&rules);
-        let before = self.snapshot.swap(Some(Arc::new(Snapshot { rules, backends, providers })));
+        let snapshot = Arc::new(Snapshot { rules, backends, providers });
+        if let Some(shadow) = &self.shadow {
+            shadow.compare_with(&snapshot);
+        }
+        let before = self.snapshot.swap(Some(snapshot));
         // While a rule had no `cache`, writes to its paths dropped nothing.
         if before.is_some_and(|before| !cached.is_subset(&cached_rules(&before.rules))) {
             self.replies.purges.doubt_all();
         }
         self.auth.changes.note_anything();
         Ok(())
+    }
+
+    /// Asks for the shadow file, if there is one, to be loaded again.
+    pub fn reload_shadow(&self) {
+        if let Some(shadow) = &self.shadow {
+            shadow.reload_wanted.notify_one();
+        }
     }
 
     /// `None` until a route file has loaded.

@@ -27,6 +27,7 @@ pub mod reserved;
 mod route;
 mod service;
 mod services;
+pub mod shadow;
 mod streams;
 mod trace_id;
 mod validate;
@@ -39,7 +40,7 @@ pub use self::{
     forwarded::{PREFIX as FORWARDED_PREFIX, Peer},
     gateway::{Gateway, InstallError, Snapshot, StartError},
     service::Pipeline,
-    services::{LookUp, Services},
+    services::{BodyUse, LookUp, Services},
     trace_id::{TRACE_ID, trace_id},
 };
 use crate::envelope::{Refusal, Reply};
@@ -59,6 +60,11 @@ fn stack(services: &impl Services) -> impl Stage {
         // Before any check, so that checks see the fields that the backend will.
         .layer_fn(ingress::Ingress)
         .service(from_rule_onward(services))
+}
+
+/// Every stage that can refuse a request, and none that only writes its reply. A shadow file's requests pass these.
+fn deciding(services: &impl Services) -> impl Stage {
+    ServiceBuilder::new().layer_fn(cors::Cors).layer_fn(ingress::Ingress).service(from_rule_onward(services))
 }
 
 /// The stages that depend on the route file and the caller. An open stream passes these again.

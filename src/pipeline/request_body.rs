@@ -13,7 +13,7 @@ use futures_util::poll;
 use http_body::{Body as _, Frame, SizeHint};
 use parking_lot::Mutex;
 
-use super::{Exchange, read_deadline::ReadDeadline};
+use super::{BodyUse, Exchange, Services, read_deadline::ReadDeadline};
 use crate::{
     access::{
         Denial,
@@ -26,7 +26,17 @@ use crate::{
 const MAX_FRAME: usize = 64 << 10;
 
 /// Leaves the rest of the body in the exchange.
-pub async fn read_start(exchange: &mut Exchange<'_>, mut reader: StartReader) -> Result<Start, ErrorKind> {
+pub async fn read_start(
+    services: &impl Services,
+    exchange: &mut Exchange<'_>,
+    reader: StartReader,
+) -> Result<Start, ErrorKind> {
+    let start = read_enough(exchange, reader).await;
+    services.note_body(BodyUse::Read(start.as_ref().ok()));
+    start
+}
+
+async fn read_enough(exchange: &mut Exchange<'_>, mut reader: StartReader) -> Result<Start, ErrorKind> {
     if reader.has_enough(&[]) {
         return Ok(Start::default());
     }

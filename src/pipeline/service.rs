@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// Logged for a request whose client left before the reply, as nginx does.
-const CLIENT_HUNG_UP: u16 = 499;
+pub(super) const CLIENT_HUNG_UP: u16 = 499;
 
 /// The label of a key whose tier the route file does not know.
 const CUSTOM_TIER: &str = "custom";
@@ -41,6 +41,10 @@ impl Pipeline {
         (client.unwrap_or(peer.address.ip()), peer.address.ip())
     }
 
+    pub(super) fn parts(&self) -> &(Arc<Gateway>, Peer) {
+        &self.0
+    }
+
     /// What the service does, without a box around the future.
     pub async fn answer(&self, request: Request<Body>) -> Reply {
         let (gateway, peer) = &*self.0;
@@ -57,6 +61,9 @@ impl Pipeline {
         let exchange = &mut reported.exchange;
         (exchange.version, exchange.extensions) = (head.version, head.extensions);
         exchange.trace = Trace::start(&exchange.headers, exchange.method);
+        if let Some(shadow) = &gateway.shadow {
+            return Box::pin(shadow.serve(self, &live, &snapshot, exchange)).await;
+        }
         super::run(&live, exchange).await
     }
 }

@@ -7,7 +7,7 @@ use std::{
 
 use super::{Exchange, Principal, Route};
 use crate::{
-    access::{Answer, Permissions, Question},
+    access::{Answer, Permissions, Question, body::Start},
     auth::{Asker, Caller, ClientCertificate, OnBehalfOf},
     client_address::ClientAddress,
     config::model::Rule,
@@ -25,11 +25,23 @@ pub struct LookUp<'a> {
     pub time: SystemTime,
 }
 
-/// Serving asks Redis, the issuer and the backend. A dry run supplies the answers, and the check of an open
-/// stream asks only what has changed. No method decides access.
+/// What the checks have done with a request's body.
+pub enum BodyUse<'a> {
+    /// Read its start; `None` if that failed.
+    Read(Option<&'a Start>),
+    /// Put a guard on it, which checks the rest as it streams.
+    Guarded,
+    /// Aborted the request at that guard's word.
+    Denied,
+}
+
+/// Serving asks Redis, the issuer and the backend. A dry run supplies the answers, the check of an open stream asks
+/// only what has changed, and a shadow file gets the answers that the live request got. No method decides access.
 pub trait Services: Sync {
     /// False where nothing goes to a backend, so that nothing is looked up only to be sent along.
     const FORWARDS: bool = true;
+    /// False where `validate` is skipped.
+    const VALIDATES: bool = Self::FORWARDS;
 
     /// Verifies that a token is current, and comes from an issuer that the rule accepts.
     fn token(
@@ -81,6 +93,8 @@ pub trait Services: Sync {
 
     /// For a request whose `part`, the query or the body, has failed `validate`.
     fn count_invalid(&self, _rule: &Rule, _part: &'static str) {}
+
+    fn note_body(&self, _: BodyUse) {}
 
     /// Spends the allowance of the limits that apply before authentication.
     fn limit_early(&self, exchange: &mut Exchange<'_>) -> impl Future<Output = Result<(), Refusal>> + Send;

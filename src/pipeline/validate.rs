@@ -26,7 +26,7 @@ pub struct Validate<'s, V, S> {
 impl<V: Services, S: Stage> Stage for Validate<'_, V, S> {
     /// Not `async`, which would enlarge every request's future.
     fn run(&self, exchange: &mut Exchange<'_>) -> impl Future<Output = Result<Reply, Refusal>> {
-        match exchange.route.and_then(|route| route.rule.validation.as_deref()).filter(|_| V::FORWARDS) {
+        match exchange.route.and_then(|route| route.rule.validation.as_deref()).filter(|_| V::VALIDATES) {
             None => Either::Right(self.inner.run(exchange)),
             Some(wanted) => Either::Left(Box::pin(async {
                 validate(self.services, exchange, wanted).await?;
@@ -56,7 +56,7 @@ async fn check_body(
     schema: &Arc<Schema>,
     may_be_empty: bool,
 ) -> Result<(), Refusal> {
-    let body = if exchange.body.is_end_stream() { Bytes::new() } else { read(exchange).await? };
+    let body = if exchange.body.is_end_stream() { Bytes::new() } else { read(services, exchange).await? };
     if body.is_empty() && may_be_empty {
         return Ok(());
     }
@@ -66,9 +66,9 @@ async fn check_body(
 }
 
 /// A body that a condition has read is one chunk by now, which is shared and not copied.
-async fn read(exchange: &mut Exchange<'_>) -> Result<Bytes, Refusal> {
+async fn read(services: &impl Services, exchange: &mut Exchange<'_>) -> Result<Bytes, Refusal> {
     validation::check_head(&exchange.headers, exchange.body.size_hint().lower())?;
-    let Start { bytes, is_whole } = request_body::read_start(exchange, StartReader::whole()).await?;
+    let Start { bytes, is_whole } = request_body::read_start(services, exchange, StartReader::whole()).await?;
     if !is_whole || bytes.len() as u64 > exchange.route()?.rule.max_body_bytes.min(MAX_BODY as u64) {
         return Err(BodyError::TooLarge.into());
     }

@@ -163,7 +163,7 @@ fn is_own_secret(name: &str) -> bool {
     let upper = name.to_ascii_uppercase();
     let setting = upper.strip_suffix(SUFFIX).unwrap_or(&upper);
     SECRET_SETTINGS.contains(&setting)
-        || setting == "ROUTE_CONFIG_PATH"
+        || matches!(setting, "ROUTE_CONFIG_PATH" | "SHADOW_ROUTE_CONFIG_PATH")
         || setting.starts_with("OTEL_EXPORTER_OTLP_") && setting.ends_with("HEADERS")
 }
 
