@@ -143,6 +143,9 @@ impl Loader {
                 () = self.gateway.reload_wanted.notified() => true,
                 _ = hangups.recv() => true,
             };
+            if was_asked {
+                self.gateway.reload_shadow();
+            }
             let began = Instant::now();
             self.reload().await;
             reads.send_replace(began);
