@@ -31,6 +31,7 @@ use self::{
     example::{cut, timestamp},
     findings::Findings,
     queue::Queue,
+    served::Served,
 };
 use super::Snapshot;
 use crate::{access::RuleSet, telemetry::metrics::METRICS};
@@ -42,7 +43,7 @@ const MAX_ERROR_BYTES: usize = 8 << 10;
 pub struct Shadow {
     /// Asks for the candidate to be loaded again.
     pub reload_wanted: Notify,
-    queue: Queue,
+    queue: Queue<Served>,
     /// In the order of [`Change::ALL`].
     decided: [IntCounter; 4],
     dropped: IntCounter,

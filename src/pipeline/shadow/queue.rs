@@ -1,8 +1,7 @@
 //! Served requests on their way from the workers to the thread that decides them.
 
-use std::{mem::swap, sync::OnceLock, thread::Thread};
+use std::{mem::swap, sync::OnceLock, thread::Thread, vec::Drain};
 
-use super::served::Served;
 use crate::telemetry::PerThread;
 
 /// What each worker may have waiting.
@@ -11,18 +10,13 @@ const MAX_BYTES: usize = 16 << 20;
 /// The room that a batch keeps once it has been decided.
 const USUAL_REQUESTS: usize = 2048;
 
-pub struct Queue {
-    batches: PerThread<Batch>,
+pub struct Queue<T> {
+    /// With the bytes that each holds.
+    batches: PerThread<(Vec<T>, usize)>,
     reader: OnceLock<Thread>,
 }
 
-#[derive(Default)]
-struct Batch {
-    requests: Vec<Served>,
-    bytes: usize,
-}
-
-impl Queue {
+impl<T> Queue<T> {
     pub fn new() -> Self {
         Self { batches: PerThread::new(), reader: OnceLock::new() }
     }
@@ -33,31 +27,47 @@ impl Queue {
     }
 
     /// False if there is no room.
-    pub fn push(&self, request: Served) -> bool {
-        let (size, mut batch) = (request.size(), self.batches.mine());
-        if batch.requests.len() >= MAX_REQUESTS || batch.bytes + size > MAX_BYTES {
+    pub fn push(&self, size: usize, request: T) -> bool {
+        let (requests, bytes) = &mut *self.batches.mine();
+        if requests.len() >= MAX_REQUESTS || *bytes + size > MAX_BYTES {
             return false;
         }
-        if batch.requests.is_empty() {
+        if requests.is_empty() {
             self.reader.get().inspect(|reader| reader.unpark());
         }
-        batch.bytes += size;
-        batch.requests.push(request);
+        *bytes += size;
+        requests.push(request);
         true
     }
 
     /// Shows `read` each worker's batch in turn, with no lock held. `spare` is empty before and after.
-    pub fn drain(&self, spare: &mut Vec<Served>, mut read: impl FnMut(std::vec::Drain<Served>)) {
+    pub fn drain(&self, spare: &mut Vec<T>, mut read: impl FnMut(Drain<T>)) {
         for batch in self.batches.all() {
             let mut batch = batch.lock();
-            if batch.requests.is_empty() {
+            if batch.0.is_empty() {
                 continue;
             }
-            swap(&mut batch.requests, spare);
-            batch.bytes = 0;
+            swap(&mut batch.0, spare);
+            batch.1 = 0;
             drop(batch);
             read(spare.drain(..));
             spare.shrink_to(USUAL_REQUESTS);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_is_full_by_count_or_by_bytes_until_it_is_drained() {
+        let queue = Queue::new();
+        for (size, room) in [(1, MAX_REQUESTS), (MAX_BYTES / 4, 4), (1, MAX_REQUESTS)] {
+            assert_eq!((0..room + 9).filter(|number| queue.push(size, *number)).count(), room);
+            let mut read = Vec::new();
+            queue.drain(&mut Vec::new(), |batch| read.extend(batch));
+            assert!(read.into_iter().eq(0..room));
         }
     }
 }

@@ -127,7 +127,7 @@ impl Drop for Serving<'_, '_> {
             status: exchange.status,
             error: exchange.error,
         };
-        if !self.shadow.queue.push(served) {
+        if !self.shadow.queue.push(served.size(), served) {
             self.shadow.dropped.inc();
         }
     }
