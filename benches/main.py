@@ -15,6 +15,7 @@ import floods
 import issuers
 import listing
 import memory
+import shadow
 import stages
 import tenants
 import uploads
@@ -31,6 +32,7 @@ SCENARIOS: dict[str, Callable[[Rig], None]] = {
     "stages": stages.cpu_of_each,
     "mirror": stages.beside_a_dead_mirror,
     "cache": stages.flood_of_urls,
+    "shadow": shadow.cpu_of_each,
     "latency": delays.added_latency,
     "fairness": delays.beside_heavy_traffic,
     "tenants": tenants.beside_a_hostile_one,
@@ -50,7 +52,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help=", ".join(SCENARIOS))
     parser.add_argument("--gateway", type=Path, default=Path("target/release/api-gateway"))
-    parser.add_argument("--baseline", type=Path, help="another build, which `watched` and `stages` measure too")
+    parser.add_argument("--baseline", type=Path, help="another build, measured by `watched`, `stages` and `shadow`")
     parser.add_argument("--rounds", type=int, default=5, help="figures are the median of this many")
     parser.add_argument("--seconds", type=int, default=3, help="length of each round")
     args = parser.parse_args()
