@@ -60,7 +60,7 @@ async function dependencies(page) {
   await names(page, /The issuer impostor has no keys.*<img/);
   await names(page, /The issuer lapsed cannot be fetched from/);
   await names(page, "The issuer opaque failed its last introspection");
-  await names(page, `The backend ${markup} is down: its last requests failed`);
+  await names(page, `The backend ${markup.replaceAll(" ", "/")} is down: its last requests failed`);
   await names(page, "The backend checked is down: its health check fails");
   await names(page, "The backend broken has an open circuit");
   await names(page, "Events from push are not arriving");
@@ -116,7 +116,7 @@ async function lookUps(page) {
 }
 
 async function shadow(page) {
-  await shows(page, "#shadow tr", /would admit.*\/guarded.*now 401 auth.missing_token; candidate: admitted/);
+  await shows(page, "#shadow tr", /would admit.*\/guarded.*now 401 auth.missing_api_key; candidate: admitted/);
   await shows(page, "#shadow tr", /would refuse.*\/open.*now admitted; candidate: 401/);
   await shows(page, "#shadow tr", markup);
   await allIsWell(page, "shadow");

@@ -21,7 +21,7 @@ function oneRefusal(refusal) {
 export function refusalView(newest) {
   const { others, count, partial } = newest;
   const earlier = others.map((other) => {
-    const summary = element("summary", "", `${moment(other.time)} ${other.status} `, code(`${other.method} ${other.path}`));
+    const summary = element("summary", "", `${moment(other.time)} · ${other.status} ${other.error_type}`);
     return element("details", "", summary, ...oneRefusal(other));
   });
   const unlisted = count > others.length + 1 ? `; the newest ${others.length + 1} are shown` : "";

@@ -26,12 +26,12 @@ function shadowRequest({ time, trace_id, method, path, user_id, tenant_id, live,
 
 function findingRow({ route, method, change, count, requests }) {
   const [label, tone] = SHADOW_COUNTS[change];
-  const rule = code(`${method ?? ""} ${route ?? "(no rule)"}`.trim());
+  const rule = code(`${method} ${route ?? "(no rule)"}`);
   return row(badge(tone, label), rule, whole(count), element("div", "", ...requests.map(shadowRequest)));
 }
 
 export function shadowView(shadow) {
-  const { enabled, source, hash, since, error, examples } = shadow;
+  const { enabled, source, hash, since, error, examples, unlisted } = shadow;
   if (!enabled) return [note("Off. Set SHADOW_ROUTE_CONFIG_PATH to try a route file on live requests, with no effect on them.")];
   const counts = Object.entries(SHADOW_COUNTS).map(([name, [label, tone]]) =>
     element("span", "quiet", element("b", shadow[name] > 0 ? tone : "", whole(shadow[name])), ` ${label}`),
@@ -44,5 +44,6 @@ export function shadowView(shadow) {
     element("p", "legend", ...counts),
     findings.length > 0 ? table(["Change", "Rule", "Requests", "Examples"], findings) : note("No difference so far."),
     ...(more > 0 ? [note(`${whole(more)} more are in GET /admin/shadow.`)] : []),
+    ...(unlisted > 0 ? [note(`Counted but not listed: ${counted(unlisted, "request")} to further rules.`)] : []),
   ];
 }

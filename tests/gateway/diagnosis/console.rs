@@ -70,6 +70,7 @@ async fn issuers_backends_and_events_that_fail() {
     let (broken, lapsed) = (Backend::always(Answer::status(500)), Issuer::start());
     let impostor = Backend::always(Answer::json(200, json!({ "issuer": MARKUP, "jwks_uri": dead_url() })));
     let issuer = |name: &str, more| merged(json!({ "issuer": name, "audience": AUDIENCE, "tenant": name }), more);
+    let hostile_name = MARKUP.replace(' ', "/");
     let breaker = json!({ "scope": "backend", "consecutive_failures": 1 });
     let routes = json!({
         "issuers": {
@@ -79,11 +80,11 @@ async fn issuers_backends_and_events_that_fail() {
             "opaque": issuer("opaque", json!({ "introspection": { "url": dead_url(), "opaque": true } })),
         },
         "backends": {
-            MARKUP: dead_url(),
+            &hostile_name: dead_url(),
             "checked": { "url": dead_url(), "health_check": { "path": "/", "interval": 100 } },
             "broken": { "url": broken.url(), "circuit_breaker": breaker },
         },
-        "/dead": { "public": true, "backend": MARKUP, "retry": 0 },
+        "/dead": { "public": true, "backend": hostile_name, "retry": 0 },
         "/broken": { "public": true, "backend": "broken", "retry": 0 },
         "/opaque": { "issuers": "opaque", "backend": "checked" },
     });

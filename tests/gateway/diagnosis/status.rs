@@ -75,7 +75,8 @@ async fn the_copy_in_redis_does_not_hide_that_the_source_is_down() {
 async fn issuers_redis_and_events_show_an_outage_and_its_end() {
     let (backend, default, staff) = (Backend::echo(), Issuer::start(), Issuer::start());
     let mut redis = Redis::start().await;
-    let entry = json!({ "issuer": "https://staff.test", "audience": "a", "jwks_url": staff.jwks_url(), "user_prefix": "s|" });
+    let entry =
+        json!({ "issuer": "https://staff.test", "audience": "a", "jwks_url": staff.jwks_url(), "user_prefix": "s|" });
     let routes = merged(simple_routes(&backend), json!({ "issuers": { "staff": entry } }));
     let gateway = Gateway::with_routes(routes).issuer(&default).redis(&redis).admin().start().await;
     let well = status_with(&gateway, "/issuers/1/state", "valid").await;
