@@ -15,7 +15,7 @@ export const code = (text) => element("code", "wraps", text);
 export const note = (text) => element("p", "quiet", text);
 export const whole = (number) => number.toLocaleString("en");
 export const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
-export const moment = (time) => (time ? `${time.slice(0, 10)} ${time.slice(11, 19)}` : "never");
+export const moment = (time) => (time ? `${time.slice(0, 10)} ${time.slice(11, 19)}` : "–");
 export const shortHash = (hash) => Object.assign(element("code", "", hash?.slice(0, 12) ?? "–"), { title: hash ?? "" });
 
 export function table(headings, rows) {

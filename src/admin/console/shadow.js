@@ -15,7 +15,7 @@ function shadowRequest({ time, trace_id, method, path, user_id, tenant_id, live,
   const who = [user_id && [" by ", code(user_id)], tenant_id && [" in ", code(tenant_id)]].filter(Boolean).flat();
   const instead = candidate
     ? [decided(candidate), ...(candidate.denied_by ? [" for ", code(candidate.denied_by)] : [])]
-    : [`needs ${needs}`];
+    : [`cannot be told without the ${needs?.replaceAll("_", " ")}`];
   return element(
     "div",
     "wraps request",

@@ -9,7 +9,8 @@ const STATE_TONES = {
 const stateBadge = (state) => badge(STATE_TONES[state] ?? "bad", state.replace("_", " "));
 
 function issuerRow({ name, state, keys, last_fetch, introspection_error }) {
-  const facts = state === "unused" ? "no keys needed" : `${counted(keys, "key")}, last fetched ${moment(last_fetch)}`;
+  const fetched = last_fetch ? `last fetched ${moment(last_fetch)}` : "no fetch has succeeded";
+  const facts = state === "unused" ? "no keys needed" : `${counted(keys, "key")}, ${fetched}`;
   const label = element("span", "wraps", "Issuer ", code(name));
   return row(label, stateBadge(introspection_error ? "failing" : state), element("span", "wraps quiet", facts));
 }
