@@ -37,6 +37,7 @@ pub use outcome::{Denial, Observations, Step, Unmet, Verdict};
 pub use permissions::Permissions;
 pub use question::{Action, Answer, Answers, Question, Subject};
 pub use request_headers::edit_request_headers;
+pub use requirement::account::Cause;
 pub use rewrite_safety::covers_guards;
 pub use rule_set::{RuleSet, covers};
 pub use token::{Claims, ClaimsError, TenantChoice, check_header_type, choose_tenant, not_a_member};

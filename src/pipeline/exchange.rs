@@ -91,12 +91,19 @@ pub struct Exchange<'a> {
     /// Time spent on the backend, or on the client's body.
     pub waited: Duration,
     pub error: Option<ErrorKind>,
-    /// The gateway's own refusal, kept only in a dry run and for the log of an invalid token.
+    /// The gateway's own refusal. A backend's error reply sets only `error`.
     pub refusal: Option<Box<Refusal>>,
     /// For the envelope of a refusal.
     pub details: Option<Box<serde_json::Value>>,
     pub denied_by: Option<Box<DeniedBy>>,
     pub status: Option<StatusCode>,
+}
+
+/// When a request came, and the id that it was given.
+pub(super) struct Arrival {
+    pub began: Instant,
+    pub time: SystemTime,
+    pub trace_id: HeaderValue,
 }
 
 #[derive(Clone, Copy)]
@@ -156,6 +163,20 @@ impl<'a> Exchange<'a> {
         headers: HeaderMap,
         body: Body,
     ) -> Self {
+        let arrival = Arrival { began: Instant::now(), time: SystemTime::now(), trace_id: trace_id(&headers) };
+        Self::arrived(arrival, rules, settings, peer, (method, uri, headers), body)
+    }
+
+    /// For a request that already has its time and id.
+    #[inline]
+    pub(super) fn arrived(
+        Arrival { began, time, trace_id }: Arrival,
+        rules: Option<&'a RuleSet>,
+        settings: &'a DecisionSettings,
+        peer: &'a Peer,
+        (method, uri, headers): (&'a Method, &'a Uri, HeaderMap),
+        body: Body,
+    ) -> Self {
         Self {
             rules,
             settings,
@@ -166,9 +187,9 @@ impl<'a> Exchange<'a> {
             extensions: Extensions::new(),
             has_body: !http_body::Body::is_end_stream(&body),
             body,
-            began: Instant::now(),
-            time: SystemTime::now(),
-            trace_id: trace_id(&headers),
+            began,
+            time,
+            trace_id,
             trace: Trace::default(),
             headers,
             host: None,
@@ -248,8 +269,7 @@ impl<'a> Exchange<'a> {
     pub fn refuse(&mut self, refusal: Refusal) -> Reply {
         let reply = self.stamp().detailed_refusal(&refusal, self.details.as_deref());
         self.error = Some(refusal.kind);
-        self.refusal =
-            (self.seen.steps.is_some() || refusal.kind == ErrorKind::InvalidToken).then(|| Box::new(refusal));
+        self.refusal = Some(Box::new(refusal));
         reply
     }
 }

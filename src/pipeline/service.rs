@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// Logged for a request whose client left before the reply, as nginx does.
-const CLIENT_HUNG_UP: u16 = 499;
+pub(super) const CLIENT_HUNG_UP: u16 = 499;
 
 /// The label of a key whose tier the route file does not know.
 const CUSTOM_TIER: &str = "custom";
@@ -41,6 +41,10 @@ impl Pipeline {
         (client.unwrap_or(peer.address.ip()), peer.address.ip())
     }
 
+    pub(super) fn parts(&self) -> &(Arc<Gateway>, Peer) {
+        &self.0
+    }
+
     /// What the service does, without a box around the future.
     pub async fn answer(&self, request: Request<Body>) -> Reply {
         let (gateway, peer) = &*self.0;
@@ -57,6 +61,9 @@ impl Pipeline {
         let exchange = &mut reported.exchange;
         (exchange.version, exchange.extensions) = (head.version, head.extensions);
         exchange.trace = Trace::start(&exchange.headers, exchange.method);
+        if let Some(shadow) = &gateway.shadow {
+            return Box::pin(shadow.serve(self, &live, &snapshot, exchange)).await;
+        }
         super::run(&live, exchange).await
     }
 }
@@ -131,7 +138,7 @@ fn record<'e>(exchange: &'e Exchange) -> Record<'e> {
         attempts: exchange.attempts.into(),
         upstream_status: exchange.last_reply.as_ref().map(|reply| reply.status),
         upstream_error: exchange.last_reply.as_ref().and_then(|reply| reply.message.as_deref()),
-        auth_error: exchange.refusal.as_ref().map(|refusal| &*refusal.reason),
+        auth_error: exchange.refusal.as_ref().filter(|it| it.kind == ErrorKind::InvalidToken).map(|it| &*it.reason),
         denied_by: exchange.denied_by.as_deref(),
     }
 }
