@@ -2,7 +2,10 @@
 
 use std::{io, net::SocketAddr};
 
-use super::{reload::LoadError, tls::TlsError};
+use super::{
+    reload::{LoadError, UnreadableInvariants},
+    tls::TlsError,
+};
 use crate::{
     events::EventsError,
     pipeline::StartError,
@@ -24,6 +27,8 @@ pub enum ServeError {
     Events(#[from] EventsError),
     #[error("ROUTE_CONFIG_PATH:{}", after_label(.0))]
     Routes(#[from] LoadError),
+    #[error(transparent)]
+    Invariants(#[from] UnreadableInvariants),
     #[error("HOST and {setting}: cannot listen on {address}: {cause}")]
     Listen { setting: &'static str, address: SocketAddr, cause: io::Error },
     #[error("WORKERS: cannot start a runtime: {0}")]

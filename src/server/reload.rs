@@ -1,6 +1,7 @@
 //! Loads the route file, and loads it again by poll, event and SIGHUP. A bad file never replaces a good one.
 
 mod error;
+mod invariants;
 mod redis_copy;
 
 use std::{
@@ -15,8 +16,9 @@ use tokio::{
     time::sleep,
 };
 
-pub use self::error::LoadError;
+use self::invariants::Invariants;
 use self::redis_copy::{Contents, RedisCopy};
+pub use self::{error::LoadError, invariants::Unreadable as UnreadableInvariants};
 use super::error::ServeError;
 use crate::{
     access::RuleSet,
@@ -40,7 +42,8 @@ pub async fn start(gateway: Arc<Gateway>, history: Arc<RouteHistory>) -> Result<
     // Registered before the first load, because an unhandled SIGHUP ends the process.
     let hangups = signal(SignalKind::hangup()).map_err(ServeError::Hangup)?;
     let began = Instant::now();
-    let loader = Loader::start(gateway, history).await?;
+    let invariants = gateway.settings.route_invariants_path.clone().map(Invariants::open).transpose()?;
+    let loader = Loader::start(gateway, history, invariants.map(Arc::new)).await?;
     let (wanted, (reads, last_read)) = (Arc::<Notify>::default(), watch::channel(began));
     let local_file = loader.reader.source().is_local().then(|| LocalFile { wanted: wanted.clone(), last_read });
     tokio::spawn(loader.keep_current(hangups, wanted, reads));
@@ -67,6 +70,7 @@ struct Loader {
     redis_copy: RedisCopy,
     warn_about: watch::Sender<String>,
     history: Arc<RouteHistory>,
+    invariants: Option<Arc<Invariants>>,
     in_force: Option<Document>,
     /// The latest failure, kept so that polling reports it once.
     failure: Option<FailedLoad>,
@@ -87,7 +91,11 @@ enum LoadedFrom {
 }
 
 impl Loader {
-    async fn start(gateway: Arc<Gateway>, history: Arc<RouteHistory>) -> Result<Self, LoadError> {
+    async fn start(
+        gateway: Arc<Gateway>,
+        history: Arc<RouteHistory>,
+        invariants: Option<Arc<Invariants>>,
+    ) -> Result<Self, LoadError> {
         let settings = &gateway.settings;
         let source: Source = settings.route_config_path.parse()?;
         let emulators = Emulators {
@@ -98,7 +106,8 @@ impl Loader {
         history.set_source(reader.source().to_string());
         let redis_copy = RedisCopy::start(&gateway.store, &settings.route_config_path);
         let warn_about = super::config_warnings::start(gateway.clone());
-        let mut loader = Self { gateway, reader, redis_copy, warn_about, history, in_force: None, failure: None };
+        let mut loader =
+            Self { gateway, reader, redis_copy, warn_about, history, invariants, in_force: None, failure: None };
         // Present from the start, so that a rate sees the first of each.
         for result in ["ok", "error"] {
             METRICS.reloads.with_label_values(&[result]).reset();
@@ -169,6 +178,9 @@ impl Loader {
             Err(error) => return self.note_failure(None, &error.into()),
         };
         if self.in_force.as_ref() == Some(&document) && self.has_current_variables().await {
+            if let Err(error) = self.prove_in_force(&document).await {
+                return self.note_failure(Some(document), &error);
+            }
             if self.failure.is_some() {
                 self.history.note_restored();
             }
@@ -194,6 +206,16 @@ impl Loader {
         spawn_blocking(compare).await.unwrap_or(true)
     }
 
+    /// The invariants may have changed since the file was put in force. It serves on whatever they say.
+    async fn prove_in_force(&self, document: &Document) -> Result<(), LoadError> {
+        let Some((invariants, snapshot)) = self.invariants.clone().zip(self.gateway.snapshot()) else { return Ok(()) };
+        let (gateway, document, location) = (self.gateway.clone(), document.clone(), self.reader.source().to_string());
+        match spawn_blocking(move || invariants.check(&document, &snapshot.rules, &gateway.settings.decision)).await {
+            Ok(proved) => proved.map_err(|cause| LoadError::Unproved { location, cause }),
+            Err(cause) => Err(LoadError::Parser { location, cause }),
+        }
+    }
+
     async fn fall_back_to_redis(&mut self) {
         if let Ok(Some(document)) = self.redis_copy.read().await
             && let Err(error) = self.install(Document::from_stored(document), LoadedFrom::Redis).await
@@ -208,17 +230,20 @@ impl Loader {
             LoadedFrom::Source => self.reader.source().to_string(),
             LoadedFrom::Redis => "routes:document".into(),
         };
-        let (gateway, read) = (self.gateway.clone(), document.clone());
+        let (gateway, invariants) = (self.gateway.clone(), self.invariants.clone());
+        let (read, location) = (document.clone(), source.clone());
         let parse = move || {
             let (variable, default_issuer) =
                 (&|name: &str| gateway.settings.variable(name), gateway.settings.default_issuer());
-            let file = route_file::load(&read, &Environment { variable, default_issuer, is_offline: false });
-            file.map(|file| (RuleSet::new(file), read.to_stored()))
+            let rules = match route_file::load(&read, &Environment { variable, default_issuer, is_offline: false }) {
+                Ok(file) => RuleSet::new(file),
+                Err(problems) => return Err(LoadError::Invalid { location, problems }),
+            };
+            let proved = invariants.map_or(Ok(()), |it| it.check(&read, &rules, &gateway.settings.decision));
+            proved.map(|()| (rules, read.to_stored())).map_err(|cause| LoadError::Unproved { location, cause })
         };
-        let parsed =
-            spawn_blocking(parse).await.map_err(|cause| LoadError::Parser { location: source.clone(), cause })?;
         let (rule_set, stored) =
-            parsed.map_err(|problems| LoadError::Invalid { location: source.clone(), problems })?;
+            spawn_blocking(parse).await.map_err(|cause| LoadError::Parser { location: source.clone(), cause })??;
 
         let rules = rule_set.file.rules.len();
         let contents = Contents::new(&rule_set.file, stored, from == LoadedFrom::Source);

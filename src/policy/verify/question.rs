@@ -157,7 +157,7 @@ impl<'q> Question<'q> {
     /// With `binds_as_rule`, the invariant's conditions read what the same ones would in the rule.
     pub fn meets(&self, rule: &Rule, binds_as_rule: bool) -> bool {
         match self.required.filter(|_| binds_as_rule) {
-            Some(required) => required.restated(Binding { rule, within: None }).follows_from(&self.ways.enforced(rule)),
+            Some(required) => required.are_met_by(rule, &self.ways.enforced(rule)),
             None => rule.requirements.admits_no_address(),
         }
     }

@@ -26,9 +26,22 @@ impl Required {
         all.any(|requirement| matches!(requirement, Requirement::Condition(condition) if depends_on_pattern(condition)))
     }
 
+    /// Whether a rule that enforces `enforced` meets these, where the invariant's pattern adds nothing to the rule's.
+    pub(super) fn are_met_by(&self, rule: &Rule, enforced: &Requirements) -> bool {
+        // Most rules spell a condition as the invariant does, and binding one is most of the work.
+        let has_same = |wanted: &Condition| {
+            let is_same = |own: &Condition| (&own.name, &own.written) == (&wanted.name, &wanted.written);
+            enforced.0.iter().any(|own| matches!(own, Requirement::Condition(own) if is_same(own)))
+        };
+        let open = self.requirements.0.iter().filter(|it| !matches!(it, Requirement::Condition(it) if has_same(it)));
+        let mut is_whole = true;
+        let open = self.restate(open, Binding { rule, within: None }, &mut is_whole);
+        is_whole && enforced.implies(&open)
+    }
+
     pub(super) fn restated(&self, binding: Binding) -> Restated {
         let mut is_whole = true;
-        let requirements = self.restate(&self.requirements, binding, &mut is_whole);
+        let requirements = self.restate(&self.requirements.0, binding, &mut is_whole);
         let of_received = self.requirements.0.iter().filter_map(|requirement| match requirement {
             Requirement::Condition(it) if !is_whole => binding.on_received_path(it).map(Requirement::Condition),
             _ => None,
@@ -36,8 +49,13 @@ impl Required {
         Restated { requirements, of_received: Requirements(of_received.collect()), is_whole }
     }
 
-    fn restate(&self, written: &Requirements, binding: Binding, is_whole: &mut bool) -> Requirements {
-        let each = written.0.iter().filter_map(|requirement| match requirement {
+    fn restate<'w>(
+        &self,
+        written: impl IntoIterator<Item = &'w Requirement>,
+        binding: Binding,
+        is_whole: &mut bool,
+    ) -> Requirements {
+        let each = written.into_iter().filter_map(|requirement| match requirement {
             Requirement::Address(_) | Requirement::Permission(_) => Some(requirement.clone()),
             Requirement::Credential(stated) => Some(Requirement::Credential(self.credentials(stated, binding.rule))),
             Requirement::Issuers(_) => self.states_issuers.then(|| requirement.clone()),
@@ -47,9 +65,9 @@ impl Required {
                 *is_whole &= bound.is_some();
                 bound.map(Requirement::Condition)
             }
-            Requirement::AnyOf(AnyOf(members)) => {
-                Some(Requirement::AnyOf(AnyOf(members.iter().map(|it| self.restate(it, binding, is_whole)).collect())))
-            }
+            Requirement::AnyOf(AnyOf(members)) => Some(Requirement::AnyOf(AnyOf(
+                members.iter().map(|it| self.restate(&it.0, binding, is_whole)).collect(),
+            ))),
             // An invariant names the authorizer, and leaves the question to the rule.
             Requirement::Authorization(stated) => {
                 let own =

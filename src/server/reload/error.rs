@@ -2,6 +2,7 @@
 
 use tokio::task::JoinError;
 
+use super::invariants::Unproved;
 use crate::{
     config::{
         route_file::Problems,
@@ -21,6 +22,8 @@ pub enum LoadError {
     Parser { location: String, cause: JoinError },
     #[error("{}", problems.render(location))]
     Invalid { location: String, problems: Problems },
+    #[error("{location}: {cause}")]
+    Unproved { location: String, cause: Unproved },
     #[error("{location}: {cause}")]
     Install { location: String, cause: InstallError },
 }

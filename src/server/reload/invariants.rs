@@ -73,7 +73,8 @@ impl Invariants {
 
     /// Blocks. `rules` were loaded from `routes`.
     pub fn check(&self, routes: &Document, rules: &RuleSet, settings: &DecisionSettings) -> Result<(), Unproved> {
-        let inputs = Inputs { routes: routes.clone(), variables: rules.file.variables.clone(), invariants: self.read()? };
+        let inputs =
+            Inputs { routes: routes.clone(), variables: rules.file.variables.clone(), invariants: self.read()? };
         let mut latest = self.latest.lock();
         if let Some((_, outcome)) = latest.as_ref().filter(|(known, _)| *known == inputs) {
             return outcome.clone();
@@ -83,7 +84,8 @@ impl Invariants {
     }
 
     fn read(&self) -> Result<Document, Unreadable> {
-        local::read(&self.path).map_err(|cause| Unreadable { path: self.path.display().to_string(), cause: cause.into() })
+        local::read(&self.path)
+            .map_err(|cause| Unreadable { path: self.path.display().to_string(), cause: cause.into() })
     }
 
     fn prove(&self, document: &Document, rules: &RuleSet, settings: &DecisionSettings) -> Result<(), Unproved> {

@@ -57,7 +57,7 @@ async fn an_example_gets_through_a_real_gateway() {
         &verify(&routes.to_string(), &invariant.to_string(), &["--json"]).await.expect(1).json()[0]["example"];
     let gateway = Gateway::with_routes(routes).issuer(&issuer).admin().start().await;
     let reply = gateway.get(example["path"].as_str().unwrap()).bearer(&issuer.token(example["claims"].clone())).await;
-    assert_eq!(reply.expect(200).data()["path"], "/admin/users");
+    assert_eq!(reply.expect(200).data()["target"], "/admin/users");
     assert_eq!(gateway.admin("POST", "/admin/explain").json(example.clone()).await.data()["status"], 200);
 }
 
