@@ -62,7 +62,8 @@ impl Pipeline {
         (exchange.version, exchange.extensions) = (head.version, head.extensions);
         exchange.trace = Trace::start(&exchange.headers, exchange.method);
         if let Some(shadow) = &gateway.shadow {
-            return Box::pin(shadow.serve(self, &live, &snapshot, exchange)).await;
+            // Allocated first, so that the future is built in place and not copied there.
+            return Box::into_pin(Box::write(Box::new_uninit(), shadow.serve(self, &live, &snapshot, exchange))).await;
         }
         super::run(&live, exchange).await
     }

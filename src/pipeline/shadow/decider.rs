@@ -16,8 +16,8 @@ use super::{
 };
 use crate::pipeline::Snapshot;
 
-/// How long requests gather before they are decided.
-const BATCH_INTERVAL: Duration = Duration::from_millis(20);
+/// How long requests gather before they are decided. A longer batch would outgrow the processor's cache.
+const BATCH_INTERVAL: Duration = Duration::from_millis(10);
 /// After working this long the thread rests as long, so that a slow candidate takes at most half a core.
 const LONGEST_WORK: Duration = Duration::from_millis(20);
 /// How long the first requests wait for the first load of the candidate.

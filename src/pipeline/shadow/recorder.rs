@@ -75,6 +75,11 @@ impl Recorded {
     }
 }
 
+/// Whether the rule takes tokens from nowhere else.
+pub fn reads_only_authorization(rule: &Rule) -> bool {
+    matches!(rule.requirements.credentials().token_from[..], [CredentialPlace::Authorization])
+}
+
 pub struct Recorder<'a> {
     pub live: &'a Live<'a>,
     pub recorded: Mutex<Recorded>,
@@ -89,7 +94,7 @@ impl Recorder<'_> {
 impl Services for Recorder<'_> {
     async fn token(&self, bearer: &str, route: Route<'_>, look_up: LookUp<'_>) -> Result<Principal, Refusal> {
         let found = self.live.token(bearer, route, look_up).await;
-        if !matches!(route.rule.requirements.credentials().token_from[..], [CredentialPlace::Authorization]) {
+        if !reads_only_authorization(route.rule) {
             self.note_more(|more| more.bearer = Some(bearer.into()));
         }
         self.recorded.lock().token = match &found {

@@ -6,9 +6,9 @@ use super::{Need, Replay};
 use crate::{
     access::{Claims, ClaimsError, bearer_token},
     auth::Token,
-    config::model::{AcceptedIssuers, Issuers},
+    config::model::{AcceptedIssuers, Issuers, Rule},
     envelope::{ErrorKind, Refusal},
-    pipeline::Route,
+    pipeline::{Route, shadow::recorder::reads_only_authorization},
 };
 
 /// How a file's `issuers` differ from the live file's.
@@ -33,7 +33,7 @@ impl IssuerChange {
 impl Replay<'_> {
     pub(super) fn recall_token(&self, bearer: &str, Route { rules, rule }: Route) -> Result<Arc<Token>, Refusal> {
         let accepted = rule.requirements.issuers().ok_or(ErrorKind::Internal)?;
-        let answered = self.served.recorded.token.as_ref().filter(|_| self.live_bearer() == Some(bearer));
+        let answered = self.served.recorded.token.as_ref().filter(|_| self.is_live_bearer(bearer, rule));
         if answered.is_some_and(|answer| answer.is_err()) && !self.accepts_no_more(accepted) {
             return Err(self.miss(if self.issuers == IssuerChange::None { Need::Token } else { Need::Issuer }));
         }
@@ -47,9 +47,12 @@ impl Replay<'_> {
     }
 
     /// The two rules may take their tokens from different places.
-    fn live_bearer(&self) -> Option<&str> {
+    fn is_live_bearer(&self, bearer: &str, rule: &Rule) -> bool {
         let in_header = || bearer_token(str::from_utf8(self.served.head.authorization()?.trim_ascii()).ok()?);
-        self.served.recorded.more().bearer.as_deref().or_else(in_header)
+        match self.served.recorded.more().bearer.as_deref() {
+            Some(live) => live == bearer,
+            None => reads_only_authorization(rule) || in_header() == Some(bearer),
+        }
     }
 
     /// Whether every token that the live rule refuses is refused here too.
