@@ -27,11 +27,23 @@ pub fn ask_the_same(one: Route, other: Route, method: &Method, path: &str, check
     };
     let heeds_override = method.as_str().eq_ignore_ascii_case("POST") && !a.allow_method_override;
     have_same_requirements
-        && (&a.validation, a.max_body_bytes, &a.rewrite) == (&b.validation, b.max_body_bytes, &b.rewrite)
-        && (a.allow_method_override, &a.request_headers.set) == (b.allow_method_override, &b.request_headers.set)
+        && other_checks(a) == other_checks(b)
         && files[0].api_key_headers == files[1].api_key_headers
         && find_a_backend_alike(files)
         && (!heeds_override || agree_on_other_methods(one, other, path))
+}
+
+/// What can refuse a request, beside the requirements. Every field is named, so that a new one must be judged here.
+#[rustfmt::skip]
+fn other_checks(rule: &Rule) -> impl PartialEq {
+    let Rule {
+        validation, max_body_bytes, rewrite, allow_method_override, request_headers,
+        requirements: _, pattern: _, segments: _, fingerprint: _, line: _, methods: _, target: _, strip_prefix: _,
+        end_streams: _, rate_limits: _, cost: _, cache: _, mirror: _, timeout: _, retry: _, fallback_backend: _,
+        stale_for: _, static_fallback: _, stream: _, envelope: _, states_envelope: _, compress: _,
+        response_headers: _, forward_permissions: _, json: _, with_angle_parameters: _,
+    } = rule;
+    (validation, max_body_bytes, rewrite, allow_method_override, &request_headers.set)
 }
 
 /// Those at the start that never read a body have passed by the time that one is asked for.

@@ -1,6 +1,6 @@
 //! What would change for one request under the candidate.
 
-use http::HeaderMap;
+use http::{HeaderMap, Method};
 
 use super::{
     alike::{Checks, ask_the_same},
@@ -45,6 +45,17 @@ impl Compared<'_> {
     }
 }
 
+/// Whether the candidate asks just what the live file asked of this request, so that the stages need not run again.
+pub fn meets_same_rule(served: &Served, rules: &RuleSet, issuers: IssuerChange) -> bool {
+    // The candidate might answer a preflight before it looks for a rule.
+    let has_new_cors = rules.file.cors.is_some() && served.snapshot.rules.file.cors.is_none();
+    let uri = served.head.uri().filter(|_| !(has_new_cors && served.method == Method::OPTIONS));
+    uri.is_some_and(|uri| {
+        let rule = rules.find(served.method.as_str(), uri.path());
+        rule.is_ok_and(|rule| is_asked_the_same(served, Route { rules, rule }, uri.path(), issuers, Checks::All))
+    })
+}
+
 /// `None` if the request cannot be put through the stages again.
 pub fn compare<'c>(
     served: &Served,
@@ -56,11 +67,17 @@ pub fn compare<'c>(
     // A request that was cut short may still have brought all that its rule asks for.
     let was_admitted = was_admitted(served)
         .or_else(|| admits(&replay(served, &served.snapshot.rules, IssuerChange::None, spare)?.verdict));
+    let has_live_body_check = served.recorded.more().was_body_checked;
+    let checks = match candidate.verdict {
+        Verdict::Unknown(Need::Body) if has_live_body_check => Checks::FromBodyOnward,
+        _ => Checks::All,
+    };
+    let is_alike = |rule| is_asked_the_same(served, Route { rules, rule }, candidate.uri.path(), issuers, checks);
     let change = match (was_admitted, admits(&candidate.verdict)) {
         (Some(false), Some(true)) => Change::WouldAdmit,
         (Some(true), Some(false)) => Change::WouldRefuse,
         (Some(_), Some(_)) => Change::Same,
-        _ if is_asked_the_same(served, rules, issuers, &candidate) => Change::Same,
+        _ if candidate.rule.is_some_and(is_alike) => Change::Same,
         _ => Change::Unknown,
     };
     Some(Compared { change, candidate })
@@ -90,13 +107,12 @@ fn admits(verdict: &Verdict) -> Option<bool> {
     }
 }
 
-fn is_asked_the_same(served: &Served, rules: &RuleSet, issuers: IssuerChange, candidate: &Replayed) -> bool {
-    let Some((live_rule, rule)) = served.rule().zip(candidate.rule) else { return false };
-    // By the time that the body is asked for, the token has been found to be what it was.
-    let have_both_reached_body =
-        matches!(candidate.verdict, Verdict::Unknown(Need::Body)) && served.recorded.more().was_body_checked;
-    let checks = if have_both_reached_body { Checks::FromBodyOnward } else { Checks::All };
-    let (live, path) = (Route { rules: &served.snapshot.rules, rule: live_rule }, candidate.uri.path());
-    (issuers == IssuerChange::None || have_both_reached_body || rule.requirements.issuers().is_none())
-        && ask_the_same(live, Route { rules, rule }, &served.method, path, checks)
+fn is_asked_the_same(served: &Served, candidate: Route, path: &str, issuers: IssuerChange, checks: Checks) -> bool {
+    let is_same_caller = match checks {
+        Checks::All => issuers == IssuerChange::None || candidate.rule.requirements.issuers().is_none(),
+        // By the time that the body is asked for, the token has been found to be what it was.
+        Checks::FromBodyOnward => true,
+    };
+    let live = served.rule().filter(|_| is_same_caller).map(|rule| Route { rules: &served.snapshot.rules, rule });
+    live.is_some_and(|live| ask_the_same(live, candidate, &served.method, path, checks))
 }

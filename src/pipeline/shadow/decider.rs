@@ -10,7 +10,7 @@ use http::HeaderMap;
 
 use super::{
     Candidate, Shadow,
-    compare::{Compared, compare},
+    compare::{Change, Compared, compare, meets_same_rule},
     replay::IssuerChange,
     served::Served,
 };
@@ -25,7 +25,7 @@ const FIRST_LOAD_WAIT: Duration = Duration::from_secs(3);
 
 pub fn run(shadow: &Shadow) {
     wait_for_first_load(shadow);
-    let mut decider = Decider { shadow, spare: HeaderMap::new(), issuers: None };
+    let mut decider = Decider { shadow, spare: HeaderMap::new(), pair: None };
     let mut batch = Vec::new();
     loop {
         thread::sleep(BATCH_INTERVAL);
@@ -59,37 +59,57 @@ fn wait_for_first_load(shadow: &Shadow) {
 struct Decider<'s> {
     shadow: &'s Shadow,
     spare: HeaderMap,
-    /// For the latest pair of files.
-    issuers: Option<(Weak<Snapshot>, Weak<Candidate>, IssuerChange)>,
+    pair: Option<Pair>,
+}
+
+/// What is known of the latest live file and candidate together.
+struct Pair {
+    live: Weak<Snapshot>,
+    candidate: Weak<Candidate>,
+    issuers: IssuerChange,
+    /// For each live rule, whether its requests have all met the same rule in the candidate. Once one has not, looking
+    /// for that is likely to be wasted.
+    is_unchanged: Vec<bool>,
+}
+
+impl Pair {
+    fn new(live: &Arc<Snapshot>, candidate: &Arc<Candidate>) -> Self {
+        Self {
+            live: Arc::downgrade(live),
+            candidate: Arc::downgrade(candidate),
+            issuers: IssuerChange::between(&live.rules.file.issuers, &candidate.rules.file.issuers),
+            is_unchanged: vec![true; live.rules.file.rules.len()],
+        }
+    }
 }
 
 impl Decider<'_> {
     fn decide(&mut self, served: &Served, candidate: &Arc<Candidate>) {
-        let issuers = self.issuer_change(&served.snapshot, candidate);
-        match &compare(served, &candidate.rules, issuers, &mut self.spare) {
-            Some(compared) => self.count(served, candidate, compared),
+        self.pair.take_if(|pair| !(is_same(&pair.live, &served.snapshot) && is_same(&pair.candidate, candidate)));
+        let pair = self.pair.get_or_insert_with(|| Pair::new(&served.snapshot, candidate));
+        if let Some(is_unchanged @ true) = served.rule_index.and_then(|index| pair.is_unchanged.get_mut(index)) {
+            if meets_same_rule(served, &candidate.rules, pair.issuers) {
+                return self.count(served, candidate, None);
+            }
+            *is_unchanged = false;
+        }
+        match compare(served, &candidate.rules, pair.issuers, &mut self.spare) {
+            Some(compared) => self.count(served, candidate, Some(&compared).filter(|it| it.change != Change::Same)),
             None => self.shadow.dropped.inc(),
         }
     }
 
-    fn issuer_change(&mut self, live: &Arc<Snapshot>, candidate: &Arc<Candidate>) -> IssuerChange {
-        match &self.issuers {
-            Some((one, other, change)) if is_same(one, live) && is_same(other, candidate) => *change,
-            _ => {
-                let change = IssuerChange::between(&live.rules.file.issuers, &candidate.rules.file.issuers);
-                self.issuers.insert((Arc::downgrade(live), Arc::downgrade(candidate), change)).2
-            }
-        }
-    }
-
     /// The findings are about one pair of files, so a request under a replaced one counts only in the metric.
-    fn count(&self, served: &Served, candidate: &Arc<Candidate>, compared: &Compared) {
-        let mut state = self.shadow.state.lock();
+    fn count(&self, served: &Served, candidate: &Arc<Candidate>, changed: Option<&Compared>) {
+        let (change, mut state) = (changed.map_or(Change::Same, |it| it.change), self.shadow.state.lock());
         let is_current = state.candidate.as_ref().is_some_and(|current| Arc::ptr_eq(current, candidate));
         if is_current && is_same(&state.live, &served.snapshot) {
-            state.findings.add(served, &candidate.rules, compared);
+            state.findings.count(change);
+            if let Some(compared) = changed {
+                state.findings.list(served, &candidate.rules, compared);
+            }
         }
-        self.shadow.decided[compared.change as usize].inc();
+        self.shadow.decided[change as usize].inc();
     }
 }
 

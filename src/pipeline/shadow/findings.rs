@@ -45,11 +45,12 @@ impl Findings {
         Self { since: Some(SystemTime::now()), dropped_before, ..Self::default() }
     }
 
-    pub fn add(&mut self, served: &Served, candidate: &RuleSet, compared: &Compared) {
-        self.counts[compared.change as usize] += 1;
-        if compared.change == Change::Same {
-            return;
-        }
+    pub fn count(&mut self, change: Change) {
+        self.counts[change as usize] += 1;
+    }
+
+    /// For a request that is not `same`.
+    pub fn list(&mut self, served: &Served, candidate: &RuleSet, compared: &Compared) {
         let (groups, key) = (&mut self.groups[compared.change as usize], group_of(served, candidate, compared));
         if groups.len() >= MAX_GROUPS && !groups.contains_key(&key) {
             self.unlisted += 1;

@@ -43,16 +43,19 @@ impl Head {
         self.0.len()
     }
 
-    /// The trace id and the target. The fields are added to `headers`.
-    pub fn unpack(&self, headers: &mut HeaderMap) -> Option<(HeaderValue, Uri)> {
+    /// Adds the fields to `headers`, and gives the trace id.
+    pub fn unpack(&self, headers: &mut HeaderMap) -> Option<HeaderValue> {
         let mut pieces = self.pieces();
         let value = |piece| HeaderValue::from_maybe_shared(self.0.slice_ref(piece)).ok();
-        let trace_id = value(pieces.next()?)?;
-        let uri = Uri::from_maybe_shared(self.0.slice_ref(pieces.next()?)).ok()?;
+        let (trace_id, _target) = (value(pieces.next()?)?, pieces.next()?);
         while let Some(name) = pieces.next() {
             headers.try_append(HeaderName::from_lowercase(name).ok()?, value(pieces.next()?)?).ok()?;
         }
-        Some((trace_id, uri))
+        Some(trace_id)
+    }
+
+    pub fn uri(&self) -> Option<Uri> {
+        Uri::from_maybe_shared(self.0.slice_ref(self.pieces().nth(1)?)).ok()
     }
 
     /// The first value of `Authorization`.

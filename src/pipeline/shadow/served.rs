@@ -35,7 +35,7 @@ pub struct Served {
     pub time: SystemTime,
     pub recorded: Recorded,
     /// An index into the snapshot's rules.
-    rule: Option<usize>,
+    pub rule_index: Option<usize>,
     credential: Option<CredentialKind>,
     /// The tenant that the client named, once that was accepted.
     pub entered_tenant: Option<Box<str>>,
@@ -58,7 +58,7 @@ impl Served {
     }
 
     pub fn rule(&self) -> Option<&Rule> {
-        self.snapshot.rules.file.rules.get(self.rule?)
+        self.snapshot.rules.file.rules.get(self.rule_index?)
     }
 
     /// Whom the live request's credential stood for.
@@ -121,7 +121,7 @@ impl Drop for Serving<'_, '_> {
             began: exchange.began,
             time: exchange.time,
             recorded: take(&mut self.recorder.recorded.lock()),
-            rule: exchange.route.and_then(|route| snapshot.rules.file.rules.element_offset(route.rule)),
+            rule_index: exchange.route.and_then(|route| snapshot.rules.file.rules.element_offset(route.rule)),
             credential: exchange.principal.credential(),
             entered_tenant: has_entered_tenant.then(|| exchange.principal.tenant().map(Box::from)).flatten(),
             status: exchange.status,

@@ -81,7 +81,7 @@ pub fn replay<'r>(
     spare: &mut HeaderMap,
 ) -> Option<Replayed<'r>> {
     let mut headers = take(spare);
-    let (trace_id, uri) = served.head.unpack(&mut headers)?;
+    let (trace_id, uri) = served.head.unpack(&mut headers).zip(served.head.uri())?;
     let (gateway, peer) = served.pipeline.parts();
     let (body, was_body_missed) = KeptBody::of(served);
     let replay = Replay { served, issuers, need: OnceLock::new(), has_guard: false.into() };

@@ -22,8 +22,10 @@ pub enum IssuerChange {
 
 impl IssuerChange {
     pub fn between(live: &Issuers, other: &Issuers) -> Self {
-        match live.by_name.iter().all(|(name, entry)| other.by_name.get(name) == Some(entry)) {
-            true if live.by_name.len() == other.by_name.len() => Self::None,
+        let has_entries = live.by_name.iter().all(|(name, entry)| other.by_name.get(name) == Some(entry));
+        let extent = |it: &Issuers| (it.by_name.len(), it.prefixes.len(), it.are_told_apart_by_tenant);
+        match has_entries && live.prefixes.is_subset(&other.prefixes) {
+            true if extent(live) == extent(other) => Self::None,
             true => Self::Added,
             false => Self::Other,
         }
