@@ -15,6 +15,7 @@ import floods
 import issuers
 import listing
 import memory
+import proofs
 import shadow
 import stages
 import tenants
@@ -32,6 +33,7 @@ SCENARIOS: dict[str, Callable[[Rig], None]] = {
     "stages": stages.cpu_of_each,
     "mirror": stages.beside_a_dead_mirror,
     "cache": stages.flood_of_urls,
+    "verify": proofs.by_rule_count,
     "shadow": shadow.cpu_of_each,
     "latency": delays.added_latency,
     "fairness": delays.beside_heavy_traffic,

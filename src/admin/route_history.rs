@@ -2,7 +2,6 @@
 
 use std::{collections::VecDeque, time::SystemTime};
 
-use aws_lc_rs::digest::{SHA256, digest};
 use parking_lot::Mutex;
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -105,7 +104,7 @@ impl Change {
         Self {
             time: timestamp::to_the_microsecond(SystemTime::now()),
             result,
-            hash: document.map(|document| hex::encode(digest(&SHA256, &document.to_stored()))),
+            hash: document.map(Document::hash),
             source: source.into(),
             rules: None,
             error: None,

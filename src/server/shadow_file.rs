@@ -6,7 +6,6 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use aws_lc_rs::digest::{SHA256, digest};
 use tokio::{task::spawn_blocking, time::timeout};
 
 use super::{error::ServeError, reload::LoadError, workers};
@@ -111,5 +110,5 @@ fn compile(gateway: &Gateway, document: &Document, location: String) -> Result<C
         Err(problems) => return Err(LoadError::Invalid { location, problems }),
     };
     gateway.check_credentials(&rules).map_err(|cause| LoadError::Install { location, cause })?;
-    Ok(Candidate { rules, hash: hex::encode(digest(&SHA256, &document.to_stored())), loaded_at: SystemTime::now() })
+    Ok(Candidate { rules, hash: document.hash(), loaded_at: SystemTime::now() })
 }

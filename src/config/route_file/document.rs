@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use aws_lc_rs::digest::{SHA256, digest};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
@@ -56,6 +57,11 @@ impl Document {
                 serde_json::to_vec(&StoredDirectory { files: texts.collect() }).unwrap_or_default().into()
             }
         }
+    }
+
+    /// The SHA-256 of what is stored, in hex. For one file, `sha256sum` gives the same.
+    pub fn hash(&self) -> String {
+        hex::encode(digest(&SHA256, &self.to_stored()))
     }
 
     pub fn from_stored(bytes: Vec<u8>) -> Self {
