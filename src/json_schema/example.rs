@@ -9,7 +9,7 @@ use super::places::{Named, Place};
 /// The most schemas that are visited for one document. It also ends a schema that requires itself.
 const MAX_STEPS: usize = 200;
 /// The most characters in a text, and the most items in a list.
-const MAX_LENGTH: u64 = 256;
+const MAX_LENGTH: u64 = 1024;
 
 pub fn of(root: &Value, named: &Named) -> Value {
     Writer { named, steps_left: MAX_STEPS }.value(vec![Place::root(root)], 0)
@@ -45,6 +45,8 @@ impl<'s> Writer<'_, 's> {
             self.steps_left -= 1;
             let branches = [place.under(&["anyOf"]).next(), place.under(&["oneOf"]).next()];
             pending.extend(branches.into_iter().flatten().chain(place.under(&["allOf"])));
+            // A value that meets `if` and `then` needs nothing of `else`.
+            pending.extend(place.under(&["if", "then"]));
             pending.extend(place.referred("$ref", self.named));
             schemas.0.push(place);
         }
@@ -69,13 +71,22 @@ impl<'s> Writer<'_, 's> {
     fn object(&mut self, schemas: &Together<'s>) -> Value {
         let properties: Vec<_> = schemas.0.iter().flat_map(|place| place.by_name("properties")).collect();
         let required = schemas.all("required").flat_map(one_or_more).filter_map(Value::as_str);
-        let for_count = properties.iter().map(|(name, _)| name.as_str()).take(schemas.least_length("minProperties"));
+        let mut names: Vec<String> = required.take(MAX_STEPS).map(String::from).collect();
+        let least = schemas.least_length("minProperties").min(MAX_STEPS);
+        let spare = properties.iter().map(|(name, _)| (*name).clone()).chain((1..).map(|number| format!("a{number}")));
+        let spare: Vec<_> =
+            spare.filter(|name| !names.contains(name)).take(least.saturating_sub(names.len())).collect();
+        names.extend(spare);
+        let dependents =
+            schemas.all("dependentRequired").flat_map(|by_name| names.iter().filter_map(|it| by_name.get(it)));
+        let dependents: Vec<_> = dependents.flat_map(one_or_more).filter_map(Value::as_str).take(MAX_STEPS).collect();
         let mut object = Map::new();
-        for name in required.chain(for_count).take(MAX_STEPS) {
-            if !object.contains_key(name) {
-                let own: Vec<_> = properties.iter().filter(|(own, _)| *own == name).map(|(_, it)| *it).collect();
-                object.insert(name.into(), if own.is_empty() { "a".into() } else { self.value(own, 0) });
+        for name in names.iter().map(String::as_str).chain(dependents) {
+            let mut own: Vec<_> = properties.iter().filter(|(own, _)| *own == name).map(|(_, it)| *it).collect();
+            if own.is_empty() {
+                own.extend(schemas.0.iter().flat_map(|place| place.under(&["additionalProperties"])));
             }
+            object.entry(name).or_insert_with(|| if own.is_empty() { "a".into() } else { self.value(own, 0) });
         }
         object.into()
     }
@@ -86,7 +97,9 @@ impl<'s> Writer<'_, 's> {
             let own = place.under(&["prefixItems"]).nth(nth).or_else(|| place.under(&["items"]).next());
             own.into_iter().chain(place.under(&["contains"]))
         };
-        (0..length).map(|nth| self.value(schemas.0.iter().flat_map(|it| of_item(it, nth)).collect(), nth)).collect()
+        (0..length.min(self.steps_left))
+            .map(|nth| self.value(schemas.0.iter().flat_map(|it| of_item(it, nth)).collect(), nth))
+            .collect()
     }
 }
 
@@ -96,7 +109,12 @@ fn number(schemas: &Together, nth: usize) -> Value {
     let below = schemas.numbers("exclusiveMaximum").map(|bound| (bound / step).ceil() - 1.0);
     let least = schemas.numbers("minimum").map(|bound| (bound / step).ceil()).chain(above).fold(f64::MIN, f64::max);
     let most = schemas.numbers("maximum").map(|bound| (bound / step).floor()).chain(below).fold(f64::MAX, f64::min);
-    let number = step * (least.max(1.0) + nth as f64).min(most);
+    let bounds = ["minimum", "exclusiveMinimum", "maximum", "exclusiveMaximum"].map(|it| schemas.numbers(it).next());
+    let number = match (bounds[0].or(bounds[1]), bounds[2].or(bounds[3])) {
+        // No whole number lies between the bounds.
+        (Some(low), Some(high)) if least > most => low.midpoint(high),
+        _ => step * (least.max(1.0) + nth as f64).min(most),
+    };
     if number.fract() == 0.0 { json!(number as i64) } else { json!(number) }
 }
 

@@ -44,6 +44,17 @@ impl Requirements {
         own.unwrap_or_else(|| Credentials::public())
     }
 
+    /// The same without `optional_auth`.
+    pub fn signed_in(&self) -> Self {
+        let mut requirements = self.clone();
+        for requirement in &mut requirements.0 {
+            if let Requirement::Credential(credentials) = requirement {
+                credentials.is_optional = false;
+            }
+        }
+        requirements
+    }
+
     /// `None` if the rule takes no token.
     pub fn issuers(&self) -> Option<&AcceptedIssuers> {
         self.0.iter().find_map(|requirement| match requirement {

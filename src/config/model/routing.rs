@@ -81,6 +81,11 @@ impl RoutingMatch {
             && (self.host.is_none() || has_port(self) == has_port(other))
     }
 
+    /// Whether only a request with a verified caller can match.
+    pub fn reads_caller(&self) -> bool {
+        self.tenant.is_some() || self.headers.iter().any(|(name, _)| name == "x-user-id" || name == "x-login-method")
+    }
+
     /// The paths that `base_path` matches, as a pattern.
     pub fn pattern(&self) -> Vec<Segment> {
         self.base_path.iter().cloned().map(Segment::Literal).chain([Segment::REST]).collect()

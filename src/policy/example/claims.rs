@@ -77,8 +77,11 @@ fn put_permissions(claims: &mut Value, place: &ClaimPath, tenant: &str, names: &
 
 fn put_named(claims: &mut Value, values: &[(Field, String)]) {
     for (field, value) in values {
-        if let Field::Claim(name) = field {
-            put_nested(claims, name, value);
+        let Field::Claim(name) = field else { continue };
+        match at(claims, &name.split('.').map(String::from).collect::<Vec<_>>()) {
+            // The issuer keeps the permissions there.
+            Value::Array(items) => items.extend(value.split(' ').map(Value::from)),
+            slot => *slot = value.as_str().into(),
         }
     }
 }

@@ -16,7 +16,7 @@ use super::request::{self, Request, SOME_TOKEN, Sent, sent_in};
 use super::{Explanation, explain};
 use crate::access::{Answer, CredentialKind, Draft, EXAMPLE_USER as USER, RuleSet};
 use crate::config::model::{
-    CERTIFICATE_PREFIX, CredentialPlace, Field, Glob, Requirement, Requirements, RoutingMatch, Validation, Verified,
+    CERTIFICATE_PREFIX, CredentialPlace, Field, Glob, Requirements, RoutingMatch, Validation, Verified,
 };
 use crate::config::settings::DecisionSettings;
 use crate::outbound::encode_segment;
@@ -77,10 +77,8 @@ impl Example {
         variation: usize,
     ) -> Self {
         let mut draft = Draft::new(path.clone(), variation);
-        match_gate(gate, admitted_by.credentials().is_public(), &mut draft);
-        // A routing rule on the verified caller matches no anonymous request.
-        let needs_caller = draft.values.iter().any(|(field, _)| matches!(field, Field::Verified(_)));
-        let signed_in = needs_caller.then(|| signed_in(admitted_by));
+        match_gate(gate, admitted_by.credentials().is_public(), variation, &mut draft);
+        let signed_in = gate.reads_caller().then(|| admitted_by.signed_in());
         let admitted_by = signed_in.as_ref().unwrap_or(admitted_by);
         match refused_by {
             // A schema may fill in a field that was left out to fail the rival, so a failing value is tried too.
@@ -102,8 +100,16 @@ impl Example {
             client_cert: None,
             authorize: draft.answer,
         };
+        // A schema may forbid in the query what a bare name finds in the body as well.
+        let prefers_body = validation.is_some() && !method.is_safe() && variation % 4 >= 2;
+        let is_bare = |name: &str| {
+            admitted_by.fields().iter().any(|it| matches!(it, Field::Anywhere { name: own, .. } if own == name))
+        };
         for (field, value) in &draft.values {
-            example.put(field, value);
+            match field {
+                Field::Query(name) if prefers_body && is_bare(name) => example.put(&Field::Body(name.clone()), value),
+                _ => example.put(field, value),
+            }
         }
         if let Some(wanted) = validation {
             example.match_schemas(wanted, admitted_by, method, &draft);
@@ -199,21 +205,14 @@ impl Example {
     }
 }
 
-/// The same without `optional_auth`.
-fn signed_in(requirements: &Requirements) -> Requirements {
-    let mut requirements = requirements.clone();
-    for requirement in &mut requirements.0 {
-        if let Requirement::Credential(credentials) = requirement {
-            credentials.is_optional = false;
-        }
-    }
-    requirements
-}
-
 /// Before the rule's own choices, which can then take these values.
-fn match_gate(gate: &RoutingMatch, is_public: bool, draft: &mut Draft) {
-    // A lone `*` matches any text, but a tenant or a user cannot be empty.
-    let text = |glob: &Glob| if glob.text.is_empty() && glob.any_after { "any".into() } else { glob.text.clone() };
+fn match_gate(gate: &RoutingMatch, is_public: bool, variation: usize, draft: &mut Draft) {
+    let text = |Glob { text, any_before, any_after }: &Glob| {
+        // An earlier routing rule may take the bare text. No id is empty, and no host starts with a dot.
+        let fills = variation % 3 == 2;
+        let before = if *any_before && (fills || text.is_empty() || text.starts_with('.')) { "any" } else { "" };
+        [before, text, if *any_after && fills { "-any" } else { "" }].concat()
+    };
     if let Some(tenant) = &gate.tenant {
         draft.set(&Field::Verified(Verified::TenantId), &text(tenant));
     }

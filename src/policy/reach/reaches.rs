@@ -103,8 +103,7 @@ impl<'f> Reaches<'f> {
 
 /// A public route has no verified caller to match.
 fn can_match(matches: &RoutingMatch, rule: &Rule) -> bool {
-    let reads_user = matches.headers.iter().any(|(name, _)| name == "x-user-id" || name == "x-login-method");
-    !rule.is_public() || matches.tenant.is_none() && !reads_user
+    !(rule.is_public() && matches.reads_caller())
 }
 
 /// The paths of `pattern`, by what is dropped from them. Of two prefixes that a path has, the longer goes.

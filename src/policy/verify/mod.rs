@@ -76,8 +76,11 @@ fn prove(ways: &Ways, invariant: &Invariant, examples: &mut Examples) -> Finding
         if shown.is_some() || finding.rule.is_none() {
             let rule = suspect.entrance.reach.rule;
             finding.rule = Some(format!("{}: {}", title(rule), rule.requirements.describe()));
-            finding.reason = Some(reason::of(&question, suspect, shown.as_ref()));
-            finding.example = shown;
+            finding.reason = Some(reason::hiding_variables(&question, &reason::of(&question, suspect, shown.as_ref())));
+            finding.example = shown.map(|mut case| {
+                case.request.path = reason::hiding_variables(&question, &case.request.path);
+                case
+            });
         }
         if finding.example.is_some() || !examples.has_runs_left() { Break(Stop::Enough) } else { Continue(()) }
     });
@@ -91,17 +94,11 @@ fn prove(ways: &Ways, invariant: &Invariant, examples: &mut Examples) -> Finding
     finding
 }
 
-/// To admit nothing is the aim of `closed`, so that is suspect only where another method gets nothing in either.
+/// A `closed` method is meant to select nothing, so it is suspect only if no other method does either.
 fn warning(question: Question) -> Option<String> {
-    let Invariant { requires, methods, backend, .. } = question.invariant;
-    let (question, what) = match (requires, methods) {
-        (Some(_), _) => (question, "it selects no request that any rule takes"),
-        (None, Some(_)) => (question.with_every_method(), "it selects no request that any rule takes, by any method"),
-        (None, None) if question.excepts_every_path() => {
-            return Some("`except` leaves no path, so it selects no request".into());
-        }
-        (None, None) => return None,
-    };
+    let Invariant { requires, backend, .. } = question.invariant;
+    let question = if requires.is_none() { question.with_every_method() } else { question };
     let hint = if backend.is_some() { "; with `backend`, the paths are those that it receives" } else { "" };
-    (!question.selects_some_request()).then(|| format!("{what}, which is usually a typo{hint}"))
+    let warning = || format!("it selects no request that any rule takes, which is usually a typo{hint}");
+    (!question.selects_some_request()).then(warning)
 }

@@ -71,10 +71,6 @@ impl<'q> Question<'q> {
         Self { required: None, steps: 0.into(), ..self }
     }
 
-    pub fn excepts_every_path(&self) -> bool {
-        self.invariant.paths.iter().all(|pattern| self.excepts_all_of(pattern))
-    }
-
     /// Each of `paths` as it is written, and then each in any spelling.
     pub fn targets(&self) -> Vec<Target<'q>> {
         let ways = [(false, PathCase::Sensitive), (true, self.ways.rules.file.path_case)];
@@ -86,7 +82,10 @@ impl<'q> Question<'q> {
 
     pub fn near(&self, target: Target) -> Flow<impl Iterator<Item = &'q Reach<'q>> + use<'q>> {
         let Some(side) = self.ways.side(self.invariant) else { return Break(Stop::Bound) };
-        Continue(side.near(&comparable(target.written, self.ways.rules.file.path_case)))
+        let (ways, backend) = (self.ways, self.invariant.backend);
+        let near = side.near(&comparable(target.written, ways.rules.file.path_case));
+        // A server's backends may be linked only through a third that has an address of each.
+        Continue(near.filter(move |reach| backend.is_none_or(|backend| ways.share_an_address(backend, reach.backend))))
     }
 
     /// The parts of a pattern of received paths that the target chooses. A backend has only the paths under its URL's.
@@ -139,7 +138,7 @@ impl<'q> Question<'q> {
         for rule in entrance.rules() {
             let mut restated = required.restated(Binding { rule, within });
             restated.is_whole &= within.is_some() || !self.depends_on_pattern;
-            if restated.follows_from(&self.ways.enforced(rule)) {
+            if restated.follows_from(&self.ways.enforced_on(rule, entrance.reach)) {
                 return None;
             }
             first.get_or_insert(restated);

@@ -3,8 +3,9 @@
 use super::example::Case;
 use super::question::Question;
 use super::search::Suspect;
-use crate::config::model::Backend;
+use crate::config::model::{Backend, Field};
 use crate::policy::reach::Reach;
+use crate::routing::path;
 
 /// `shown` is the request that proves it, if one was found.
 pub fn of(Question { ways, invariant, .. }: &Question, suspect: &Suspect, shown: Option<&Case>) -> String {
@@ -22,16 +23,19 @@ pub fn of(Question { ways, invariant, .. }: &Question, suspect: &Suspect, shown:
             format!(" {verb} `{}` as {}{}", backend.name, received(reach, backend, &path), reach.by_what(false))
         }
     };
+    let mut names_no_parameter = false;
     if let Some(required) = &suspect.required {
-        reason += &match &ways.enforced(reach.rule).lacks(&required.requirements)[..] {
-            [] => " without a condition on the path that the backend receives".into(),
-            lacks => format!(" without {}", lacks.join(", or ")),
-        };
+        let lacks = ways.enforced_on(reach.rule, reach).lacks(&required.requirements).join(", or ");
+        let lacks = if lacks.is_empty() { "a condition on the path that the backend receives" } else { &lacks };
+        reason += &format!(", and the rule does not ask for {lacks}");
+        names_no_parameter = required.requirements.fields().contains(&&Field::Path(Vec::new()));
     }
     let remarks = [
         (suspect.is_oddly_written, "a backend may read that path as one that the invariant chooses"),
         (suspect.required.is_some() && !ways.settings.rbac_enabled, "RBAC_ENABLED is false"),
         (invariant.backend.is_some_and(|it| it != reach.backend), "that backend has the address of the invariant's"),
+        (names_no_parameter, "a condition names a path parameter that neither pattern has"),
+        (shown.is_none() && reach.rule.validation.is_some(), "an example must match the rule's `validate`"),
         (shown.is_none(), "no request was found that shows it, but it cannot be ruled out"),
     ];
     remarks
@@ -50,4 +54,18 @@ fn received(reach: &Reach, backend: &Backend, client: &str) -> String {
         }
     };
     if received.is_empty() { "/".into() } else { received }
+}
+
+/// A request by another backend's rule must itself spell the path in the invariant's backend's URL. A segment of that
+/// which a variable has filled is left out, though the request is then no longer the one that was tried.
+pub fn hiding_variables(Question { ways, invariant, .. }: &Question, text: &str) -> String {
+    let backend = invariant.backend.and_then(|index| ways.rules.file.backends.get(index));
+    let filled = backend.iter().flat_map(|backend| &backend.unfilled_urls).flat_map(|(url, written)| {
+        path::segments(url.path()).filter(|segment| !segment.is_empty() && !written.split('/').any(|it| it == *segment))
+    });
+    let spellings = filled.flat_map(|segment| {
+        let decoded = String::from_utf8_lossy(&path::decode(segment)).into_owned();
+        [decoded.to_lowercase(), decoded.to_uppercase(), decoded].map(|text| format!("/{}", path::encode(&text)))
+    });
+    spellings.fold(text.into(), |text, spelling| text.replace(&spelling, "/(hidden)"))
 }

@@ -70,9 +70,12 @@ impl Required {
             ))),
             // An invariant names the authorizer, and leaves the question to the rule.
             Requirement::Authorization(stated) => {
-                let own =
-                    binding.rule.requirements.authorization().filter(|own| own.authorizer.url == stated.authorizer.url);
-                let unasked = || Authorization { pattern: binding.rule.pattern.clone(), ..stated.clone() };
+                let own = binding
+                    .rule
+                    .requirements
+                    .authorization()
+                    .filter(|own| own.authorizer.name == stated.authorizer.name);
+                let unasked = || Authorization { pattern: "the request".into(), ..stated.clone() };
                 Some(Requirement::Authorization(own.cloned().unwrap_or_else(unasked)))
             }
         });

@@ -3,9 +3,14 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 
+use http::HeaderName;
+use url::Url;
+
 use super::patterns::head;
 use crate::access::RuleSet;
-use crate::config::model::{AnyOf, Invariant, Requirement, Requirements, Rule, Segment};
+use crate::config::model::{
+    AnyOf, Comparison, Condition, Field, Glob, Invariant, Operand, Requirement, Requirements, Rule, Segment, Test,
+};
 use crate::config::settings::DecisionSettings;
 use crate::policy::pattern_index::{PatternIndex, comparable};
 use crate::policy::reach::{Reach, Reaches, under};
@@ -69,6 +74,32 @@ impl<'r> Ways<'r> {
     /// Where the invariant's paths are looked at. `None` if there are too many ways to list.
     pub fn side(&self, invariant: &Invariant) -> Option<&Side<'r>> {
         self.sides.get(&invariant.backend.and_then(|backend| self.reaches.server(backend)).map(|server| server.id))
+    }
+
+    /// Whether a request for the one backend can arrive at an address of the other.
+    pub fn share_an_address(&self, a: usize, b: usize) -> bool {
+        let urls = |index: usize| self.rules.file.backends.get(index).into_iter().flat_map(|backend| &backend.urls);
+        let is_same =
+            |a: &Url, b: &Url| (a.host_str(), a.port_or_known_default()) == (b.host_str(), b.port_or_known_default());
+        a == b || urls(a).any(|own| urls(b).any(|other| is_same(own, other)))
+    }
+
+    /// What holds of each request that meets `rule` and takes `reach`. A routing rule may match only some callers.
+    pub fn enforced_on<'a>(&self, rule: &'a Rule, reach: &Reach) -> Cow<'a, Requirements> {
+        let Some(matches) = reach.routed.map(|routed| &routed.matches).filter(|it| it.reads_caller()) else {
+            return self.enforced(rule);
+        };
+        let mut known = self.enforced(rule).signed_in();
+        if let Some(Glob { text, any_before: false, any_after: false }) = &matches.tenant {
+            known.0.push(Requirement::Condition(Condition {
+                name: "header.X-Tenant-ID".into(),
+                written: text.as_str().into(),
+                field: Field::Header(HeaderName::from_static("x-tenant-id")),
+                tests: vec![Test::Compare(Comparison::Equal, Operand::Text(text.clone()))],
+                is_optional: false,
+            }));
+        }
+        Cow::Owned(known)
     }
 
     /// Those of the rule's requirements that the settings leave on.

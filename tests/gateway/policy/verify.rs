@@ -129,7 +129,11 @@ async fn a_reload_that_breaks_an_invariant_is_refused_until_the_invariant_allows
     let (backend, redis) = (Backend::echo(), Redis::start().await);
     let gateway = guarded(open(&backend, &["/a"]), &["/a"]).redis(&redis).start().await;
     gateway.write_routes(open(&backend, &["/a", "/b"]));
-    until_error_has(&gateway, "invariants.json:1: little is open: GET /b gets in without authentication").await;
+    until_error_has(
+        &gateway,
+        "invariants.json:1: little is open: GET /b gets in, and the rule does not ask for authentication",
+    )
+    .await;
     gateway.wait_for_line("config_reload_failed").await;
     assert_eq!(gateway.metric("gateway_config_last_reload_successful", &[]).await, 0.0);
     gateway.get("/a").await.expect(200);

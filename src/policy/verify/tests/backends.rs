@@ -119,3 +119,51 @@ fn a_search_that_meets_its_bound_proves_nothing() {
     );
     assert!(!finding.holds && finding.reason.unwrap().contains("bound"));
 }
+
+fn routed(rules: &[(Value, &str)]) -> Value {
+    let numbered = rules.iter().zip(1..).map(|((matches, backend), number)| {
+        json!({ "id": format!("r{number}"), "priority": number, "backend": backend, "match": matches })
+    });
+    json!({ "/**": { "optional_auth": true }, "routing": { "rules": Value::from_iter(numbered) } })
+}
+
+#[test]
+fn a_routing_rule_on_the_tenant_lets_only_its_callers_through() {
+    let file = routed(&[(json!({ "tenant": "acme" }), "other")]);
+    let only = |tenant| json!({ "backend": "other", "requires": { "x-condition": { "header.X-Tenant-ID": tenant } } });
+    expect_holds(&file, &only("acme"));
+    assert_eq!(expect_broken(&file, &only("globex"), "GET /")["claims"]["tenant"], "acme");
+}
+
+#[test]
+fn an_example_passes_the_routing_rules_before_its_own() {
+    let (exact, wider) =
+        (json!({ "headers": { "x-v": "v2" } }), json!({ "headers": { "x-v": "v2*" }, "host": "*.a.test" }));
+    let file = routed(&[(exact, "app"), (wider, "other")]);
+    let example = expect_broken(&file, &json!({ "backend": "other", "requires": "closed" }), "GET /");
+    assert_eq!(example["headers"], json!({ "host": "any.a.test", "x-v": "v2-any" }));
+}
+
+#[test]
+fn a_backend_on_two_hosts_does_not_make_them_one() {
+    let backends =
+        json!({ "both": { "urls": ["http://a.test", "http://b.test"] }, "a": "http://a.test", "b": "http://b.test" });
+    let closed = json!([{ "name": "n", "backend": "a", "requires": "closed" }]);
+    for (backend, holds) in [("b", true), ("both", false)] {
+        let rules = RuleSet::new(load_as_written(json!({ "backends": backends, "/**": { "backend": backend } })));
+        assert_eq!(findings(&rules, &DecisionSettings::DEFAULT, &closed)[0].holds, holds);
+    }
+}
+
+#[test]
+fn what_a_variable_has_filled_is_in_no_finding() {
+    let backends = json!({ "app": "http://a.test", "hook": "http://a.test/in/${env:SECRET}" });
+    for backend in ["app", "hook"] {
+        let file = json!({ "backends": backends, "/**": { "backend": backend } }).to_string();
+        let file =
+            crate::config::route_file::parse(file.as_bytes(), &|name| (name == "SECRET").then(|| "Hunter2".into()));
+        let closed = json!([{ "name": "n", "backend": "hook", "requires": "closed" }]);
+        let found = json!(findings(&RuleSet::new(file.unwrap()), &DecisionSettings::DEFAULT, &closed));
+        assert!(found[0]["example"].is_object() && !found.to_string().contains("unter2"), "{found}");
+    }
+}

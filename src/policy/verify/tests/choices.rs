@@ -93,7 +93,7 @@ fn a_path_of_the_gateways_own_reaches_a_rule_with_a_trailing_slash() {
 }
 
 #[test]
-fn choosing_no_request_gets_a_warning_unless_that_is_the_aim() {
+fn choosing_no_request_gets_a_warning_unless_only_a_method_is_closed() {
     let file = json!({ "/admin/**": with(&needs("admin"), json!({ "method": "GET" })) });
     for (invariant, warns) in [
         (admin_pages(), false),
@@ -103,7 +103,7 @@ fn choosing_no_request_gets_a_warning_unless_that_is_the_aim() {
         (with(&admin_pages(), json!({ "except": "/**" })), true),
         (json!({ "backend": "app", "method": "POST", "requires": "closed" }), false),
         (json!({ "paths": "/amdin/**", "method": "POST", "requires": "closed" }), true),
-        (json!({ "paths": "/debug/**", "requires": "closed" }), false),
+        (json!({ "paths": "/debug/**", "requires": "closed" }), true),
         (json!({ "paths": "/admin/**", "except": "/**", "requires": "closed" }), true),
     ] {
         let finding = finding(&file, &invariant);

@@ -115,12 +115,11 @@ fn edited_world() -> impl Strategy<Value = (World, World)> {
 }
 
 proptest! {
-    #![proptest_config(seeded(30))]
+    #![proptest_config(seeded(40))]
 
     #[test]
     fn an_invariant_holds_only_if_no_request_breaks_it_and_each_example_does(
-        world in world(),
-        invariants in vec(invariant(), 1..60),
+        (world, invariants) in world().prop_flat_map(|world| (Just(world.clone()), vec(invariant(&world), 1..200))),
     ) {
         check_verify(&world, invariants);
     }

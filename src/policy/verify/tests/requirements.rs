@@ -8,7 +8,7 @@ fn meets(rule: Value, requires: Value) -> bool {
     let issuer = json!({ "issuer": "https://staff.test", "audience": "a", "jwks_url": "k.json", "user_prefix": "s|" });
     let file = json!({
         "issuers": { "staff": issuer }, "defaults": { "issuers": "default" }, "/docs/{id}": rule,
-        "authorizers": { "pdp": { "url": "http://pdp.test" }, "second": { "url": "http://second.test" } },
+        "authorizers": { "pdp": { "url": "http://pdp.test" }, "second": { "url": "http://pdp.test", "token": "t" } },
     });
     let finding = finding(&file, &json!({ "requires": requires }));
     assert_eq!(finding.holds, finding.example.is_none(), "{}", json!(finding));
@@ -112,7 +112,12 @@ fn what_cannot_be_proved_fails_and_says_why() {
     let file = json!({ "/a": { "x-condition": { "query.n": { "$gte": 5, "$lte": 1 } } } });
     let finding = finding(&file, &json!({ "requires": needs("p") }));
     assert!(!finding.holds && finding.example.is_none());
-    assert!(finding.reason.unwrap().starts_with("GET /a may get in without the permission p; no request was found"));
+    assert!(
+        finding
+            .reason
+            .unwrap()
+            .starts_with("GET /a may get in, and the rule does not ask for the permission p; no request")
+    );
 }
 
 #[test]
@@ -143,4 +148,47 @@ fn with_rbac_off_no_permission_or_condition_is_met() {
     let invariants = json!([{ "name": "p", "requires": needs("p") }, { "name": "signed in", "requires": {} }]);
     let found = findings(&rules, &DecisionSettings { rbac_enabled: false, ..DecisionSettings::DEFAULT }, &invariants);
     assert!(found[0].example.is_some() && found[0].reason.as_ref().unwrap().contains("RBAC_ENABLED") && found[1].holds);
+}
+
+#[test]
+fn an_example_is_found_for_the_usual_kinds_of_schema() {
+    let of_n = |schema| json!({ "required": ["n"], "properties": { "n": schema } });
+    for schema in [
+        of_n(json!({ "type": "number", "minimum": 0.01, "maximum": 0.5 })),
+        of_n(json!({ "type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1 })),
+        of_n(json!({ "type": "string", "minLength": 300 })),
+        of_n(json!({ "type": "array", "minItems": 3, "uniqueItems": true, "items": { "type": "integer" } })),
+        json!({ "type": "string" }),
+        json!({ "minProperties": 2, "additionalProperties": { "type": "boolean" } }),
+        json!({ "required": ["a"], "dependentRequired": { "a": ["b"] } }),
+        json!({ "if": of_n(json!({ "const": 1 })), "then": { "required": ["a"] }, "else": { "required": ["b"] } }),
+    ] {
+        let rule = json!({ "method": "POST", "validate": { "body": schema } });
+        assert!(!meets(rule, json!("closed")));
+    }
+    let no_query = json!({ "query": { "additionalProperties": false } });
+    assert!(!meets(
+        json!({ "method": "POST", "validate": no_query, "x-condition": { "owner": "a" } }),
+        json!("closed")
+    ));
+}
+
+#[test]
+fn an_example_has_its_claims_where_and_as_the_issuer_writes_them() {
+    let claims = json!({ "user": "oid", "permissions": "scope" });
+    let staff = json!({ "issuer": "https://staff.test", "audience": "a", "jwks_url": "k.json", "claims": claims });
+    let rule = json!({
+        "x-required-permission": "p", "backend": { "split": { "app": 1, "other": 99 } },
+        "x-condition": { "claim.scope": { "$has": "a" }, "claim.groups": { "$has": "Domain Admins" } },
+    });
+    let file = json!({ "issuers": { "staff": staff }, "/a": rule });
+    let claims = &expect_broken(&file, &json!({ "backend": "app", "requires": "closed" }), "GET /a")["claims"];
+    assert_eq!((&claims["scope"], &claims["groups"]), (&json!(["p", "a"]), &json!(["Domain Admins"])));
+}
+
+#[test]
+fn a_parameter_that_no_pattern_has_is_named_as_the_cause() {
+    let own = |name: &str| json!({ "x-condition": { name: "{{X-User-ID}}" } });
+    let finding = finding(&json!({ "/users/{uid}": own("path.uid") }), &json!({ "requires": own("path.id") }));
+    assert!(finding.reason.unwrap().ends_with("a condition names a path parameter that neither pattern has"));
 }

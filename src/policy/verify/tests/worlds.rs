@@ -61,11 +61,16 @@ pub fn world() -> impl Strategy<Value = World> {
         json!({ "id": "a", "priority": 4, "backend": "two", "match": { "base_path": "a" } }),
     ];
     let mode = select(vec!["routes_only", "rules_then_routes", "rules_then_routes", "rules_only"]);
-    (vec(rule(), 1..6), mode, subsequence(routed, 0..=4), select(vec!["insensitive", "sensitive"])).prop_map(
-        |(rules, mode, routed, path_case)| World {
-            rules,
-            routing: json!({ "mode": mode, "rules": routed }),
-            path_case,
+    let cases = select(vec!["insensitive", "sensitive"]);
+    (vec(rule(), 1..6), mode, subsequence(routed, 0..=4), cases, any::<bool>()).prop_map(
+        |(mut rules, mode, routed, path_case, has_catch_all)| {
+            // Path safety lets odd spellings pass between rules that ask the same, as a wildcard and a rule often do.
+            if has_catch_all {
+                let is_access = |name: &String| access().iter().any(|fields| fields.get(name).is_some());
+                let own = rules[0].1.as_object().unwrap().clone().into_iter().filter(|(name, _)| is_access(name));
+                rules.push(("/{*rest}".into(), with(&own.collect(), json!({ "backend": "two" }))));
+            }
+            World { rules, routing: json!({ "mode": mode, "rules": routed }), path_case }
         },
     )
 }
@@ -157,12 +162,16 @@ pub fn rule() -> impl Strategy<Value = Rule> {
     )
 }
 
-/// Without its name.
-pub fn invariant() -> impl Strategy<Value = Value> {
-    let requires = prop_oneof![3 => select(access()), 1 => Just(json!("closed")), 1 => Just(own_id())];
+/// Without its name. It often names the patterns of the world's rules, as a real one does.
+pub fn invariant(world: &World) -> impl Strategy<Value = Value> + use<> {
+    let written = world.rules.iter().map(|(pattern, _)| pattern).filter(|pattern| *pattern != "/{*rest}");
+    let shortest = written.clone().map(|pattern| pattern.trim_end_matches("/{*rest}").to_owned());
+    let near = written.cloned().chain(shortest).chain(["/".into()]).collect::<Vec<_>>();
+    let pattern = || prop_oneof![pattern(), select(near.clone())];
+    let requires = prop_oneof![3 => select(access()), 2 => Just(json!("closed")), 1 => Just(own_id())];
     let methods = subsequence(vec!["GET", "POST", "DELETE"], 0..3);
     let backend = option::weighted(0.6, select(vec!["one", "one", "two", "inner"]));
-    (option::weighted(0.8, pattern()), vec(pattern(), 0..3), methods, backend, requires).prop_map(
+    (option::weighted(0.6, pattern()), vec(pattern(), 0..4), methods, backend, requires).prop_map(
         |(path, except, methods, backend, requires)| {
             let has_id = path.as_ref().is_some_and(|path| path.contains("{id}"));
             let requires = if requires == own_id() && !has_id { json!({}) } else { requires };
