@@ -14,6 +14,7 @@ pub fn describe(admin: &Admin) -> (StatusCode, Value) {
         "readiness": readiness["status"],
         "redis": readiness["redis"],
         "issuers": admin.gateway.auth.describe_issuers(),
+        "services": admin.gateway.auth.describe_services(),
         "events": admin.events.describe(),
         "route_config": admin.route_history.describe(),
     });

@@ -88,6 +88,10 @@ impl Authorizers {
         *services = kept.collect();
     }
 
+    pub(super) fn services(&self) -> Vec<Arc<Service>> {
+        self.services.lock().values().cloned().collect()
+    }
+
     /// Drops the answers in `scope`, and those that are on their way.
     pub(super) fn forget(&self, scope: RbacScope) {
         self.invalidated.note(scope.number(), Instant::now());

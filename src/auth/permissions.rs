@@ -18,7 +18,7 @@ use super::{
     invalidations::{Invalidations, Undeleted},
     record_cache::{Answer, LookUp, RecordCache, Round},
     report_malformed,
-    service::OnBehalfOf,
+    service::{OnBehalfOf, Service},
     user_sub::{Granted, PermissionQuery, UserSub},
 };
 use crate::{
@@ -94,6 +94,10 @@ impl PermissionSource {
         });
         tokio::spawn(source.clone().sweep_when_wanted());
         source
+    }
+
+    pub(super) fn service(&self) -> Option<&Service> {
+        self.user_sub.as_ref().map(|user_sub| &user_sub.service)
     }
 
     pub fn has_service(&self) -> bool {

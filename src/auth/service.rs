@@ -47,7 +47,7 @@ impl OnBehalfOf<'_> {
 }
 
 pub(super) struct Service {
-    name: String,
+    pub name: String,
     invoker: Invoker,
     queue: Semaphore,
     slots: Semaphore,

@@ -16,7 +16,7 @@ use crate::{
 };
 
 pub(super) struct UserSub {
-    service: Service,
+    pub service: Service,
     url_template: String,
     warnings: Throttle,
 }

@@ -14,6 +14,7 @@ const MAX_ANSWER_BYTES: usize = 256 << 10;
 const MAX_INSTANCES: usize = 4096;
 
 /// One instance's refusals with one trace id.
+#[derive(Default)]
 pub struct FoundRefusals {
     /// Newest first.
     pub refusals: Vec<Value>,
@@ -48,12 +49,21 @@ pub struct RefusalAnswers {
     pub count: usize,
     /// The other instances could not be asked.
     pub is_partial: bool,
+    /// How many received the question, where Redis tells.
+    asked: usize,
     answered: HashSet<String>,
 }
 
 impl RefusalAnswers {
     pub(super) fn new(trace_id: &str) -> Self {
-        Self { trace_id: trace_id.into(), refusals: Vec::new(), count: 0, is_partial: false, answered: HashSet::new() }
+        Self {
+            trace_id: trace_id.into(),
+            refusals: Vec::new(),
+            count: 0,
+            is_partial: false,
+            asked: 0,
+            answered: HashSet::new(),
+        }
     }
 
     /// Redis may pass a message on twice, so only a process's first answer counts.
@@ -71,6 +81,15 @@ impl RefusalAnswers {
 
     pub(super) fn into_partial(self) -> Self {
         Self { is_partial: true, ..self }
+    }
+
+    pub(super) fn out_of(self, asked: usize) -> Self {
+        Self { asked, ..self }
+    }
+
+    /// How many subscribers have not answered. Each is a stalled instance, an older release or another service.
+    pub fn silent(&self) -> usize {
+        self.asked.saturating_sub(self.instances())
     }
 
     pub(super) fn is_empty(&self) -> bool {

@@ -85,14 +85,16 @@ impl RefusalLookUp {
         let question = OpenQuestion(self, format!("{:032x}", fastrand::u128(..)));
         let (sender, mut answers) = watch::channel(own.clone());
         self.open.lock().insert(question.1.clone(), sender);
-        let message =
-            json!({ "event": REFUSAL_QUESTION, "from": *PROCESS_ID, "id": question.1, "trace_id": own.trace_id });
+        let message = json!({
+            "event": REFUSAL_QUESTION, "from": *PROCESS_ID, "id": question.1, "trace_id": own.trace_id,
+            "database": self.store.database(),
+        });
         let subscribers = self.store.publish_to_instances(message.to_string()).await.ok()?;
         let asked = Instant::now();
         let is_complete = |answers: &RefusalAnswers| subscribers.is_some_and(|all| answers.instances() >= all);
         timeout_at(asked + LONGEST_WAIT, answers.wait_for(|it| is_complete(it) || !it.is_empty())).await.ok();
         timeout_at(asked + WAIT_FOR_REPEATS, answers.wait_for(is_complete)).await.ok();
-        let all = answers.borrow().clone();
+        let all = answers.borrow().clone().out_of(subscribers.unwrap_or(0));
         (is_complete(&all) || !all.is_empty() || self.store.is_subscribed()).then_some(all)
     }
 
@@ -101,7 +103,9 @@ impl RefusalLookUp {
         let id = |key| message.text(key).filter(|id| id.len() <= MAX_ID_BYTES);
         match (message.text("event"), id("from").filter(|from| *from != *PROCESS_ID).zip(id("id"))) {
             (Some(REFUSAL_QUESTION), Some((_, question))) => {
-                id("trace_id").inspect(|trace_id| self.answer(question.into(), trace_id.to_string()));
+                // A channel spans all databases of a Redis, and another database is another deployment.
+                let is_own_fleet = message.member("database").is_some_and(|it| *it == self.store.database());
+                self.answer(question.into(), id("trace_id").filter(|_| is_own_fleet).map(String::from));
             }
             (Some(REFUSAL_ANSWER), Some((from, question))) => {
                 if let Some(answers) = self.open.lock().get(question) {
@@ -114,14 +118,15 @@ impl RefusalLookUp {
     }
 
     /// An instance without the refusal answers too, which spares the asker its wait.
-    fn answer(self: &Arc<Self>, question: String, trace_id: String) {
+    fn answer(self: &Arc<Self>, question: String, trace_id: Option<String>) {
         let Ok(place) = self.unanswered.clone().try_acquire_owned() else {
             return METRICS.dropped.with_label_values(&["events"]).inc();
         };
         let this = self.clone();
         tokio::spawn(async move {
             let _turn = (place, this.answering.acquire().await);
-            let FoundRefusals { refusals, count } = (this.find)(&trace_id).of_this_instance();
+            let found = trace_id.map(|trace_id| (this.find)(&trace_id).of_this_instance());
+            let FoundRefusals { refusals, count } = found.unwrap_or_default();
             let message = json!({
                 "event": REFUSAL_ANSWER, "from": *PROCESS_ID, "id": question, "refusals": refusals, "count": count,
             });

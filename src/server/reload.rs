@@ -46,8 +46,22 @@ pub async fn start(gateway: Arc<Gateway>, history: Arc<RouteHistory>) -> Result<
     let loader = Loader::start(gateway, history, invariants.map(Arc::new)).await?;
     let (wanted, (reads, last_read)) = (Arc::<Notify>::default(), watch::channel(began));
     let local_file = loader.reader.source().is_local().then(|| LocalFile { wanted: wanted.clone(), last_read });
-    tokio::spawn(loader.keep_current(hangups, wanted, reads));
+    let asked = Arc::<Notify>::default();
+    tokio::spawn(pass_on_requests(loader.gateway.clone(), hangups, asked.clone()));
+    tokio::spawn(loader.keep_current(asked, wanted, reads));
     Ok(local_file)
+}
+
+/// Apart from the loader, so that the shadow file does not wait for a slow source of the live one.
+async fn pass_on_requests(gateway: Arc<Gateway>, mut hangups: Signal, asked: Arc<Notify>) {
+    loop {
+        tokio::select! {
+            () = gateway.reload_wanted.notified() => {}
+            Some(()) = hangups.recv() => {}
+        }
+        gateway.reload_shadow();
+        asked.notify_one();
+    }
 }
 
 /// A route file on this machine, which is cheap enough to read while requests wait.
@@ -144,7 +158,7 @@ impl Loader {
         Ok(())
     }
 
-    async fn keep_current(mut self, mut hangups: Signal, read_wanted: Arc<Notify>, reads: watch::Sender<Instant>) {
+    async fn keep_current(mut self, asked: Arc<Notify>, read_wanted: Arc<Notify>, reads: watch::Sender<Instant>) {
         let poll = self.gateway.settings.route_config_poll.unwrap_or(self.reader.source().usual_poll());
         // A source that failed at start may only have been slow, so it is asked again soon.
         let mut pause = if self.failure.is_some() { poll.min(RETRY_WITHOUT_ROUTES) } else { poll };
@@ -152,12 +166,8 @@ impl Loader {
             let was_asked = tokio::select! {
                 () = sleep(pause) => false,
                 () = read_wanted.notified() => false,
-                () = self.gateway.reload_wanted.notified() => true,
-                _ = hangups.recv() => true,
+                () = asked.notified() => true,
             };
-            if was_asked {
-                self.gateway.reload_shadow();
-            }
             let began = Instant::now();
             self.reload().await;
             reads.send_replace(began);

@@ -188,6 +188,14 @@ impl Store {
         }
     }
 
+    /// The number of the Redis database.
+    pub fn database(&self) -> i64 {
+        match &self.engine {
+            Engine::Memory(_) => 0,
+            Engine::Redis(remote) => remote.database(),
+        }
+    }
+
     /// Publishes on `gateway:events`, and gives the number of its subscribers. That is unknown on a cluster, whose
     /// nodes each count only their own.
     pub async fn publish_to_instances(&self, payload: impl AsRef<[u8]>) -> Result<Option<usize>, StoreError> {

@@ -29,6 +29,11 @@ async function routeFile(page) {
   await allIsWell(page, "mended");
 }
 
+async function invariants(page) {
+  await names(page, /The route file in force would be rejected now.*<img.*GET \/open gets in/s);
+  await seen(page, "invariants");
+}
+
 async function noRoutes(page) {
   await names(page, /No route file has loaded.*cannot read http/);
   await shows(page, "#keys", "0 keys");
@@ -63,6 +68,7 @@ async function dependencies(page) {
   await names(page, `The backend ${markup.replaceAll(" ", "/")} is down: its last requests failed`);
   await names(page, "The backend checked is down: its health check fails");
   await names(page, "The backend broken has an open circuit");
+  await names(page, /The last call to authorizer pdp failed.*connect/i);
   await names(page, "Events from push are not arriving");
   await page.evaluate(() => scrollTo(0, document.body.scrollHeight));
   assert.ok((await page.locator("#problem-count").boundingBox()).y >= 0, "the count stays in view");
@@ -128,5 +134,5 @@ await withConsole(address, token, async (page) => {
   await signIn(page, "mistyped");
   await shows(page, "#sign-in-error", "does not accept this token");
   await signIn(page, token);
-  await { routeFile, noRoutes, redis, dependencies, lookUps, shadow }[scenario](page);
+  await { routeFile, invariants, noRoutes, redis, dependencies, lookUps, shadow }[scenario](page);
 });

@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::Kind;
 use crate::access::{Observations, Step, Verdict};
-use crate::config::model::{AnyOf, Condition, Field, Requirement, Requirements, Test};
+use crate::config::model::{AnyOf, Condition, Requirement, Requirements, Test};
 use crate::envelope::{ErrorKind, Refusal};
 use crate::telemetry::{DeniedBy, Mismatch};
 
@@ -66,27 +66,33 @@ impl Requirement {
         let step = |result, detail: fmt::Arguments| Some(Step::brief(self.check_name(), result, detail));
         match self {
             Self::Permission(_) | Self::Condition(_) if !rbac_enabled => {
-                step(Verdict::Note, format_args!("{} is not checked, as RBAC_ENABLED is false", self.words(true)))
+                step(Verdict::Note, format_args!("{} is not checked, as RBAC_ENABLED is false", self.words()))
             }
             Self::Issuers(issuers) if issuers.named.is_empty() => None,
             Self::AnyOf(AnyOf(members)) => {
                 let member = members.get(usize::from(seen.member))?.0.iter().take(MAX_LISTED);
-                let words: Vec<_> = member.map(|it| it.words(true).to_string()).collect();
+                let words: Vec<_> = member.map(|it| it.words().to_string()).collect();
                 step(Verdict::Pass, format_args!("any_of {}: {}", usize::from(seen.member) + 1, words.join(" + ")))
             }
-            _ => step(Verdict::Pass, format_args!("{}", self.words(true))),
+            _ => step(Verdict::Pass, format_args!("{}", self.words())),
         }
     }
 
     fn as_failed(&self, label: fmt::Arguments, cause: Cause) -> Step {
         let check = if cause.refusal.kind == ErrorKind::CrossSite { "cross-site" } else { self.check_name() };
+        let hint = match (self, cause.refusal.kind) {
+            (Self::Credential(_) | Self::Permission(_) | Self::Authorization(_), ErrorKind::DependencyUnavailable) => {
+                " A look-up had no answer; the status and the log say whose."
+            }
+            _ => "",
+        };
         // The cause comes first, so that a long requirement does not push it past the cut.
-        Step::brief(check, Verdict::Fail, format_args!("{label}{cause} The rule needs {}", self.words(false)))
+        Step::brief(check, Verdict::Fail, format_args!("{label}{cause}{hint} The rule needs {}", self.words()))
     }
 
-    fn words(&self, has_passed: bool) -> impl fmt::Display {
+    fn words(&self) -> impl fmt::Display {
         fmt::from_fn(move |f| match self {
-            Self::Condition(condition) if condition.would_show_value(has_passed) => {
+            Self::Condition(condition) if condition.would_show_value() => {
                 write!(f, "{} as the route file gives it", condition.name)
             }
             Self::AnyOf(AnyOf(members)) => write!(f, "one of the {} members of any_of", members.len()),
@@ -96,11 +102,11 @@ impl Requirement {
 }
 
 impl Condition {
-    /// The rule's value is the request's too if the condition holds, and that of a header is often a shared secret.
-    fn would_show_value(&self, has_passed: bool) -> bool {
+    /// The rule's value may be a shared secret. It is the request's too if an equality holds or a `$ne` fails.
+    fn would_show_value(&self) -> bool {
         let has_literal = self.tests.iter().flat_map(Test::operands).any(|operand| operand.literal().is_some());
         let is_sent = self.field.verified().is_none() && !self.field.is_permissions();
-        has_literal && is_sent && (has_passed || matches!(self.field, Field::Header(_)))
+        has_literal && is_sent
     }
 }
 

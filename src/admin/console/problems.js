@@ -15,7 +15,10 @@ function redisProblems({ redis }) {
 function routeProblems({ route_config: { hash, loaded_at, error, changes } }) {
   if (!hash) return [problem("bad", ["No route file has loaded, so every request gets 503."], error)];
   if (!error) return [];
-  const what = changes.find((change) => change.error)?.result === "unreadable" ? "cannot be read" : "was rejected";
+  const failed = changes.find((change) => change.error);
+  // The invariants or a variable have changed under it.
+  if (failed?.hash === hash) return [problem("bad", ["The route file in force would be rejected now. It still serves."], error)];
+  const what = failed?.result === "unreadable" ? "cannot be read" : "was rejected";
   return [problem("bad", [`The route file ${what}. The one loaded at ${moment(loaded_at)} UTC is still in force.`], error)];
 }
 
@@ -28,6 +31,8 @@ function issuerProblems({ name, state, error, introspection_error }) {
     introspection_error && about("bad", " failed its last introspection.", introspection_error),
   ];
 }
+
+const serviceProblem = ({ name, error }) => error && problem("bad", ["The last call to ", code(name), " failed."], error);
 
 function eventProblems({ events: { sources, unwritten_withdrawals } }) {
   const down = sources.filter(({ state }) => state === "down");
@@ -69,6 +74,7 @@ export function problemsOf(status, backends, shadow) {
   return worstFirst([
     ...(status ? [...routeProblems(status), ...redisProblems(status), ...eventProblems(status)] : []),
     ...bounded(status?.issuers.flatMap(issuerProblems) ?? [], "issuers"),
+    ...bounded(status?.services.map(serviceProblem) ?? [], "services"),
     ...bounded(backends?.flatMap(backendProblems) ?? [], "backends"),
     status?.readiness === "draining" && problem("warn", ["This instance is shutting down."]),
     shadow?.error && problem("warn", ["The shadow route file cannot be used."], shadow.error),

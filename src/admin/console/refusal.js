@@ -27,7 +27,7 @@ export function refusalView(newest) {
   const unlisted = count > others.length + 1 ? `; the newest ${others.length + 1} are shown` : "";
   return [
     ...oneRefusal(newest),
-    ...(partial ? [element("p", "warn", "The other instances could not be asked, so a newer one may exist.")] : []),
+    ...(partial ? [element("p", "warn", "Not every instance has answered, so a newer one may exist.")] : []),
     ...(count > 1 ? [element("p", "warn", `${whole(count)} refusals have this trace id${unlisted}.`)] : []),
     ...earlier,
   ];

@@ -15,13 +15,18 @@ function issuerRow({ name, state, keys, last_fetch, introspection_error }) {
   return row(label, stateBadge(introspection_error ? "failing" : state), element("span", "wraps quiet", facts));
 }
 
+function serviceRow({ name, error }) {
+  return row(element("span", "wraps", "Service ", code(name)), error ? stateBadge("failing") : badge("quiet", "no failure"), "");
+}
+
 function sourceRow({ name, state, counts }) {
   const facts = Object.entries(counts).filter(([, count]) => count > 0).map(([result, count]) => `${whole(count)} ${result}`);
   return row(`Events by ${name}`, stateBadge(state), element("span", "wraps quiet", facts.join(", ") || "none yet"));
 }
 
-export function dependenciesView({ instance, version, redis, issuers, events: { sources, last_event: last } }) {
-  const rows = [row("Redis", stateBadge(redis), ""), ...issuers.map(issuerRow), ...sources.map(sourceRow)];
+export function dependenciesView({ instance, version, redis, issuers, services, events: { sources, last_event: last } }) {
+  const asked = [...issuers.map(issuerRow), ...services.map(serviceRow)];
+  const rows = [row("Redis", stateBadge(redis), ""), ...asked, ...sources.map(sourceRow)];
   const latest = last ? ` The last event was ${last.event}, ${last.result} at ${moment(last.time)}.` : "";
   return [table(["Part", "State", "Details"], rows), note(`Instance ${instance}, version ${version}.${latest}`)];
 }

@@ -13,6 +13,8 @@ use crate::{
 pub enum ParseSourceError {
     #[error("not a URL: {0}")]
     Url(url::ParseError),
+    #[error("expected // after http: or https:")]
+    Slashes,
     #[error("expected file:///absolute/path")]
     File,
     #[error("expected gs://bucket/object")]

@@ -46,7 +46,9 @@ impl FromStr for Source {
 
     fn from_str(text: &str) -> Result<Self, ParseSourceError> {
         let Some((scheme, rest)) = text.split_once("://") else {
-            return Ok(Source::File(text.into()));
+            // As a path, a mistyped URL would be logged with its password.
+            let is_url = Url::parse(text).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
+            return if is_url { Err(ParseSourceError::Slashes) } else { Ok(Source::File(text.into())) };
         };
         let (first, path) = rest.split_once('/').unwrap_or((rest, ""));
         match scheme.to_ascii_lowercase().as_str() {
@@ -116,7 +118,9 @@ mod tests {
 
     #[test]
     fn an_incomplete_address_is_refused() {
-        for text in ["gs://b", "gs:///o", "firestore://p/c", "firestore://p/c/", "s3://b/o", "http://"] {
+        for text in
+            ["gs://b", "gs:///o", "firestore://p/c", "firestore://p/c/", "s3://b/o", "http://", "http:/u:pw@h/r"]
+        {
             assert!(text.parse::<Source>().is_err(), "{text}");
         }
     }

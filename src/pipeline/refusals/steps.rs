@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::mismatches;
 use crate::{
-    access::{Cause, Step, Verdict},
+    access::{Cause, RuleSet, Step, Verdict},
     config::model::{RateLimit, Rule},
     envelope::{ErrorKind, Refusal},
     pipeline::{Exchange, Principal, Route},
@@ -16,6 +16,9 @@ pub fn of(exchange: &Exchange, refusal: &Refusal, backend: Option<&str>) -> Vec<
         return vec![match (refusal.kind, exchange.rules) {
             (ErrorKind::MalformedRequest, _) => failed("request", format_args!("{cause}")),
             (_, None) => failed("route", format_args!("No route file has loaded, or it is being read after a pause.")),
+            (ErrorKind::RouteNotFound, Some(rules)) => {
+                failed("route", format_args!("{cause}{}", routed_methods(rules, exchange.uri.path())))
+            }
             _ => failed("route", format_args!("{cause}")),
         }];
     };
@@ -77,6 +80,18 @@ fn exceeded(exchange: &Exchange, Route { rules, rule }: Route, is_early: bool) -
             }
             _ => Ok(()),
         }
+    })
+}
+
+/// A wrong method is the usual cause when a path that exists gets 404.
+fn routed_methods(rules: &RuleSet, path: &str) -> impl fmt::Display {
+    fmt::from_fn(move |f| {
+        let mut routed =
+            ["GET", "POST", "PUT", "PATCH", "DELETE"].into_iter().filter(|it| rules.find(it, path).is_ok());
+        let Some(first) = routed.next() else { return Ok(()) };
+        write!(f, " The path has a rule for {first}")?;
+        routed.try_for_each(|method| write!(f, ", {method}"))?;
+        f.write_str(".")
     })
 }
 

@@ -81,6 +81,10 @@ impl Remote {
         health::state(&self.shared)
     }
 
+    pub fn database(&self) -> i64 {
+        self.shared.target.login.database
+    }
+
     pub fn can_reach_all(&self) -> bool {
         let topology = self.shared.topology.load();
         topology.is_whole() && topology.masters.iter().all(|node| node.is_reachable())

@@ -40,6 +40,16 @@ async fn a_rejected_route_file() {
 }
 
 #[tokio::test]
+async fn a_route_file_in_force_that_fails_changed_invariants() {
+    let backend = Backend::echo();
+    let signed_in = |path: &str| json!([{ "name": MARKUP, "paths": path, "requires": {} }]).to_string();
+    let setup = Gateway::with_routes(simple_routes(&backend)).file("invariants.json", signed_in("/guarded"));
+    let gateway = setup.env("ROUTE_INVARIANTS_PATH", "invariants.json").admin().start().await;
+    gateway.write_file("invariants.json", signed_in("/open"));
+    Console::open(&gateway, "invariants", "").ends_with("invariants").await;
+}
+
+#[tokio::test]
 async fn no_route_file_at_all() {
     let (backend, source) = (Backend::echo(), Backend::always(Answer::status(503)));
     let gateway = Gateway::with_routes("").env("ROUTE_CONFIG_PATH", source.url()).admin().start_unready().await;
@@ -84,6 +94,8 @@ async fn issuers_backends_and_events_that_fail() {
             "checked": { "url": dead_url(), "health_check": { "path": "/", "interval": 100 } },
             "broken": { "url": broken.url(), "circuit_breaker": breaker },
         },
+        "authorizers": { "pdp": { "url": dead_url() } },
+        "/asked": { "public": true, "authorize": "pdp", "backend": "checked" },
         "/dead": { "public": true, "backend": hostile_name, "retry": 0 },
         "/broken": { "public": true, "backend": "broken", "retry": 0 },
         "/opaque": { "issuers": "opaque", "backend": "checked" },
@@ -94,7 +106,7 @@ async fn issuers_backends_and_events_that_fail() {
     status_with(&gateway, "/issuers/2/state", "valid").await;
     lapsed.stop().await;
     gateway.admin("POST", "/admin/events").json(json!({ "event": "key.rotated" })).await.expect(200);
-    for (path, status) in [("/dead", 502), ("/broken", 502), ("/opaque", 503)] {
+    for (path, status) in [("/dead", 502), ("/broken", 502), ("/opaque", 503), ("/asked", 503)] {
         gateway.get(path).bearer("any").await.expect(status);
     }
     Console::open(&gateway, "dependencies", "").ends_with("dependencies").await;

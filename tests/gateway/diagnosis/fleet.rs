@@ -32,13 +32,24 @@ async fn any_instance_answers_under_the_first_acl_and_says_when_it_cannot_know()
 
     first.signal(Signal::STOP);
     let unanswered = look_up(&second, "one").await.expect_error(404, "admin.not_found");
-    assert!(unanswered["reason"].as_str().unwrap().contains("answered: 1."), "{unanswered}");
+    assert!(unanswered["reason"].as_str().unwrap().ends_with("and may have it: 1."), "{unanswered}");
+    assert_eq!(kept(&second, &refuse(&second, "own").await).await["partial"], true);
     first.signal(Signal::CONT);
 
     redis[0].stop();
     until_redis_is("disconnected", &second).await;
     look_up(&second, "one").await.expect_error(503, "gateway.dependency_unavailable");
     assert_eq!(kept(&first, &reply).await["partial"], true);
+}
+
+#[tokio::test]
+async fn a_deployment_on_another_database_learns_nothing() {
+    let (backend, redis) = (Backend::echo(), Redis::start().await);
+    let on = async |database: u8| instance(&backend, &format!("{}/{database}", redis.url())).await;
+    let (first, second, stranger) = (on(1).await, on(1).await, on(2).await);
+    let reply = refuse(&first, "one").await;
+    assert_eq!(kept(&second, &reply).await["count"], 1);
+    look_up(&stranger, "one").await.expect_error(404, "admin.not_found");
 }
 
 #[tokio::test]

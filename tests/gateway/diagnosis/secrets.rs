@@ -18,6 +18,8 @@ async fn nothing_that_a_client_sent_is_in_an_answer_or_in_redis() {
         "/body": { "x-condition": { "body.kind": "plain" } },
         "/query": { "x-condition": { "query.kind": { "$in": ["plain"] } } },
         "/header": { "x-condition": { "header.X-Hook": "SECRET-shared" } },
+        "/hook": { "x-condition": { "query.kind": "SECRET-shared" } },
+        "/unequal": { "x-condition": { "body.kind": { "$ne": "SECRET-body" } } },
         "/claim": { "x-condition": { "claim.email": "a@example.com" } },
         "/pair": { "x-condition": { "body.kind": "{{query.kind}}" } },
         "/passed": { "x-condition": { "query.kind": "SECRET-query", "body.total": 1 } },
@@ -42,7 +44,7 @@ async fn nothing_that_a_client_sent_is_in_an_answer_or_in_redis() {
         first.get(&format!("/token?token={token}")),
         post("/valid-body").bearer(&token).body("{\"SECRET-broken"),
     ];
-    let paths = "/token /body /query /header /claim /pair /passed /either /valid-query /valid-body";
+    let paths = "/token /body /query /header /hook /unequal /claim /pair /passed /either /valid-query /valid-body";
     calls.extend(paths.split(' ').map(|path| post(path).bearer(&token)));
 
     let mut answers = Vec::new();

@@ -106,6 +106,21 @@ async fn issuers_redis_and_events_show_an_outage_and_its_end() {
     status_with(&gateway, "/events/sources/1/state", "up").await;
 }
 
+#[tokio::test]
+async fn the_permission_service_shows_a_failed_call_until_one_succeeds() {
+    let (backend, issuer, service) = (Backend::echo(), Issuer::start(), Backend::always(Answer::status(500)));
+    let routes = merged(simple_routes(&backend), json!({ "/admins": { "x-required-permission": "admin" } }));
+    let setup = Gateway::with_routes(routes).issuer(&issuer).env("USER_PERMISSIONS_URL", service.url());
+    let gateway = setup.admin().start().await;
+    let call = || gateway.get("/admins").bearer(&issuer.token(json!({})));
+    call().await.expect(503);
+    let error = "the reply, with status 500 Internal Server Error, holds no answer";
+    assert_eq!(status(&gateway).await["services"], json!([{ "name": "user permissions", "error": error }]));
+    service.answer(Answer::json(200, json!({ "permissions": ["admin"] })));
+    eventually("an answer", async || call().await.status == 200).await;
+    assert!(status(&gateway).await["services"][0]["error"].is_null());
+}
+
 #[cfg(feature = "gcp")]
 #[tokio::test]
 async fn a_subscription_that_cannot_be_pulled_is_down() {

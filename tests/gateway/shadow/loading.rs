@@ -124,3 +124,19 @@ async fn a_source_that_hangs_holds_up_no_request_and_no_reload() {
     gateway.get("/b").await.expect(200);
     assert_eq!(counted_since(&gateway, [0; 5], 2).await, [0, 0, 0, 0, 2]);
 }
+
+#[tokio::test]
+async fn a_live_source_that_hangs_holds_up_no_reload_of_the_candidate() {
+    let backend = Backend::echo();
+    let source = Backend::always(Answer::json(200, opening(&backend, "/a")));
+    let setup = shadowing("", opening(&backend, "/a")).env("ROUTE_CONFIG_PATH", source.url());
+    let gateway = setup.env("ROUTE_CONFIG_POLL", 3600).start().await;
+    let mut hash = hash_after(&gateway, &Value::Null).await;
+    source.slow_down(600_000);
+    for path in ["/b", "/c"] {
+        gateway.write_file("shadow.json", opening(&backend, path));
+        gateway.signal(Signal::HUP);
+        hash = hash_after(&gateway, &hash).await;
+    }
+    assert!(!gateway.stderr().contains("config_reload_failed"), "the live fetch has ended");
+}

@@ -1,4 +1,4 @@
-//! How each issuer stands, for `GET /admin/status`.
+//! How each issuer and each service that a check asks stands, for `GET /admin/status`.
 
 use std::time::SystemTime;
 
@@ -75,6 +75,14 @@ impl Auth {
             KeyStatus::of(&default.jwks).describe(DEFAULT_ISSUER, self.revocations.of_default.endpoint_failure())
         });
         default.chain(named).collect()
+    }
+
+    /// The permission service first, then the authorizers by name.
+    pub fn describe_services(&self) -> Value {
+        let mut authorizers = self.authorizers.services();
+        authorizers.sort_by(|a, b| a.name.cmp(&b.name));
+        let all = self.permissions.service().into_iter().chain(authorizers.iter().map(AsRef::as_ref));
+        all.map(|it| json!({ "name": it.name, "error": it.last_call().and_then(|(_, error)| error) })).collect()
     }
 }
 
