@@ -11,6 +11,14 @@ use crate::routing::{path, rewrite};
 
 pub fn check(rules: &RuleSet, rule: &Rule, rewrite: &Rewrite, method: &str, client: &str) -> Result<(), Refusal> {
     let forwarded = rewrite::forward(rewrite, client);
+    let back = |other: &str| rewrite::back(rewrite, &rule.segments, other, client);
+    // An empty parameter can turn `/users/{id}` into `/users/`, which is plain and is another resource.
+    if client.contains("//")
+        && back(&forwarded).is_none()
+        && covers_guards(rules, rule, method, &forwarded) != Some(true)
+    {
+        return Err(ambiguous());
+    }
     if path::is_plain(&forwarded) {
         return Ok(());
     }
@@ -21,7 +29,6 @@ pub fn check(rules: &RuleSet, rule: &Rule, rewrite: &Rewrite, method: &str, clie
         return Err(Refusal::new(ErrorKind::InvalidPath, "The rewritten path would open with two slashes."));
     }
     let readings = readings(&forwarded).ok_or_else(ambiguous)?;
-    let back = |other: &str| rewrite::back(rewrite, &rule.segments, other, client);
     let readings_agree = readings.iter().all(|reading| match back(&reading.path) {
         Some(twin) => rules.best(method, &twin).is_some_and(|other| ask_the_same((rule, client), (other, &twin))),
         None => covers_guards(rules, rule, method, &reading.path).unwrap_or(!reading.common),

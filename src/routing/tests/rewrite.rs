@@ -80,6 +80,18 @@ fn nor_a_path_that_a_backend_reads_as_a_guarded_one() {
 }
 
 #[test]
+fn an_empty_parameter_does_not_lead_to_another_resource() {
+    let routes = Routes::new(json!({
+        "/users": {}, "/open": { "public": true },
+        "/u/{id}/**": to("/users/{id}"),
+        "/v/{id}/**": to("/api/v{id}"),
+        "/o/{id}/**": to("/open/{id}"),
+    }));
+    let forwarded = ["/u//x", "/v//x", "/o//x", "/u/7//x"].map(|path| routes.rewritten(path));
+    assert_eq!(forwarded, ["400", "400", "/open/", "/users/7"]);
+}
+
+#[test]
 fn a_rewrite_that_cannot_be_meant_does_not_load() {
     for (rule, message) in [
         (to("http://other/a"), "starts with `/`"),

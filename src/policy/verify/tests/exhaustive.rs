@@ -115,7 +115,8 @@ fn edited_world() -> impl Strategy<Value = (World, World)> {
 }
 
 proptest! {
-    #![proptest_config(seeded(40))]
+    // A case takes a second or so, and shrinking a failure would take minutes.
+    #![proptest_config(ProptestConfig { max_shrink_iters: 0, ..seeded(40) })]
 
     #[test]
     fn an_invariant_holds_only_if_no_request_breaks_it_and_each_example_does(
