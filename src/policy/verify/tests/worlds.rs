@@ -68,7 +68,11 @@ pub fn world() -> impl Strategy<Value = World> {
             if has_catch_all {
                 let is_access = |name: &String| access().iter().any(|fields| fields.get(name).is_some());
                 let own = rules[0].1.as_object().unwrap().clone().into_iter().filter(|(name, _)| is_access(name));
-                rules.push(("/{*rest}".into(), with(&own.collect(), json!({ "backend": "two" }))));
+                let own: Value = own.collect();
+                let pair =
+                    [("/{id}", "one"), ("/{*rest}", "two")].into_iter().take(if own == own_id() { 0 } else { 2 });
+                rules
+                    .extend(pair.map(|(pattern, backend)| (pattern.into(), with(&own, json!({ "backend": backend })))));
             }
             World { rules, routing: json!({ "mode": mode, "rules": routed }), path_case }
         },
