@@ -12,6 +12,7 @@ use super::entrance::{Entrance, Methods, allows, is_best};
 use super::patterns::{any_matches, contains, head, is_undelimited, respelled, respellings};
 use super::question::{Flow, Question, STEPS_A_PATH, Target};
 use super::search::{Found, Suspect};
+use super::spellings;
 use crate::access::{covers, covers_guards};
 use crate::config::model::{Affixes, PathCase, Rule, Segment};
 use crate::policy::pattern_index::comparable;
@@ -227,36 +228,9 @@ impl Delimited<'_> {
     fn spellings(&self, reading: &Reading, received: &Path) -> Vec<Path> {
         let cases =
             if self.target.is_respelled { respellings(received, &reading.pattern) } else { vec![received.clone()] };
-        let variants =
-            cases.iter().flat_map(|path| [("", false), (";", false), ("", true), ("/", false)].map(|it| (path, it)));
-        let spelled = variants.map(|(path, (mark, joins_rest))| {
-            let (mut left, mut spelled) = (&path.0[..], Vec::new());
-            for (segment, width) in self.received.iter().zip(&reading.widths) {
-                let own;
-                (own, left) = left.split_at(if segment.is_rest() { left.len() } else { left.len().min(*width) });
-                match segment {
-                    Segment::Literal(text) => spelled.push(PathSegment::fixed(text)),
-                    Segment::Rest(_) if !joins_rest => {
-                        spelled.extend(own.chunks(1).map(|one| joined(one, segment, mark)))
-                    }
-                    _ => spelled.push(joined(own, segment, mark)),
-                }
-            }
-            self.entrance.reach.client_path(&Path(spelled))
-        });
-        let mut spelled: Vec<_> = spelled.collect();
+        let spelled = cases.iter().flat_map(|path| spellings::of(path, &self.received, &reading.widths));
+        let mut spelled: Vec<_> = spelled.map(|path| self.entrance.reach.client_path(&path)).collect();
         spelled.dedup();
         spelled
-    }
-}
-
-/// One segment that matches `wildcard`, and that a backend may read as `segments`. `mark` keeps it from a literal.
-fn joined(segments: &[PathSegment], wildcard: &Segment, mark: &str) -> PathSegment {
-    let affixes = wildcard.affixes().cloned().unwrap_or_default();
-    let text = segments.iter().map(|segment| &*segment.text).collect::<Vec<_>>().join("/") + mark;
-    match segments {
-        [only] if only.free_within.is_some() && affixes.fits(only.text.as_bytes()) => only.clone(),
-        _ if affixes.fits(text.as_bytes()) => PathSegment::fixed(text),
-        _ => PathSegment::fixed(format!("{text};{}", affixes.after)),
     }
 }

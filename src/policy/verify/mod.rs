@@ -13,6 +13,7 @@ mod question;
 mod reason;
 mod required;
 mod search;
+mod spellings;
 #[cfg(test)]
 mod tests;
 mod ways;
