@@ -64,10 +64,11 @@ fn prove(ways: &Ways, invariant: &Invariant, examples: &mut Examples) -> Finding
     let (question, mut tried) = (Question::new(ways, invariant), HashSet::new());
     examples.begin_invariant();
     let ended = question.search(&mut |suspect| {
-        // Methods differ for an example only in whether they have a body.
+        // Methods differ for an example only in whether they have a body, unless its odd path meets another rule.
         let kind = (
             std::ptr::from_ref(suspect.entrance.reach).addr(),
             suspect.methods.sent.is_safe(),
+            suspect.is_oddly_written.then(|| suspect.methods.sent.clone()),
             suspect.entrance.rule.fingerprint,
         );
         if !tried.insert((kind, suspect.spellings.iter().map(ToString::to_string).collect::<Vec<_>>())) {
