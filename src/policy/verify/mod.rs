@@ -6,6 +6,7 @@
 
 mod binding;
 mod delimiters;
+mod doubtful;
 mod entrance;
 mod example;
 mod patterns;
@@ -23,6 +24,7 @@ use std::ops::ControlFlow::{Break, Continue};
 
 use serde::Serialize;
 
+use self::doubtful::Doubtful;
 pub use self::example::Case;
 use self::example::Examples;
 use self::question::{Question, Stop};
@@ -56,14 +58,19 @@ pub fn verify(rules: &RuleSet, settings: &DecisionSettings, invariants: &[Invari
     let reaches = Reaches::new(&rules.file);
     let ways = Ways::new(rules, &reaches, settings, invariants);
     let mut examples = Examples::new(&ways);
-    invariants.iter().map(|invariant| prove(&ways, invariant, &mut examples)).collect()
+    let questions: Vec<_> = invariants.iter().map(|invariant| Question::new(&ways, invariant)).collect();
+    let mut doubtful = doubtful::of_each_path(&questions);
+    let findings = questions.iter().map(|question| {
+        prove(question, doubtful.by_ref().take(question.invariant.paths.len()).collect(), &mut examples)
+    });
+    findings.collect()
 }
 
-fn prove(ways: &Ways, invariant: &Invariant, examples: &mut Examples) -> Finding {
+fn prove<'q>(question: &Question<'q>, doubtful: Vec<Doubtful<'q>>, examples: &mut Examples) -> Finding {
+    let (invariant, mut tried) = (question.invariant, HashSet::new());
     let mut finding = Finding { name: invariant.name.clone(), line: invariant.line.clone(), ..Finding::default() };
-    let (question, mut tried) = (Question::new(ways, invariant), HashSet::new());
     examples.begin_invariant();
-    let ended = question.search(&mut |suspect| {
+    let ended = question.search(doubtful, &mut |suspect| {
         // Methods differ for an example only in whether they have a body, unless its odd path meets another rule.
         let kind = (
             std::ptr::from_ref(suspect.entrance.reach).addr(),
@@ -74,13 +81,13 @@ fn prove(ways: &Ways, invariant: &Invariant, examples: &mut Examples) -> Finding
         if !tried.insert((kind, suspect.spellings.iter().map(ToString::to_string).collect::<Vec<_>>())) {
             return Continue(());
         }
-        let shown = examples.find(&question, suspect);
+        let shown = examples.find(question, suspect);
         if shown.is_some() || finding.rule.is_none() {
             let rule = suspect.entrance.reach.rule;
             finding.rule = Some(format!("{}: {}", title(rule), rule.requirements.describe()));
-            finding.reason = Some(reason::hiding_variables(&question, &reason::of(&question, suspect, shown.as_ref())));
+            finding.reason = Some(reason::hiding_variables(question, &reason::of(question, suspect, shown.as_ref())));
             finding.example = shown.map(|mut case| {
-                case.request.path = reason::hiding_variables(&question, &case.request.path);
+                case.request.path = reason::hiding_variables(question, &case.request.path);
                 case
             });
         }
@@ -97,8 +104,8 @@ fn prove(ways: &Ways, invariant: &Invariant, examples: &mut Examples) -> Finding
 }
 
 /// A `closed` method is meant to select nothing, so it is suspect only if no other method does either.
-fn warning(question: Question) -> Option<String> {
-    let Invariant { requires, backend, .. } = question.invariant;
+fn warning(&Question { ways, invariant, .. }: &Question) -> Option<String> {
+    let (Invariant { requires, backend, .. }, question) = (invariant, Question::new(ways, invariant));
     let question = if requires.is_none() { question.with_every_method() } else { question };
     let hint = if backend.is_some() { "; with `backend`, the paths are those that it receives" } else { "" };
     let warning = || format!("it selects no request that any rule takes, which is usually a typo{hint}");

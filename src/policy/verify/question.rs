@@ -68,7 +68,7 @@ impl<'q> Question<'q> {
 
     /// The same choice of requests, of which each that a rule takes is then a suspect.
     pub fn requiring_closed(self) -> Self {
-        Self { required: None, steps: 0.into(), ..self }
+        Self { required: None, ..self }
     }
 
     /// Each of `paths` as it is written, and then each in any spelling.

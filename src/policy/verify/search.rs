@@ -7,6 +7,7 @@ use std::ops::ControlFlow::{Break, Continue};
 use std::rc::Rc;
 
 use super::delimiters::WeakRules;
+use super::doubtful::Doubtful;
 use super::entrance::{Entrance, Methods};
 use super::patterns::{any_matches, respelled, respellings};
 use super::question::{Flow, Question, STEPS_A_PATH, Stop, Target};
@@ -41,20 +42,14 @@ impl<'q> Question<'q> {
         ended.is_break()
     }
 
-    /// The plainest requests come first, since they make the best examples.
-    pub fn search(&self, found: &mut Found) -> Flow {
+    /// The plainest requests come first, since they make the best examples. `doubtful` has a list for each path.
+    pub fn search(&self, doubtful: Vec<Doubtful<'q>>, found: &mut Found) -> Flow {
         let (targets, mut weak) = (self.targets(), Vec::new());
         let (plain, respelled) = targets.split_at(self.invariant.paths.len());
-        for (target, respelled) in plain.iter().zip(respelled) {
+        for ((target, respelled), doubtful) in plain.iter().zip(respelled).zip(doubtful) {
             let mut overriding = Vec::new();
-            for reach in self.near(*target)? {
-                self.spend(1)?;
-                let (direct, may_override) =
-                    (Entrance::has_direct(reach, &self.methods), Entrance::may_override(reach, &self.methods));
-                if !(direct || may_override) || self.surely_meets(reach.rule, reach, *target) {
-                    continue;
-                }
-                overriding.extend(may_override.then_some(reach));
+            for reach in doubtful? {
+                overriding.extend(Entrance::may_override(reach, &self.methods).then_some(reach));
                 if let Some(entrance) = Entrance::direct(reach, &self.methods) {
                     self.examine(&entrance, *target, found)?;
                     weak.push((entrance, [*target, *respelled]));

@@ -37,7 +37,11 @@ pub struct Side<'r> {
 impl<'r> Side<'r> {
     /// The reaches by which a request might arrive as one of `pattern`, which is in the file's letter case.
     pub fn near(&self, pattern: &[Segment]) -> impl Iterator<Item = &Reach<'r>> + use<'_, 'r> {
-        self.index.overlapping(pattern).numbers.into_iter().filter_map(|number| self.reaches.get(number))
+        let numbers = match pattern {
+            [Segment::Rest(_)] => (0..self.reaches.len()).collect(),
+            _ => self.index.overlapping(pattern).numbers,
+        };
+        numbers.into_iter().filter_map(|number| self.reaches.get(number))
     }
 }
 

@@ -110,3 +110,20 @@ fn choosing_no_request_gets_a_warning_unless_only_a_method_is_closed() {
         assert_eq!((finding.holds, finding.warning.is_some()), (true, warns), "{invariant}");
     }
 }
+
+#[test]
+fn among_many_rules_and_paths_each_invariant_finds_its_own_breach() {
+    let all_but = |open: usize| Vec::from_iter((0..150).filter(|n| *n != open).map(|n| format!("p{n}")));
+    let file: Value = (0..150).map(|n| (format!("/r{n}"), json!({ "x-required-permission": all_but(n) }))).collect();
+    let invariant = |n: usize| {
+        let paths = [&["/other", "/more"][..n % 3], &["/**"]].concat();
+        json!({ "name": n.to_string(), "paths": paths, "requires": needs(&format!("p{n}")) })
+    };
+    let rules = RuleSet::new(load_as_written(with(
+        &file,
+        json!({ "backends": { "app": "http://app.test" }, "defaults": { "backend": "app" } }),
+    )));
+    let found = findings(&rules, &DecisionSettings::DEFAULT, &(0..150).map(invariant).collect());
+    let paths: Vec<_> = found.into_iter().map(|it| it.example.unwrap().request.path).collect();
+    assert_eq!(paths, Vec::from_iter((0..150).map(|n| format!("/r{n}"))));
+}
