@@ -11,6 +11,7 @@ mod query_escapes;
 mod reload;
 mod reply_body;
 mod request_body;
+mod route_source;
 mod shadow_file;
 mod site;
 mod socket;

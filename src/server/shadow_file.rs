@@ -8,13 +8,11 @@ use std::{
 
 use tokio::{task::spawn_blocking, time::timeout};
 
-use super::{error::ServeError, reload::LoadError, workers};
+use super::{error::ServeError, reload::LoadError, route_source, workers};
 use crate::{
-    access::RuleSet,
     config::{
-        route_file::{self, Document, Environment},
-        settings::Settings,
-        source::{Emulators, Reader, Source},
+        route_file::{self, Document},
+        source::Reader,
     },
     pipeline::{
         Gateway,
@@ -28,7 +26,10 @@ const FIRST_RETRY: Duration = Duration::from_millis(500);
 /// The loader has a runtime of its own, so that a read which hangs takes none of a worker's blocking threads.
 pub fn start(gateway: Arc<Gateway>) -> Result<(), ServeError> {
     let Some(shadow) = gateway.shadow.clone() else { return Ok(()) };
-    let reader = reader(&gateway.settings);
+    let reader = route_source::reader(
+        &gateway.settings,
+        gateway.settings.shadow_route_config_path.as_deref().unwrap_or_default(),
+    );
     shadow.start(reader.as_ref().ok().map(|reader| reader.source().to_string())).map_err(ServeError::Thread)?;
     let reader = match reader {
         Ok(reader) => reader,
@@ -40,12 +41,6 @@ pub fn start(gateway: Arc<Gateway>) -> Result<(), ServeError> {
     let (loader, runtime) = (Loader { gateway, shadow, reader, loaded: None, failure: None }, workers::runtime()?);
     let thread = thread::Builder::new().name("shadow-file".into());
     thread.spawn(move || runtime.block_on(loader.keep_current())).map(drop).map_err(ServeError::Thread)
-}
-
-fn reader(settings: &Settings) -> Result<Reader, LoadError> {
-    let source: Source = settings.shadow_route_config_path.as_deref().unwrap_or_default().parse()?;
-    let (storage, firestore) = (settings.storage_emulator_host.clone(), settings.firestore_emulator_host.clone());
-    Ok(Reader::new(source, Emulators { storage, firestore })?)
 }
 
 fn report(shadow: &Shadow, error: &str) {
@@ -104,11 +99,7 @@ impl Loader {
 
 /// It sets up no backend and no issuer, so none of the candidate's is ever contacted.
 fn compile(gateway: &Gateway, document: &Document, location: String) -> Result<Candidate, LoadError> {
-    let (variable, default_issuer) = (&|name: &str| gateway.settings.variable(name), gateway.settings.default_issuer());
-    let rules = match route_file::load(document, &Environment { variable, default_issuer, is_offline: false }) {
-        Ok(file) => RuleSet::new(file),
-        Err(problems) => return Err(LoadError::Invalid { location, problems }),
-    };
+    let rules = route_source::compile(&gateway.settings, document, &location)?;
     gateway.check_credentials(&rules).map_err(|cause| LoadError::Install { location, cause })?;
     Ok(Candidate { rules, hash: document.hash(), loaded_at: SystemTime::now() })
 }

@@ -17,14 +17,13 @@ use super::{
     redis_copy::{Contents, RedisCopy},
 };
 use crate::{
-    access::RuleSet,
     admin::RouteHistory,
     config::{
-        route_file::{self, Document, Environment},
-        source::{Emulators, Reader, Source},
+        route_file::{self, Document},
+        source::Reader,
     },
     pipeline::{Gateway, Snapshot},
-    server::config_warnings,
+    server::{config_warnings, route_source},
     telemetry::metrics::METRICS,
 };
 
@@ -65,12 +64,7 @@ impl Loader {
         invariants: Option<Arc<Invariants>>,
     ) -> Result<Self, LoadError> {
         let settings = &gateway.settings;
-        let source: Source = settings.route_config_path.parse()?;
-        let emulators = Emulators {
-            storage: settings.storage_emulator_host.clone(),
-            firestore: settings.firestore_emulator_host.clone(),
-        };
-        let reader = Reader::new(source, emulators)?;
+        let reader = route_source::reader(settings, &settings.route_config_path)?;
         history.set_source(reader.source().to_string());
         let redis_copy = RedisCopy::start(&gateway.store, &settings.route_config_path);
         let warn_about = config_warnings::start(gateway.clone());
@@ -201,12 +195,7 @@ impl Loader {
         let (gateway, invariants) = (self.gateway.clone(), self.invariants.clone());
         let (read, location) = (document.clone(), source.clone());
         let parse = move || {
-            let (variable, default_issuer) =
-                (&|name: &str| gateway.settings.variable(name), gateway.settings.default_issuer());
-            let rules = match route_file::load(&read, &Environment { variable, default_issuer, is_offline: false }) {
-                Ok(file) => RuleSet::new(file),
-                Err(problems) => return Err(LoadError::Invalid { location, problems }),
-            };
+            let rules = route_source::compile(&gateway.settings, &read, &location)?;
             let proved = invariants.map_or(Ok(()), |it| it.check(&read, &rules, &gateway.settings.decision));
             proved.map(|()| (rules, read.to_stored())).map_err(|cause| LoadError::Unproved { location, cause })
         };
