@@ -45,7 +45,6 @@ pub(super) struct Jwks {
     due: watch::Sender<Instant>,
     keys: ArcSwapOption<Vec<Arc<Key>>>,
     has_worked: AtomicBool,
-    failing: AtomicBool,
     /// Held during a fetch, so that concurrent requests share one.
     history: Mutex<History>,
     /// Apart from `history`, so that a fetch which hangs does not hold up the status.
@@ -89,7 +88,6 @@ impl FollowedJwks {
             due: watch::Sender::new(Instant::now()),
             keys: ArcSwapOption::empty(),
             has_worked: AtomicBool::new(false),
-            failing: AtomicBool::new(false),
             history: Mutex::default(),
             fetches: Default::default(),
         };
@@ -125,7 +123,7 @@ impl Jwks {
     }
 
     pub fn is_failing(&self) -> bool {
-        self.failing.load(Relaxed)
+        self.fetches.lock().error.is_some()
     }
 
     pub fn note_rotation(&self) {
@@ -179,7 +177,6 @@ impl Jwks {
     async fn load(&self, history: &mut History) {
         let fetched = self.source.fetch(self.ttl).await;
         METRICS.jwks_fetches.with_label_values(&[if fetched.is_ok() { "ok" } else { "error" }]).inc();
-        let was_failing = self.failing.swap(fetched.is_err(), Relaxed);
         match fetched {
             Ok(document) => {
                 history.loaded = Some(Instant::now());
@@ -188,7 +185,7 @@ impl Jwks {
                 self.share(document);
             }
             Err(error) => {
-                if !was_failing {
+                if !self.is_failing() {
                     tracing::warn!(issuer = self.issuer, %error, "the JWKS cannot be fetched");
                 }
                 self.fetches.lock().error = Some(error.to_string().chars().take(MAX_ERROR_CHARS).collect());
