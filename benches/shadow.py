@@ -4,25 +4,18 @@ import contextlib
 import json
 import sys
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from callers import seed
 from pairs import CALLERS, Side, compare
 from rig import Rig, metric, print_table, wait_until
+from stages import Fields, gateway
 
-Fields = dict[str, object]
 DECISIONS = "gateway_shadow_decisions_total"
 # Each is checked after all that the live rule asks, so the candidate repeats every check.
 STILL_MET: Fields = {"x-condition": {"user_id": "{{X-User-ID}}", "path.id": "required"}}
 NEVER_MET: Fields = {"x-condition": {"user_id": "{{X-User-ID}}", "query.reason": "required"}}
-
-
-@contextlib.contextmanager
-def without_shadow(rig: Rig, binary: Path | None = None) -> Iterator[int]:
-    with replace(rig, gateway=binary or rig.gateway).running_gateway(rig.gateway_env()) as pid:
-        yield pid
 
 
 @contextlib.contextmanager
@@ -46,6 +39,7 @@ def with_shadow(rig: Rig, fields: Fields, change: str) -> Iterator[int]:
 def cpu_of_each(rig: Rig) -> None:
     """the first of each pair beside the second, on one core at the same moment, with all threads counted"""
     seed(rig.redis(), CALLERS)
+    without_shadow = partial(gateway, fields={})
     usual = Side(without_shadow)
     candidates: dict[str, tuple[Fields, str]] = {
         "an identical candidate": ({}, "same"),

@@ -73,4 +73,6 @@ mod client_address; // an IP address with its text
 
 mod telemetry; // logs, metrics, traces
 
+mod cut_text; // a text within a bound
+
 pub use cli::run;

@@ -33,6 +33,7 @@ pub use example::{Draft, DraftIssuer, TENANT_ID as EXAMPLE_TENANT, USER as EXAMP
 pub use facts::{Facts, Input, Known, Upload, Verified};
 pub use head::check_request_line;
 pub use identity::Identity;
+pub use method_override::is_post;
 pub use outcome::{Denial, Observations, Step, Unmet, Verdict};
 pub use permissions::Permissions;
 pub use question::{Action, Answer, Answers, Question, Subject};

@@ -25,7 +25,7 @@ mod rewrite;
 mod routing;
 mod ties;
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, fmt, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, Method, StatusCode};
@@ -151,6 +151,22 @@ pub struct Rule {
 }
 
 impl Rule {
+    /// The default of `max_body_bytes`.
+    pub const USUAL_MAX_BODY_BYTES: u64 = 100 << 20;
+
+    /// Such as `GET /users/{id} (line 12)`.
+    pub fn title(&self) -> impl fmt::Display {
+        fmt::from_fn(|f| write!(f, "{} {} ({})", self.method_list(), self.pattern, self.line))
+    }
+
+    /// Such as `GET,POST`, or `ALL`.
+    pub fn method_list(&self) -> impl fmt::Display {
+        fmt::from_fn(|f| {
+            let Some(methods) = &self.methods else { return f.write_str("ALL") };
+            methods.iter().enumerate().try_for_each(|(at, it)| write!(f, "{}{it}", if at > 0 { "," } else { "" }))
+        })
+    }
+
     pub fn is_public(&self) -> bool {
         self.requirements.credentials().is_public()
     }

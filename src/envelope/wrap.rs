@@ -13,7 +13,7 @@ use super::{
     shape::{self, Shape},
     write::{JSON, challenge},
 };
-use crate::header_number::header_number;
+use crate::{cut_text::cut, header_number::header_number};
 
 /// Larger bodies are examined on another thread, so that one reply does not stall the rest.
 const MAX_EXAMINED_INLINE: usize = 128 << 10;
@@ -127,7 +127,7 @@ pub fn server_error_message(status: StatusCode, content: &Content) -> Option<Box
         Content::Whole(body) if status.is_server_error() && body.len() <= MAX_EXAMINED_INLINE => {
             let body = &without_mark(body);
             let message = shape::reason(body).or_else(|| shape::nested_reason(body))?;
-            Some(message[..message.floor_char_boundary(MAX_BYTES)].into())
+            Some(cut(&message, MAX_BYTES).into())
         }
         _ => None,
     }

@@ -167,8 +167,7 @@ pub fn pointer_step(name: &str) -> String {
 }
 
 fn cut(text: impl fmt::Display) -> String {
-    let text = text.to_string();
-    text[..text.floor_char_boundary(MAX_TEXT_BYTES)].into()
+    crate::cut_text::cut(&text.to_string(), MAX_TEXT_BYTES).into()
 }
 
 impl PartialEq for Schema {

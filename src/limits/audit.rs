@@ -4,6 +4,7 @@ use std::{hash::BuildHasher, sync::Arc};
 
 use super::{key_addresses::KeyAddresses, ledger::unix_time};
 use crate::{
+    cut_text::cut,
     store::{AuditEntry, Store, WriteOutcome, keys},
     telemetry::{PerThread, metrics::METRICS},
 };
@@ -26,7 +27,7 @@ impl AuditQueue {
     }
 
     pub fn push(&self, entry: AuditEntry<'_>) {
-        let path = &entry.path[..entry.path.floor_char_boundary(MAX_PATH_BYTES)];
+        let path = cut(entry.path, MAX_PATH_BYTES);
         self.0.mine().push(AuditEntry { path, ..entry });
     }
 }

@@ -29,15 +29,15 @@ pub fn describe_rules(file: &RouteFile) -> Value {
 }
 
 pub fn methods(rule: &Rule) -> String {
-    match &rule.methods {
-        Some(methods) => methods.iter().map(http::Method::as_str).collect::<Vec<_>>().join(","),
-        None => "ALL".into(),
-    }
+    rule.method_list().to_string()
 }
 
-/// Such as `GET /users/{id} (line 12)`.
 pub fn title(rule: &Rule) -> String {
-    format!("{} {} ({})", methods(rule), rule.pattern, rule.line)
+    rule.title().to_string()
+}
+
+pub fn title_and_access(rule: &Rule) -> String {
+    format!("{}: {}", rule.title(), rule.requirements.describe())
 }
 
 pub fn target(file: &RouteFile, target: Option<&Target>) -> String {

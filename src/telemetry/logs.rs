@@ -6,10 +6,9 @@ use std::{
     io::{self, IsTerminal},
     os::{fd::AsFd, unix::fs::MetadataExt},
     sync::Arc,
-    time::{Duration, Instant},
+    time::{Duration, Instant, SystemTime},
 };
 
-use jiff::Timestamp;
 use prometheus::IntCounter;
 use serde_json::{Map, Value};
 use tracing::{
@@ -97,7 +96,7 @@ impl<S: Subscriber> Layer<S> for Lines {
             Level::WARN => "WARNING",
             level => level.as_str(),
         };
-        let timestamp = format!("{:.3}", Timestamp::now());
+        let timestamp = super::timestamp::to_the_millisecond(SystemTime::now());
         let mut fields = Fields::default();
         let line = if self.json {
             fields.0.extend([("timestamp".into(), timestamp.into()), ("severity".into(), severity.into())]);

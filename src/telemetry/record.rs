@@ -7,6 +7,8 @@ use std::{
 
 use http::{HeaderValue, Method, StatusCode};
 
+use crate::cut_text::cut;
+
 /// The facts of one finished request.
 pub struct Record<'a> {
     pub time: SystemTime,
@@ -57,8 +59,8 @@ pub struct Mismatch {
 impl Mismatch {
     pub fn new(expected: Option<&str>, found: Option<&str>) -> Self {
         const MAX_BYTES: usize = 128;
-        let cut = |text: &str| text[..text.floor_char_boundary(MAX_BYTES)].into();
-        Self { expected: expected.map(cut), found: found.map(cut) }
+        let kept = |text: &str| cut(text, MAX_BYTES).into();
+        Self { expected: expected.map(kept), found: found.map(kept) }
     }
 }
 

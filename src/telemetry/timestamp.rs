@@ -21,6 +21,11 @@ pub fn to_the_second(time: SystemTime) -> [u8; 19] {
     text
 }
 
+/// Such as `2026-01-31T08:00:00.000Z`.
+pub fn to_the_millisecond(time: SystemTime) -> String {
+    format!("{:.3}", Timestamp::try_from(time).unwrap_or_default())
+}
+
 /// Such as `2026-01-31T08:00:00.000000Z`. The width is fixed, so the texts sort as the times do.
 pub fn to_the_microsecond(time: SystemTime) -> String {
     format!("{:.6}", Timestamp::try_from(time).unwrap_or_default())

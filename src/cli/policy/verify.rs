@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use super::diff::arguments;
 use super::output::{BAD, GOOD, Output, complain};
 use super::{Outcome, input};
-use crate::config::model::path_of_file;
 use crate::config::route_file::invariants;
 use crate::config::settings::DecisionSettings;
 use crate::policy::verify::{Finding, verify};
@@ -44,7 +43,7 @@ pub fn run(args: &Args, out: &mut Output) -> Outcome {
         .map_err(|problems| input::invalid(problems, &args.invariants))?;
     let findings = verify(&rules, &args.settings, &invariants);
     for Finding { name, line, warning, .. } in &findings {
-        let place = format!("{}:{}", path_of_file(&input::name(&args.invariants), line.file.as_deref()), line.number);
+        let place = line.place_in(&input::name(&args.invariants));
         warning.iter().for_each(|warning| complain(&format!("{place}: warning: {name}: {warning}")));
     }
     let held = findings.iter().filter(|finding| finding.holds).count();

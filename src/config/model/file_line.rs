@@ -9,6 +9,13 @@ pub struct FileLine {
     pub number: usize,
 }
 
+impl FileLine {
+    /// Such as `invariants.json:3`. `source` is as for [`path_of_file`].
+    pub fn place_in(&self, source: &str) -> String {
+        format!("{}:{}", path_of_file(source, self.file.as_deref()), self.number)
+    }
+}
+
 impl fmt::Display for FileLine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "line {}", self.number)?;

@@ -95,7 +95,7 @@ table! {
         ),
         forward_permissions: Defaulted<Flag> =
             flag("forward_permissions", "Send the caller's permissions as X-Permissions.").or(false),
-        max_body_bytes: Defaulted<Size> = size("max_body_bytes", "A longer request body gets 413.").or(100 << 20),
+        max_body_bytes: Defaulted<Size> = size("max_body_bytes", "A longer request body gets 413.").or(Rule::USUAL_MAX_BODY_BYTES),
     }
 }
 

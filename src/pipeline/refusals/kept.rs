@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use super::steps;
 use crate::{
     access::{Step, Verdict},
+    cut_text::cut,
     envelope::{ErrorKind, Refusal},
     pipeline::{Exchange, Principal},
     telemetry::{Mismatch, timestamp},
@@ -41,7 +42,7 @@ impl KeptRefusal {
         let backend = exchange.rules.zip(exchange.backend).and_then(|(rules, index)| rules.file.backends.get(index));
         let backend = backend.map(|backend| &*backend.name);
         Self {
-            route: exchange.route.map(|route| cut(&route.rule.pattern, MAX_PATH_BYTES)),
+            route: exchange.route.map(|route| cut(&route.rule.pattern, MAX_PATH_BYTES).into()),
             backend: backend.map(text),
             user_id: principal.caller().and_then(|caller| caller.identity.user_id.as_deref()).map(text),
             tenant_id: principal.tenant().map(text),
@@ -69,7 +70,7 @@ impl KeptRefusal {
                 Cow::Owned(made) => Cow::Owned(text(made).into()),
             },
             method: text(method.as_str()),
-            path: cut(path, MAX_PATH_BYTES),
+            path: cut(path, MAX_PATH_BYTES).into(),
             client_ip,
             route: None,
             backend: None,
@@ -107,9 +108,5 @@ impl KeptRefusal {
 }
 
 fn text(whole: &str) -> Box<str> {
-    cut(whole, MAX_TEXT_BYTES)
-}
-
-fn cut(whole: &str, max_bytes: usize) -> Box<str> {
-    whole[..whole.floor_char_boundary(max_bytes)].into()
+    cut(whole, MAX_TEXT_BYTES).into()
 }

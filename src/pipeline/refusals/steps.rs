@@ -5,7 +5,7 @@ use std::fmt;
 use super::mismatches;
 use crate::{
     access::{Cause, RuleSet, Step, Verdict},
-    config::model::{RateLimit, Rule},
+    config::model::RateLimit,
     envelope::{ErrorKind, Refusal},
     pipeline::{Exchange, Principal, Route},
 };
@@ -23,7 +23,7 @@ pub fn of(exchange: &Exchange, refusal: &Refusal, backend: Option<&str>) -> Vec<
         }];
     };
     let mut steps = Vec::with_capacity(6);
-    steps.push(Step::brief("route", Verdict::Pass, format_args!("{} {} ({})", methods(rule), rule.pattern, rule.line)));
+    steps.push(Step::brief("route", Verdict::Pass, format_args!("{}", rule.title())));
     if rule.requirements.account(&exchange.seen, exchange.settings.rbac_enabled, cause, &mut steps) {
         return steps;
     }
@@ -92,13 +92,6 @@ fn routed_methods(rules: &RuleSet, path: &str) -> impl fmt::Display {
         write!(f, " The path has a rule for {first}")?;
         routed.try_for_each(|method| write!(f, ", {method}"))?;
         f.write_str(".")
-    })
-}
-
-fn methods(rule: &Rule) -> impl fmt::Display {
-    fmt::from_fn(|f| {
-        let Some(methods) = &rule.methods else { return f.write_str("ALL") };
-        methods.iter().enumerate().try_for_each(|(at, method)| write!(f, "{}{method}", if at > 0 { "," } else { "" }))
     })
 }
 

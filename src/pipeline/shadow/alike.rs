@@ -3,7 +3,7 @@
 use http::Method;
 
 use crate::{
-    access::RuleSet,
+    access::{RuleSet, is_post},
     config::model::{Requirement, RouteFile, RoutingMode, Rule},
     pipeline::Route,
 };
@@ -25,7 +25,7 @@ pub fn ask_the_same(one: Route, other: Route, method: &Method, path: &str, check
             a.requirements.credentials() == b.requirements.credentials() && from_body_onward(a).eq(from_body_onward(b))
         }
     };
-    let heeds_override = method.as_str().eq_ignore_ascii_case("POST") && !a.allow_method_override;
+    let heeds_override = is_post(method) && !a.allow_method_override;
     have_same_requirements
         && other_checks(a) == other_checks(b)
         && files[0].api_key_headers == files[1].api_key_headers

@@ -1,9 +1,8 @@
 //! One request that would be decided differently, as the admin API shows it. It has no credential, query or body.
 
-use std::{sync::Arc, time::SystemTime};
+use std::sync::Arc;
 
 use http::StatusCode;
-use jiff::Timestamp;
 use serde::Serialize;
 
 use super::{
@@ -11,7 +10,7 @@ use super::{
     replay::{Need, Verdict},
     served::Served,
 };
-use crate::{envelope::ErrorKind, pipeline::service::CLIENT_HUNG_UP};
+use crate::{cut_text::cut, envelope::ErrorKind, pipeline::service::CLIENT_HUNG_UP, telemetry::timestamp};
 
 /// Of any text that a client or an issuer chooses.
 const MAX_TEXT_BYTES: usize = 256;
@@ -46,14 +45,14 @@ struct CandidateOutcome {
 
 impl Example {
     pub fn of(served: &Served, compared: &Compared) -> Self {
-        let (replayed, text) = (&compared.candidate, |text: &str| cut(text, MAX_TEXT_BYTES));
+        let (replayed, text) = (&compared.candidate, |text: &str| cut(text, MAX_TEXT_BYTES).to_owned());
         let outcome = |status: StatusCode, error: Option<ErrorKind>| Outcome {
             status: status.as_u16(),
             error_type: error.map(ErrorKind::error_type),
             route: replayed.rule.map(|rule| rule.pattern.clone()),
         };
         Self {
-            time: timestamp(served.time),
+            time: timestamp::to_the_millisecond(served.time),
             trace_id: text(replayed.trace_id.to_str().unwrap_or_default()),
             method: text(served.method.as_str()),
             path: text(replayed.uri.path()),
@@ -78,13 +77,4 @@ impl Example {
             needs: compared.need().map(Need::name),
         }
     }
-}
-
-/// In RFC 3339, to the millisecond.
-pub fn timestamp(time: SystemTime) -> String {
-    format!("{:.3}", Timestamp::try_from(time).unwrap_or_default())
-}
-
-pub fn cut(text: &str, max_bytes: usize) -> String {
-    text[..text.floor_char_boundary(max_bytes)].into()
 }

@@ -7,10 +7,10 @@ use serde_json::{Value, json};
 
 use super::{
     compare::{Change, Compared},
-    example::{Example, timestamp},
+    example::Example,
     served::Served,
 };
-use crate::{access::RuleSet, requester::Requester};
+use crate::{access::RuleSet, requester::Requester, telemetry::timestamp};
 
 /// Of each change, so that many of one kind hide none of another.
 const MAX_GROUPS: usize = 300;
@@ -61,7 +61,7 @@ impl Findings {
 
     /// Adds its fields to `data`. `dropped` is the metric's count now.
     pub fn describe(&self, dropped: u64, data: &mut Value) {
-        data["since"] = self.since.map(timestamp).into();
+        data["since"] = self.since.map(timestamp::to_the_millisecond).into();
         let mut groups = Vec::new();
         for change in Change::ALL {
             data[change.name()] = self.counts[change as usize].into();

@@ -26,15 +26,13 @@ use prometheus::IntCounter;
 use serde_json::{Value, json};
 use tokio::sync::Notify;
 
-use self::{
-    compare::Change,
-    example::{cut, timestamp},
-    findings::Findings,
-    queue::Queue,
-    served::Served,
-};
+use self::{compare::Change, findings::Findings, queue::Queue, served::Served};
 use super::Snapshot;
-use crate::{access::RuleSet, telemetry::metrics::METRICS};
+use crate::{
+    access::RuleSet,
+    cut_text::cut,
+    telemetry::{metrics::METRICS, timestamp},
+};
 
 /// What is shown of the reason why a candidate did not load.
 const MAX_ERROR_BYTES: usize = 8 << 10;
@@ -102,7 +100,7 @@ impl Shadow {
 
     /// Why the latest load failed, or `None` if it did not. The last good candidate stays.
     pub fn set_error(&self, error: Option<&str>) {
-        self.state.lock().error = error.map(|error| cut(error, MAX_ERROR_BYTES));
+        self.state.lock().error = error.map(|error| cut(error, MAX_ERROR_BYTES).into());
     }
 
     /// For a route file that is about to be put in force.
@@ -121,7 +119,7 @@ pub fn describe(shadow: Option<&Shadow>) -> Value {
         "enabled": shadow.is_some(),
         "source": source,
         "hash": candidate.as_ref().map(|candidate| &candidate.hash),
-        "loaded_at": candidate.as_ref().map(|candidate| timestamp(candidate.loaded_at)),
+        "loaded_at": candidate.as_ref().map(|candidate| timestamp::to_the_millisecond(candidate.loaded_at)),
         "error": error,
     });
     findings.describe(shadow.map_or(0, |shadow| shadow.dropped.get()), &mut data);

@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::regions::{Comparison, Region};
 use crate::access::RuleSet;
 use crate::config::model::Rule;
-use crate::policy::describe::title;
+use crate::policy::describe::title_and_access;
 use crate::policy::example::{Example, Goal};
 use crate::policy::ways_in::WayIn;
 
@@ -44,8 +44,8 @@ impl Change {
         Self {
             methods: names(&way.methods, &rules.methods),
             route: way.rule.pattern.to_string(),
-            admitted_by: summary(way.rule),
-            refused_by: summary(way.guard),
+            admitted_by: title_and_access(way.rule),
+            refused_by: title_and_access(way.guard),
             differences: way.differences,
             way_in: Some(way.description),
             example: way.example,
@@ -80,8 +80,8 @@ impl Comparison<'_> {
         Some(Change {
             methods: names(&region.methods, self.methods),
             route: rule.pattern.to_string(),
-            admitted_by: summary(rule),
-            refused_by: rival.map_or_else(|| "no rule".into(), summary),
+            admitted_by: title_and_access(rule),
+            refused_by: rival.map_or_else(|| "no rule".into(), title_and_access),
             differences,
             way_in: None,
             confirmed: shown.is_some(),
@@ -92,8 +92,4 @@ impl Comparison<'_> {
 
 fn names(methods: &[Method], all: &[Method]) -> Vec<String> {
     if methods.len() == all.len() { vec!["ALL".into()] } else { methods.iter().map(Method::to_string).collect() }
-}
-
-fn summary(rule: &Rule) -> String {
-    format!("{}: {}", title(rule), rule.requirements.describe())
 }

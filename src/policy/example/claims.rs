@@ -78,7 +78,7 @@ fn put_permissions(claims: &mut Value, place: &ClaimPath, tenant: &str, names: &
 fn put_named(claims: &mut Value, values: &[(Field, String)]) {
     for (field, value) in values {
         let Field::Claim(name) = field else { continue };
-        match at(claims, &name.split('.').map(String::from).collect::<Vec<_>>()) {
+        match at_dotted(claims, name) {
             // The issuer keeps the permissions there.
             Value::Array(items) => items.extend(value.split(' ').map(Value::from)),
             slot => *slot = value.as_str().into(),
@@ -88,7 +88,11 @@ fn put_named(claims: &mut Value, values: &[(Field, String)]) {
 
 /// `name` is a dotted path.
 pub fn put_nested(json: &mut Value, name: &str, value: &str) {
-    *at(json, &name.split('.').map(String::from).collect::<Vec<_>>()) = value.into();
+    *at_dotted(json, name) = value.into();
+}
+
+fn at_dotted<'j>(json: &'j mut Value, name: &str) -> &'j mut Value {
+    at(json, &name.split('.').map(String::from).collect::<Vec<_>>())
 }
 
 fn at<'j>(json: &'j mut Value, steps: &[String]) -> &'j mut Value {

@@ -12,6 +12,7 @@ use std::borrow::Cow;
 use http::Method;
 
 pub use self::reaches::Reaches;
+pub use self::servers::share_an_address;
 use super::pattern_index::comparable;
 use crate::config::model::{
     Mirror, PathCase, PathPart, Requirements, Rewrite, RoutingRule, Rule, Segment, Target, is_read,

@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use url::Url;
+
 use crate::config::model::Backend;
 use crate::routing::path;
 
@@ -21,7 +23,7 @@ pub fn servers(backends: &[Backend]) -> Vec<Server> {
     for (index, backend) in backends.iter().enumerate() {
         // No name under `.invalid` is real. It stands in for an address that is not known.
         for url in backend.urls.iter().filter(|url| url.host_str().is_some_and(|host| !host.ends_with(".invalid"))) {
-            let other = *first_at.entry((url.host_str(), url.port_or_known_default())).or_insert(index);
+            let other = *first_at.entry(address(url)).or_insert(index);
             let (a, b) = (first_of(&mut links, index), first_of(&mut links, other));
             links[a.max(b)] = a.min(b);
         }
@@ -35,6 +37,16 @@ pub fn servers(backends: &[Backend]) -> Vec<Server> {
         Server { id: first_of(&mut links, index), prefixes }
     };
     backends.iter().enumerate().map(server).collect()
+}
+
+/// Whether a request for the one backend can arrive at an address of the other.
+pub fn share_an_address(backends: &[Backend], a: usize, b: usize) -> bool {
+    let addresses = |index: usize| backends.get(index).into_iter().flat_map(|backend| &backend.urls).map(address);
+    a == b || addresses(a).any(|own| addresses(b).any(|other| own == other))
+}
+
+fn address(url: &Url) -> (Option<&str>, Option<u16>) {
+    (url.host_str(), url.port_or_known_default())
 }
 
 fn first_of(links: &mut [usize], mut index: usize) -> usize {

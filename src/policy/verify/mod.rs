@@ -29,7 +29,7 @@ pub use self::example::Case;
 use self::example::Examples;
 use self::question::{Question, Stop};
 use self::ways::Ways;
-use super::describe::title;
+use super::describe::title_and_access;
 use super::reach::Reaches;
 use crate::access::RuleSet;
 use crate::config::model::{FileLine, Invariant};
@@ -83,8 +83,7 @@ fn prove<'q>(question: &Question<'q>, doubtful: Vec<Doubtful<'q>>, examples: &mu
         }
         let shown = examples.find(question, suspect);
         if shown.is_some() || finding.rule.is_none() {
-            let rule = suspect.entrance.reach.rule;
-            finding.rule = Some(format!("{}: {}", title(rule), rule.requirements.describe()));
+            finding.rule = Some(title_and_access(suspect.entrance.reach.rule));
             finding.reason = Some(reason::hiding_variables(question, &reason::of(question, suspect, shown.as_ref())));
             finding.example = shown.map(|mut case| {
                 case.request.path = reason::hiding_variables(question, &case.request.path);

@@ -13,7 +13,7 @@ use super::required::Restated;
 use super::ways::Ways;
 use crate::config::model::{Invariant, PathCase, Required, Rule, Segment};
 use crate::policy::pattern_index::comparable;
-use crate::policy::reach::{Reach, under};
+use crate::policy::reach::{Reach, share_an_address, under};
 use crate::routing::samples::{self, MAX_SHARED};
 
 /// A step is a look at one rule. The bound is for each invariant.
@@ -85,7 +85,8 @@ impl<'q> Question<'q> {
         let (ways, backend) = (self.ways, self.invariant.backend);
         let near = side.near(&comparable(target.written, ways.rules.file.path_case));
         // A server's backends may be linked only through a third that has an address of each.
-        Continue(near.filter(move |reach| backend.is_none_or(|backend| ways.share_an_address(backend, reach.backend))))
+        let backends = &ways.rules.file.backends;
+        Continue(near.filter(move |reach| backend.is_none_or(|own| share_an_address(backends, own, reach.backend))))
     }
 
     /// The parts of a pattern of received paths that the target chooses. A backend has only the paths under its URL's.

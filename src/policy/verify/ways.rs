@@ -4,7 +4,6 @@ use std::borrow::Cow;
 use std::collections::HashMap;
 
 use http::HeaderName;
-use url::Url;
 
 use super::patterns::head;
 use crate::access::RuleSet;
@@ -78,14 +77,6 @@ impl<'r> Ways<'r> {
     /// Where the invariant's paths are looked at. `None` if there are too many ways to list.
     pub fn side(&self, invariant: &Invariant) -> Option<&Side<'r>> {
         self.sides.get(&invariant.backend.and_then(|backend| self.reaches.server(backend)).map(|server| server.id))
-    }
-
-    /// Whether a request for the one backend can arrive at an address of the other.
-    pub fn share_an_address(&self, a: usize, b: usize) -> bool {
-        let urls = |index: usize| self.rules.file.backends.get(index).into_iter().flat_map(|backend| &backend.urls);
-        let is_same =
-            |a: &Url, b: &Url| (a.host_str(), a.port_or_known_default()) == (b.host_str(), b.port_or_known_default());
-        a == b || urls(a).any(|own| urls(b).any(|other| is_same(own, other)))
     }
 
     /// What holds of each request that meets `rule` and takes `reach`. A routing rule may match only some callers.

@@ -7,7 +7,6 @@ use parking_lot::Mutex;
 use crate::{
     access::RuleSet,
     config::{
-        model::path_of_file,
         route_file::{Document, Problems, invariants, problems::printable},
         settings::{DecisionSettings, Secret},
         source::local::{self, LocalError},
@@ -96,7 +95,7 @@ impl Invariants {
         };
         let (mut failures, mut warned) = (Vec::new(), 0);
         for finding in verify(rules, settings, &invariants) {
-            let place = format!("{}:{}", path_of_file(&path, finding.line.file.as_deref()), finding.line.number);
+            let place = finding.line.place_in(&path);
             let line = |text: &str| printable(&format!("{place}: {}: {text}", finding.name));
             if !finding.holds {
                 failures.push(line(finding.reason.as_deref().unwrap_or_default()));

@@ -16,15 +16,13 @@ use http_body_util::BodyExt;
 
 use super::{Need, Replay};
 use crate::{
+    config::model::Rule,
     envelope::{ErrorKind, Refusal},
     pipeline::{
         Exchange,
         shadow::served::{BodyLength, Served},
     },
 };
-
-/// The default of `max_body_bytes`. A body that nobody has counted is taken to be within it.
-const USUAL_MAX_BYTES: u64 = 100 << 20;
 
 /// It declares what the client's body declared, since the checks go by that. If it was not kept, reading it fails.
 pub struct KeptBody {
@@ -97,7 +95,8 @@ impl Replay<'_> {
                 (max.saturating_add(1), u64::MAX)
             }
             (None, Some(max)) if !recorded.more().was_denied_late => (0, max),
-            (None, _) => (0, USUAL_MAX_BYTES),
+            // A body that nobody has counted is taken to be within the default.
+            (None, _) => (0, Rule::USUAL_MAX_BODY_BYTES),
         };
         if at_least > allowed {
             return Err(ErrorKind::TooLarge.into());
