@@ -4,8 +4,8 @@ WORKDIR /src
 COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry \
     --mount=type=cache,target=/src/target \
-    cargo build --release --locked --bin api-gateway \
-    && cp target/release/api-gateway /api-gateway
+    scripts/build-release \
+    && cp target/dist/api-gateway /api-gateway
 
 # glibc and CA certificates; no shell and no package manager.
 FROM gcr.io/distroless/cc-debian13:nonroot

@@ -13,6 +13,29 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 ISSUER, AUDIENCE = "token-service", "platform"
 TENANTS = 10
 YEAR_2100 = 4_102_444_800
+ORIGIN = "https://app.example.com"
+# What Chromium adds to a page's call to an API on another host.
+BROWSER = {
+    "Accept": "application/json, text/plain, */*",
+    "Accept-Encoding": "gzip, deflate, br, zstd",
+    "Accept-Language": "en-GB,en;q=0.9,de;q=0.8",
+    "Origin": ORIGIN,
+    "Priority": "u=1, i",
+    "Referer": f"{ORIGIN}/courses",
+    "Sec-Ch-Ua": '"Chromium";v="150", "Not)A;Brand";v="8"',
+    "Sec-Ch-Ua-Mobile": "?0",
+    "Sec-Ch-Ua-Platform": '"Windows"',
+    "Sec-Fetch-Dest": "empty",
+    "Sec-Fetch-Mode": "cors",
+    "Sec-Fetch-Site": "same-site",
+    "User-Agent": "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/150.0.0.0",
+}
+LOAD_BALANCER = {
+    "Traceparent": "00-7c1e55d09a3b4f62b8d04e1fa6c29b35-5d2f8a61c07e93b4-00",
+    "X-Forwarded-For": "198.51.100.23",
+    "X-Forwarded-Proto": "https",
+}
+HEADERS_OF_WORK = {"browser": BROWSER | LOAD_BALANCER, "tls": BROWSER, "write": {"Content-Type": "application/json"}}
 
 
 class Callers:
@@ -59,7 +82,14 @@ class Callers:
         if work == "apikey":
             return f"/partner/{n}", {"X-API-Key": f"key-{n}"}
         # Plain requests carry the token too, so that every proxy moves the same bytes.
-        return f"/{'plain' if work == 'plain' else 'users'}/u{n}", {"Authorization": f"Bearer {self.token(n)}"}
+        headers = {"Authorization": f"Bearer {self.token(n)}", **HEADERS_OF_WORK.get(work, {})}
+        return f"/{'plain' if work == 'plain' else 'users'}/u{n}", headers
+
+
+def body_of(work: str, n: int) -> str | None:
+    if work != "write":
+        return None
+    return json.dumps({"user_id": f"u{n}", "scores": [{"test": test, "score": 8.25} for test in range(32)]})
 
 
 def seed(store: redis.Redis, callers: int) -> None:

@@ -9,7 +9,7 @@ from functools import partial
 import peers
 from callers import seed
 from load import callers_requests, steady, wrk
-from rig import ADMIN_TOKEN, Figures, Rig, fetch, free_port, print_table, running, wait_until
+from rig import ADMIN_TOKEN, Figures, Rig, fetch, free_port, print_table, running, wait_until, write_large_reply
 
 CALLERS = 1000
 
@@ -22,7 +22,7 @@ def added_latency(rig: Rig) -> None:
     nginx = peers.nginx(replace(rig, port=ports["nginx"]), ports["direct"])
     with rig.running_gateway(rig.gateway_env()), running(nginx, "0", ports["nginx"]):
         wrk(rig, requests, 1)
-        capacity = statistics.median(wrk(rig, requests, rig.seconds)[0] for _ in range(rig.rounds)) / rig.seconds
+        capacity = statistics.median(wrk(rig, requests, rig.seconds).answered for _ in range(rig.rounds)) / rig.seconds
         rows = {
             f"{name}, 1/{share}": partial(steady, rig, requests, port, int(capacity / share), rig.seconds)
             for share in (2, 4)
@@ -31,10 +31,23 @@ def added_latency(rig: Rig) -> None:
         print_table(rig.medians(rows))
 
 
+def at_few_connections(rig: Rig) -> None:
+    """p99 with four busy connections, where the work that is done in the background shows"""
+
+    def measure(work: str) -> Figures:
+        requests = callers_requests(rig, work, CALLERS)
+        seed(rig.redis(), CALLERS)
+        with rig.running_gateway(rig.gateway_env()):
+            wrk(rig, requests, 1)
+            answered, _, p99 = wrk(rig, requests, rig.seconds, connections=4)
+            return {"req/s": answered / rig.seconds, "p99 µs": p99}
+
+    print_table(rig.medians({work: partial(measure, work) for work in ("jwt", "apikey")}))
+
+
 def beside_heavy_traffic(rig: Rig) -> None:
     """small requests at 1,000 a second, while one other connection keeps the same worker busy"""
-    (rig.dir / "files").mkdir()
-    rig.write("files/large.json", json.dumps([{"id": n, "name": f"student-{n:07}"} for n in range(150_000)]))
+    write_large_reply(rig)
     requests = callers_requests(rig, "jwt", CALLERS)
     seed(rig.redis(), CALLERS)
     url = f"http://127.0.0.1:{rig.port}"

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 
 from callers import seed
-from load import callers_requests, write_requests, wrk
+from load import callers_requests, message, write_requests, wrk
 from rig import Figures, Rig, fetch, peak_mib, print_table, wait_until
 
 CALLERS, DISTINCT, SOCKETS = 1000, 100_000, 15_000
@@ -27,8 +27,8 @@ def survive(rig: Rig) -> None:
         return base64.urlsafe_b64encode(json.dumps(value).encode()).decode().rstrip("=")
 
     def bad(name: str, value: Callable[[int], str], target: str = path) -> Counts:
-        requests = write_requests(rig, ((target, {name: value(n)}) for n in range(DISTINCT)))
-        answered, refused = wrk(rig, requests, rig.seconds, all_pass=False)
+        requests = write_requests(rig, (message(target, {name: value(n)}) for n in range(DISTINCT)))
+        answered, refused, _ = wrk(rig, requests, rig.seconds, all_pass=False)
         assert answered == refused, "a bad credential was let in"
         return answered, refused
 
@@ -42,7 +42,7 @@ def survive(rig: Rig) -> None:
 
     start = b"POST /plain/slow HTTP/1.1\r\nHost: bench\r\n"
     floods: dict[str, Callable[[], Counts]] = {
-        "10,240 busy connections": lambda: wrk(rig, callers_requests(rig, "jwt", CALLERS), 10, 10_240, False),
+        "10,240 busy connections": lambda: wrk(rig, callers_requests(rig, "jwt", CALLERS), 10, 10_240, False)[:2],
         "forged tokens": lambda: bad("Authorization", lambda n: f"Bearer {header}.{encoded(n)}.{signature}"),
         "unknown key ids": lambda: bad(
             "Authorization", lambda n: f"Bearer {encoded({'alg': 'RS256', 'kid': str(n)})}.{payload}.{signature}"

@@ -21,10 +21,11 @@ import stages
 import tenants
 import uploads
 import withdrawals
-from rig import Rig, open_rig
+from rig import CORES, Rig, open_rig
 
 SCENARIOS: dict[str, Callable[[Rig], None]] = {
-    "cpu": cost.beside_peers,
+    "cpu": cost.of_each_work,
+    "peers": cost.of_each_peer,
     "bodies": cost.by_body_size,
     "routes": cost.by_route_count,
     "callers": cost.by_caller_count,
@@ -36,6 +37,7 @@ SCENARIOS: dict[str, Callable[[Rig], None]] = {
     "verify": proofs.by_rule_count,
     "shadow": shadow.cpu_of_each,
     "latency": delays.added_latency,
+    "tail": delays.at_few_connections,
     "fairness": delays.beside_heavy_traffic,
     "tenants": tenants.beside_a_hostile_one,
     "start": delays.start_up,
@@ -54,14 +56,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help=", ".join(SCENARIOS))
     parser.add_argument("--gateway", type=Path, default=Path("target/release/api-gateway"))
-    parser.add_argument("--baseline", type=Path, help="another build, measured by `watched`, `stages` and `shadow`")
+    parser.add_argument("--baseline", type=Path, help="another build, which some scenarios measure too")
     parser.add_argument("--rounds", type=int, default=5, help="figures are the median of this many")
     parser.add_argument("--seconds", type=int, default=3, help="length of each round")
     args = parser.parse_args()
     if unknown := set(args.scenarios) - set(SCENARIOS):
         parser.error(f"no such scenario: {', '.join(sorted(unknown))}")
     os.environ["PATH"] += f":/usr/sbin:{Path(sys.executable).parent}"
-    os.sched_setaffinity(0, {1})
+    os.sched_setaffinity(0, {CORES[1]})
     for name in args.scenarios or SCENARIOS:
         print(f"\n## {name}: {SCENARIOS[name].__doc__}\n", flush=True)
         with open_rig(args.gateway.resolve(), args.rounds, args.seconds) as rig:

@@ -7,11 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
-from cost import CPU
-from load import callers_requests, wrk
-from rig import Figures, Rig, cpu_seconds, free_port
+from load import browsers, callers_requests, wrk
+from rig import Figures, Rig, cpu_seconds, free_port, peak_mib
 
 CALLERS = 1000
+CPU = "CPU µs"
 
 
 @dataclass
@@ -23,25 +23,45 @@ class Side:
     body: str | None = None
 
 
-def side_by_side(rig: Rig, sides: tuple[Side, Side]) -> list[float]:
-    """Each one's own CPU a request, in µs."""
+@dataclass
+class Cost:
+    """Of one side, for one request."""
+
+    own_us: float
+    # Redis serves both sides, so these two mean something only if the other side does not use it.
+    redis_us: float
+    redis_commands: float
+    peak_mib: float
+
+
+def side_by_side(rig: Rig, sides: tuple[Side, Side], callers: int = CALLERS) -> list[Cost]:
     rigs = [replace(rig, port=free_port(), dir=rig.dir / str(side)) for side in range(2)]
     with contextlib.ExitStack() as stack, ThreadPoolExecutor() as pool:
         for own in rigs:
             own.dir.mkdir(exist_ok=True)
         pids = [stack.enter_context(side.start(own)) for own, side in zip(rigs, sides, strict=True)]
-        files = [callers_requests(own, side.work, CALLERS) for own, side in zip(rigs, sides, strict=True)]
+        files = [callers_requests(own, side.work, callers, side.body) for own, side in zip(rigs, sides, strict=True)]
 
         def load(seconds: int) -> list[int]:
             def one(own: Rig, file: str, side: Side) -> int:
-                return wrk(own, file, seconds, connections=32, body=side.body)[0]
+                return browsers(own, seconds) if side.work == "tls" else wrk(own, file, seconds).answered
 
             return list(pool.map(one, rigs, files, sides))
 
-        load(1)
-        before = [cpu_seconds(pid) for pid in pids]
+        def counters() -> list[float]:
+            return [*map(cpu_seconds, (*pids, rig.redis_pid)), rig.redis_commands()]
+
+        # Long enough for every caller to have called.
+        warm_up = 1
+        while min(load(warm_up)) < callers:
+            warm_up *= 3
+        before = counters()
         answered = load(rig.seconds)
-        return [(cpu_seconds(pid) - was) / count * 1e6 for pid, was, count in zip(pids, before, answered, strict=True)]
+        *own_times, store, commands = (after - was for after, was in zip(counters(), before, strict=True))
+        return [
+            Cost(seconds / count * 1e6, store / count * 1e6, commands / count, peak_mib(pid))
+            for pid, seconds, count in zip(pids, own_times, answered, strict=True)
+        ]
 
 
 def compare(rig: Rig, pairs: Mapping[str, tuple[Side, Side]]) -> dict[str, Figures]:
@@ -49,11 +69,11 @@ def compare(rig: Rig, pairs: Mapping[str, tuple[Side, Side]]) -> dict[str, Figur
     rows = {}
     for name, sides in pairs.items():
         rounds = [side_by_side(rig, sides) for _ in range(rig.rounds)]
-        ratios = [100 * first / second for first, second in rounds]
+        ratios = [100 * first.own_us / second.own_us for first, second in rounds]
         rows[name] = {
             "% more CPU": statistics.median(ratios) - 100,
             "lowest": min(ratios) - 100,
             "highest": max(ratios) - 100,
-            CPU: statistics.median(first for first, _ in rounds),
+            CPU: statistics.median(first.own_us for first, _ in rounds),
         }
     return rows

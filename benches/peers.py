@@ -2,21 +2,33 @@
 
 import json
 
+import certificate
 from callers import AUDIENCE, ISSUER
-from rig import Rig
+from pairs import Side
+from rig import Rig, running
 
 # A local limit that is counted on every request and never hit.
 NEVER_REACHED = 1_000_000
 
 
-def nginx(rig: Rig, backend: int) -> list[str]:
+def nginx(rig: Rig, backend: int, work: str = "plain") -> list[str]:
+    """It checks nothing. It logs, compresses and ends TLS where the work is meant to be realistic."""
+    extras = ["access_log /dev/null combined buffer=64k;"] if work in ("browser", "write", "tls") else []
+    if work in ("browser", "tls"):
+        extras.append("gzip on; gzip_comp_level 1; gzip_proxied any; gzip_types application/json; gzip_vary on;")
+    if work == "tls":
+        extras.append("ssl_protocols TLSv1.3; ssl_certificate {}; ssl_certificate_key {};".format(*certificate.files()))
     return rig.nginx(
         "proxy",
         f"""
         upstream app {{ server 127.0.0.1:{backend}; keepalive 256; keepalive_requests 100000000; }}
-        server {{ listen 127.0.0.1:{rig.port};
+        server {{ listen 127.0.0.1:{rig.port} {"ssl http2" if work == "tls" else ""}; {" ".join(extras)}
           location / {{ proxy_pass http://app; proxy_http_version 1.1; proxy_set_header Connection ""; }} }}""",
     )
+
+
+def nginx_side(work: str, body: int = 1024) -> Side:
+    return Side(lambda own: running(nginx(own, own.backends[body], work), "0", own.port), work)
 
 
 def haproxy(rig: Rig, backend: int) -> list[str]:

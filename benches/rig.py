@@ -6,6 +6,7 @@ import json
 import os
 import signal
 import socket
+import ssl
 import statistics
 import subprocess
 import sys
@@ -15,12 +16,22 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import certificate
 import redis
 from callers import AUDIENCE, ISSUER, Callers
 
 ADMIN_TOKEN = "benchmark-admin-token"
 BODY_SIZES = (128, 1024, 4096, 32768)
+USERS_RULE: dict[str, object] = {
+    "method": ["GET", "PATCH"],
+    "backend": "app",
+    "x-required-permission": "user.read",
+    "x-condition": {"user_id": "{{X-User-ID}}"},
+    "rate_limit": {"rate_per_sec": 1000, "burst": 5000},
+}
 Figures = dict[str, float]
+# The cores that scenarios call 0 and 1. A container may have been given others, or only one.
+CORES = (sorted(os.sched_getaffinity(0)) * 2)[:2]
 
 
 def free_port() -> int:
@@ -70,13 +81,7 @@ class Rig:
         file: dict[str, object] = {
             "backends": {"app": backend},
             "/plain/**": {"backend": "app", "public": True, "envelope": False},
-            "/users/{id}": {
-                "method": ["GET"],
-                "backend": "app",
-                "x-required-permission": "user.read",
-                "x-condition": {"user_id": "{{X-User-ID}}"},
-                "rate_limit": {"rate_per_sec": 1000, "burst": 5000},
-            },
+            "/users/{id}": USERS_RULE,
             "/partner/**": {"backend": "app", "auth": ["api_key"]},
             **(rules or {}),
         }
@@ -97,8 +102,9 @@ class Rig:
 
     @contextlib.contextmanager
     def running_gateway(self, env: dict[str, str], cores: str = "0") -> Iterator[int]:
-        with running([str(self.gateway)], cores, int(env["PORT"]), env) as pid:
-            wait_until("a ready gateway", lambda: fetch(int(env["PORT"]), "/readyz")[0] == 200)
+        port = int(env["PORT"])
+        with running([str(self.gateway)], cores, port, env) as pid:
+            wait_until("a ready gateway", lambda: fetch(port, "/readyz", tls="TLS_CERT_PATH" in env)[0] == 200)
             yield pid
 
     def medians(self, rows: Mapping[str, Callable[[], Figures]]) -> dict[str, Figures]:
@@ -127,7 +133,8 @@ def backend(rig: Rig) -> list[str]:
         body = json.dumps({"items": rows}, separators=(",", ":"))
         # nginx takes no more than 4 KiB in one directive.
         rig.write(f"{size}.json", body)
-        reply = f"return 200 '{body}';" if len(body) < 4000 else f"try_files /{size}.json =404;"
+        from_file = f"try_files /{size}.json =404; error_page 405 =200 /{size}.json;"
+        reply = f"return 200 '{body}';" if len(body) < 4000 else from_file
         servers.append(f"""server {{ listen 127.0.0.1:{port} backlog=4096; root {rig.dir};
             location = /jwks.json {{ access_log {rig.dir}/jwks.log; }}
             location /files/ {{ }}
@@ -135,12 +142,18 @@ def backend(rig: Rig) -> list[str]:
     return rig.nginx("backend", "default_type application/json; open_file_cache max=16; " + " ".join(servers))
 
 
+def write_large_reply(rig: Rig) -> None:
+    """Has the backend answer `/files/large.json` with 6 MiB."""
+    (rig.dir / "files").mkdir()
+    rig.write("files/large.json", json.dumps([{"id": n, "name": f"student-{n:07}"} for n in range(150_000)]))
+
+
 @contextlib.contextmanager
 def running(command: list[str], cores: str, port: int | None, env: dict[str, str] | None = None) -> Iterator[int]:
     """Starts `command` on those cores, waits until `port` accepts, and gives the process's id."""
     with tempfile.TemporaryFile() as errors:
         process = subprocess.Popen(
-            ["taskset", "-c", cores, *command],
+            ["taskset", "-c", ",".join(str(CORES[int(core)]) for core in cores.split(",")), *command],
             env={"PATH": os.environ["PATH"], **(env or {})},
             stdout=subprocess.DEVNULL,
             stderr=errors,
@@ -173,11 +186,32 @@ def wait_until(what: str, holds: Callable[[], bool]) -> float:
     sys.exit(f"gave up waiting for {what}")
 
 
-def fetch(port: int, path: str, headers: dict[str, str] | None = None, body: str | None = None) -> tuple[int, str]:
-    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=5)) as connection:
-        connection.request("GET" if body is None else "POST", path, body, headers or {})
+def ask(
+    port: int,
+    path: str,
+    headers: dict[str, str] | None = None,
+    body: str | None = None,
+    *,
+    method: str = "POST",
+    tls: bool = False,
+) -> tuple[http.client.HTTPResponse, bytes]:
+    """`method` is for a request with a body."""
+    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=5)
+    if tls:
+        own_certificate = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        own_certificate.load_verify_locations(certificate.files()[0])
+        connection = http.client.HTTPSConnection("127.0.0.1", port, timeout=5, context=own_certificate)
+    with contextlib.closing(connection):
+        connection.request("GET" if body is None else method, path, body, headers or {})
         reply = connection.getresponse()
-        return reply.status, reply.read().decode()
+        return reply, reply.read()
+
+
+def fetch(
+    port: int, path: str, headers: dict[str, str] | None = None, body: str | None = None, *, tls: bool = False
+) -> tuple[int, str]:
+    reply, content = ask(port, path, headers, body, tls=tls)
+    return reply.status, content.decode()
 
 
 def metric(port: int, name: str) -> float:
@@ -186,8 +220,8 @@ def metric(port: int, name: str) -> float:
 
 
 def cpu_seconds(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    """From the process's own clock, as `clock_getcpuclockid` names it. `/proc` counts only hundredths."""
+    return time.clock_gettime(~pid << 3 | 2)
 
 
 def peak_mib(pid: int) -> float:

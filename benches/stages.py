@@ -13,7 +13,7 @@ import peers
 from callers import seed
 from load import callers_requests, run_wrk, steady, wrk
 from pairs import CALLERS, Side, compare
-from rig import BODY_SIZES, Figures, Rig, fetch, free_port, metric, peak_mib, print_table, running
+from rig import BODY_SIZES, Figures, Rig, fetch, free_port, metric, peak_mib, print_table
 
 Fields = dict[str, object]
 CACHE: Fields = {"cache": {"ttl": "1h"}}
@@ -73,7 +73,7 @@ def cpu_of_each(rig: Rig) -> None:
     """the first of each pair beside the second, on one core at the same moment"""
     seed(rig.redis(), CALLERS)
     usual = Side(partial(gateway, fields={}))
-    nginx = Side(lambda own: running(peers.nginx(own, own.backends[1024]), "0", own.port), "plain")
+    nginx = peers.nginx_side("plain")
     every_stage = {"backend": "app", "authorize": "pdp", "validate": {"body": ORDER}, "mirror": {"backend": "app"}}
     elsewhere: Fields = {"authorizers": {"pdp": {"url": "http://127.0.0.1:1"}}, "/other": every_stage | CACHE}
     post: Fields = {"method": ["POST"]}
@@ -122,7 +122,7 @@ def flood_of_urls(rig: Rig) -> None:
         env = env_with(rig, fields, backend, WORKERS=str(workers), CACHE_MAX_BYTES=f"{CACHE_MIB}MiB")
         with rig.running_gateway(env, "0,1") as pid:
             script = 'local n = 0 function request() n = n + 1; return wrk.format("GET", "/plain/" .. n) end'
-            answered, _ = run_wrk(rig, script, 20)
+            answered = run_wrk(rig, script, 20).answered
             counted = metric(rig.port, "gateway_reply_cache_bytes") / (1 << 20)
             return {"URLs": answered, "counted MiB": counted, "peak MiB": peak_mib(pid)}
 

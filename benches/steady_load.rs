@@ -1,7 +1,7 @@
 //! Sends requests at a fixed rate and prints the rate reached, then p50 and p99 in microseconds.
 //!
 //! A request is timed from when it was due, so a stall counts against every request that it delays.
-//! Usage: `steady_load PORT REQUESTS.tsv RATE SECONDS`
+//! Usage: `steady_load PORT FILE RATE SECONDS`, where a form feed ends each request in the file.
 
 use std::{
     error::Error,
@@ -21,11 +21,8 @@ fn main() -> Outcome<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let [port, file, rate, seconds] = &arguments[..] else { return Err("expected PORT FILE RATE SECONDS".into()) };
     let (port, rate, seconds): (u16, usize, usize) = (port.parse()?, rate.parse()?, seconds.parse()?);
-    let request = |line: &str| {
-        let (path, header) = line.split_once('\t').unwrap_or((line, ""));
-        format!("GET {path} HTTP/1.1\r\nHost: bench\r\n{}\r\n\r\n", header.replacen('\t', ": ", 1))
-    };
-    let requests: Vec<String> = std::fs::read_to_string(file)?.lines().map(request).collect();
+    let file = std::fs::read_to_string(file)?;
+    let requests: Vec<&str> = file.split_terminator('\x0c').collect();
 
     let (untimed, total) = (rate * WARM_UP_SECONDS, rate * (WARM_UP_SECONDS + seconds));
     let start = Instant::now() + Duration::from_millis(100);
@@ -38,7 +35,7 @@ fn main() -> Outcome<()> {
         for n in (first..total).step_by(CONNECTIONS) {
             let due = start + Duration::from_secs_f64(n as f64 / rate as f64);
             thread::sleep(due.saturating_duration_since(Instant::now()));
-            exchange(&mut stream, &requests[n % requests.len()])?;
+            exchange(&mut stream, requests[n % requests.len()])?;
             times.extend((n >= untimed).then(|| due.elapsed()));
         }
         Ok(times)
