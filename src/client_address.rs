@@ -21,7 +21,16 @@ impl From<IpAddr> for ClientAddress {
     fn from(ip: IpAddr) -> Self {
         let (ip, mut text) = (ip.to_canonical(), [0; MAX_TEXT]);
         let mut unused = &mut text[..];
-        write!(unused, "{ip}").ok();
+        match ip {
+            // Behind a proxy this runs for every request, and `write!` takes several times as long.
+            IpAddr::V4(ip) => {
+                for (dot, octet) in ["", ".", ".", "."].into_iter().zip(ip.octets()) {
+                    unused.write_all(dot.as_bytes()).ok();
+                    unused.write_all(itoa::Buffer::new().format(octet).as_bytes()).ok();
+                }
+            }
+            IpAddr::V6(ip) => _ = write!(unused, "{ip}"),
+        }
         let length = (MAX_TEXT - unused.len()) as u8;
         Self { ip, text, length }
     }

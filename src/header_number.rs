@@ -1,6 +1,6 @@
 //! Whole numbers as header values. A reply has several, and most are small enough to need no allocation.
 
-use std::time::Duration;
+use std::{cell::RefCell, time::Duration};
 
 use http::HeaderValue;
 
@@ -26,10 +26,20 @@ static NUMBERS: &str = {
 
 pub fn header_number(number: u64) -> HeaderValue {
     if number >= COUNT as u64 {
-        return number.into();
+        return recent(number);
     }
     let (end, length) = ((number as usize + 1) * WIDTH, number.max(1).ilog10() as usize + 1);
     HeaderValue::from_static(&NUMBERS[end - length..end])
+}
+
+/// Large numbers repeat too, above all the second at which a limit resets.
+fn recent(number: u64) -> HeaderValue {
+    const KEPT: usize = 8;
+    thread_local!(static RECENT: RefCell<[Option<(u64, HeaderValue)>; KEPT]> = RefCell::default());
+    RECENT.with_borrow_mut(|recent| match &mut recent[number as usize % KEPT] {
+        Some((kept, value)) if *kept == number => value.clone(),
+        other => other.insert((number, number.into())).1.clone(),
+    })
 }
 
 /// A wait as `Retry-After` gives it: rounded up, and never 0, which would invite a retry at once.

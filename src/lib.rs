@@ -45,6 +45,8 @@ mod config; // settings, the route file, its sources
 
 mod json_schema; // compiling schemas, and holding JSON to them
 
+mod json_scan; // checking JSON text, and finding its parts
+
 mod store; // every Redis key and command; the in-memory store
 
 mod google; // credentials for Google's APIs

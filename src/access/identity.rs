@@ -2,9 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use serde_json::value::RawValue;
-
-use super::json::{self, Value};
+use super::json::{self, Raw, Value};
 use super::{Claims, Permissions};
 use crate::config::model::{CERTIFICATE_PREFIX, Issuer};
 
@@ -31,7 +29,7 @@ pub struct Identity {
 pub(super) struct KeptClaims {
     payload: Box<str>,
     /// Split only once a condition reads a claim, so other tokens cost half the memory.
-    members: OnceLock<Vec<(Box<str>, Box<RawValue>)>>,
+    members: OnceLock<Vec<(Box<str>, Box<str>)>>,
 }
 
 impl Identity {
@@ -80,13 +78,13 @@ impl Identity {
         }
     }
 
-    pub(super) fn claims(&self) -> impl Iterator<Item = (&str, &RawValue)> {
+    pub(super) fn claims(&self) -> impl Iterator<Item = (&str, Raw<'_>)> {
         let members = self.claims.iter().flat_map(|claims| {
             claims.members.get_or_init(|| {
                 let members = json::members(&claims.payload).into_iter().flatten();
-                members.map(|(name, value)| (name.into(), value.to_owned())).collect()
+                members.map(|(name, value)| (name.into(), value.get().into())).collect()
             })
         });
-        members.map(|(name, value)| (&**name, &**value))
+        members.map(|(name, value)| (&**name, Raw(value)))
     }
 }

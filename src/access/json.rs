@@ -3,66 +3,48 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
-use serde_json::value::RawValue;
+use crate::json_scan::{Container, each_part};
 
 /// An object with more members, or a list with more items, is not read.
 pub const MAX_ITEMS: usize = 50_000;
 
-pub type Members<'j> = Vec<(Cow<'j, str>, &'j RawValue)>;
+pub type Members<'j> = Vec<(Cow<'j, str>, Raw<'j>)>;
 
-#[derive(serde::Deserialize)]
-struct Text<'j>(#[serde(borrow)] Cow<'j, str>);
+/// The text of one JSON value, with no blanks around it.
+#[derive(Debug, Clone, Copy)]
+pub struct Raw<'j>(pub(super) &'j str);
+
+impl<'j> Raw<'j> {
+    pub fn get(self) -> &'j str {
+        self.0
+    }
+}
 
 /// The members of an object, repeats included, with escapes in their names decoded.
 pub fn members(json: &str) -> Option<Members<'_>> {
-    struct Object<'j>(Members<'j>);
-    impl<'j> Visitor<'j> for Object<'j> {
-        type Value = Self;
-        fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-            f.write_str("an object")
-        }
-        fn visit_map<A: MapAccess<'j>>(mut self, mut map: A) -> Result<Self, A::Error> {
-            while let Some((Text(name), value)) = map.next_entry()? {
-                if self.0.len() == MAX_ITEMS {
-                    return Err(serde::de::Error::custom("too many members"));
-                }
-                self.0.push((name, value));
-            }
-            Ok(self)
-        }
-    }
-    impl<'j> Deserialize<'j> for Object<'j> {
-        fn deserialize<D: Deserializer<'j>>(json: D) -> Result<Self, D::Error> {
-            json.deserialize_map(Self(Vec::new()))
-        }
-    }
-    serde_json::from_str(json).ok().map(|Object(members)| members)
+    let mut members = Members::new();
+    let add = |name, value| {
+        members.push((unquoted(name)?, Raw(value)));
+        (members.len() <= MAX_ITEMS).then_some(())
+    };
+    each_part(json, Container::Object, add)?.then_some(members)
 }
 
-pub fn items(json: &str) -> Option<Vec<&RawValue>> {
-    struct List<'j>(Vec<&'j RawValue>);
-    impl<'j> Visitor<'j> for List<'j> {
-        type Value = Self;
-        fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-            f.write_str("a list")
-        }
-        fn visit_seq<A: SeqAccess<'j>>(mut self, mut list: A) -> Result<Self, A::Error> {
-            while let Some(item) = list.next_element()? {
-                if self.0.len() == MAX_ITEMS {
-                    return Err(serde::de::Error::custom("too many items"));
-                }
-                self.0.push(item);
-            }
-            Ok(self)
-        }
+pub fn items(json: &str) -> Option<Vec<Raw<'_>>> {
+    let mut items = Vec::new();
+    let add = |_, value| {
+        items.push(Raw(value));
+        (items.len() <= MAX_ITEMS).then_some(())
+    };
+    each_part(json, Container::List, add)?.then_some(items)
+}
+
+/// The text of a JSON string. `None` if an escape in it is half of a character.
+fn unquoted(string: &str) -> Option<Cow<'_, str>> {
+    match string.as_bytes().contains(&b'\\') {
+        true => serde_json::from_str(string).ok().map(Cow::Owned),
+        false => string.strip_prefix('"')?.strip_suffix('"').map(Cow::Borrowed),
     }
-    impl<'j> Deserialize<'j> for List<'j> {
-        fn deserialize<D: Deserializer<'j>>(json: D) -> Result<Self, D::Error> {
-            json.deserialize_seq(Self(Vec::new()))
-        }
-    }
-    serde_json::from_str(json).ok().map(|List(items)| items)
 }
 
 /// One value of a request or a token.
@@ -81,10 +63,10 @@ pub enum Value<'j> {
 }
 
 impl<'j> Value<'j> {
-    pub fn of(raw: &'j RawValue) -> Self {
+    pub fn of(raw: Raw<'j>) -> Self {
         let json = raw.get();
         match json.as_bytes().first() {
-            Some(b'"') => serde_json::from_str(json).map_or(Self::Unreadable, |Text(text)| Self::Text(text)),
+            Some(b'"') => unquoted(json).map_or(Self::Unreadable, Self::Text),
             Some(b't' | b'f') => Self::Text(json.into()),
             Some(b'-' | b'0'..=b'9') => Self::Number(json.into()),
             Some(b'[') => Self::List(json.into()),

@@ -28,7 +28,7 @@ mod ties;
 use std::{collections::BTreeMap, fmt, sync::Arc, time::Duration};
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, Method, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
 use super::settings::Secret;
 
@@ -231,7 +231,8 @@ pub struct Cors {
     /// In lower case: exact, `https://*.example.com`, or `*` (never with `credentials`).
     pub origins: Vec<String>,
     pub credentials: bool,
-    pub expose_headers: Vec<HeaderName>,
+    /// The value of `Access-Control-Expose-Headers`: the gateway's own headers, then the file's.
+    pub expose_headers: HeaderValue,
     /// Seconds.
     pub max_age: u64,
 }

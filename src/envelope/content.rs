@@ -62,12 +62,15 @@ where
     B: http_body::Body<Data = Bytes> + Send + Unpin + 'static,
     B::Error: Into<axum::BoxError>,
 {
-    collect_until(body, move |read| read.len() > limit)
+    let expected = body.size_hint().lower().min(limit as u64) as usize;
+    collect_until(body, expected, move |read| read.len() > limit)
 }
 
 /// As [`collect`], but `is_enough` is shown all that has been read after each chunk, and must bound it.
+/// The buffer grows in a few large steps towards an `expected` length, since each step copies all that it holds.
 pub async fn collect_until<B>(
     mut body: B,
+    expected: usize,
     mut is_enough: impl FnMut(&[u8]) -> bool,
 ) -> Result<Content, CollectError<B::Error>>
 where
@@ -82,8 +85,11 @@ where
         let Ok(chunk) = frame.map_err(CollectError::Body)?.into_data() else { continue };
         if only.is_empty() && buffer.is_empty() {
             only = chunk;
-        } else if !(buffer.push(&std::mem::take(&mut only)) && buffer.push(&chunk)) {
-            return Err(CollectError::OverBudget);
+        } else {
+            buffer.prepare(only.len() + chunk.len(), expected);
+            if !(buffer.push(&std::mem::take(&mut only)) && buffer.push(&chunk)) {
+                return Err(CollectError::OverBudget);
+            }
         }
         if is_enough(if buffer.is_empty() { &only } else { buffer.as_ref() }) {
             return Ok(Content::Partial(buffer.into_bytes_or(only), Body::new(body)));
@@ -113,6 +119,16 @@ impl Buffer {
             self.0.extend_from_slice(chunk);
         }
         fits
+    }
+
+    /// Makes room for `more` bytes and for what is expected after them, if the budget allows. A sender that stalls
+    /// then holds at most eight times what it has sent.
+    fn prepare(&mut self, more: usize, expected: usize) {
+        let needed = self.len() + more;
+        if self.0.capacity() < needed && needed <= expected {
+            let smaller_steps = std::iter::successors(Some(expected), |size| Some(size / 8));
+            self.grow_to(smaller_steps.take_while(|size| *size >= needed).last().unwrap_or(expected));
+        }
     }
 
     fn grow_to(&mut self, capacity: usize) -> bool {

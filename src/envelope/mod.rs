@@ -1,19 +1,22 @@
 //! The one place that writes a reply body.
 
 mod classify;
+mod coding;
+mod compress;
 mod content;
-mod encoding;
+mod decode;
 mod pieces;
 mod refusal;
-mod scan;
 mod shape;
+mod vary;
 mod wrap;
 mod write;
 
 pub use classify::{is_enveloped_data, is_part_of_enveloped, is_stream, wants_body};
+pub use compress::{compress, is_worth_compressing};
 pub use content::{Buffer, CollectError, Content, MAX_BUFFERED_REPLY, collect, collect_until};
-pub use encoding::{compress, is_worth_compressing, vary_on};
 pub use refusal::{ErrorKind, Refusal};
+pub use vary::vary_on;
 pub use wrap::{Asked, server_error_message, wrap};
 pub use write::Stamp;
 

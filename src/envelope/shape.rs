@@ -4,7 +4,10 @@ use std::ops::Range;
 
 use serde::de::IgnoredAny;
 
-use super::scan::members;
+use crate::{
+    batch_scheduling::{BYTES_A_TURN, next_turn},
+    json_scan::{Pacing, members, paced_members},
+};
 
 #[derive(Debug, PartialEq, Eq, Clone, Copy)]
 pub(super) enum Shape {
@@ -26,13 +29,14 @@ pub(super) struct Meta {
     pub has_timestamp: bool,
 }
 
-pub(super) fn of(body: &[u8]) -> Shape {
-    let meta = match members(body, ["meta", "data", "error"]) {
+pub(super) async fn of(body: &[u8]) -> Shape {
+    let pacing = Pacing { bytes: BYTES_A_TURN, pause: next_turn };
+    let meta = match paced_members(body, ["meta", "data", "error"], &pacing).await {
         None => return Shape::Malformed,
         Some([Some(meta), data, error]) if body[meta.start] == b'{' && (data.is_some() || error.is_some()) => meta,
         Some(_) => return Shape::Plain,
     };
-    match members(&body[meta.clone()], ["trace_id", "service", "timestamp"]) {
+    match paced_members(&body[meta.clone()], ["trace_id", "service", "timestamp"], &pacing).await {
         Some([None, service, timestamp]) => Shape::Untraced(Meta {
             inside: meta.start + 1,
             is_empty: body[meta.start + 1..].trim_ascii_start().starts_with(b"}"),

@@ -8,15 +8,13 @@ use http::{HeaderMap, StatusCode, header, response::Parts};
 use super::{
     Content, ErrorKind, Refusal, Reply, Stamp,
     classify::{is_enveloped_data, is_error, is_json},
-    encoding::decode,
+    decode::decode,
     pieces::{MAX_COPIED, join},
     shape::{self, Shape},
     write::{JSON, challenge},
 };
-use crate::{cut_text::cut, header_number::header_number};
+use crate::{batch_scheduling::BYTES_A_TURN, cut_text::cut, header_number::header_number};
 
-/// Larger bodies are examined on another thread, so that one reply does not stall the rest.
-const MAX_EXAMINED_INLINE: usize = 128 << 10;
 /// Fields that describe the backend's exact bytes. A range too would be cut from those, not from the envelope.
 const ABOUT_EXACT_BYTES: [&str; 5] = ["accept-ranges", "content-md5", "digest", "content-digest", "repr-digest"];
 
@@ -65,14 +63,14 @@ pub async fn wrap(reply: Reply, asked: Asked, stamp: Stamp<'_>) -> Result<Wrappe
 
     let start = if let Content::Partial(start, _) = &content { Some(without_mark(start)) } else { None };
     let wraps_as_it_streams = match start.filter(|_| may_be_json && error.is_none()) {
-        Some(start) => examine(&start, shape::starts_as_plain).await?,
+        Some(start) => starts_as_plain(start).await?,
         None => false,
     };
     let (enveloped, untouched) = match content {
         Content::Whole(body) if may_be_json => {
             let unmarked = body.starts_with(BYTE_ORDER_MARK).then(|| without_mark(&body));
             let json = unmarked.as_ref().unwrap_or(&body);
-            match examine(json, shape::of).await? {
+            match shape::of(json).await {
                 Shape::Malformed => (None, Content::Whole(body)),
                 Shape::Traced if asked.is_kept => (Some(with_trace_id(json, stamp)), Content::Whole(body)),
                 shape => (Some(envelop(&mut head, shape, json, error, stamp)), Content::Whole(body)),
@@ -124,7 +122,7 @@ fn without_mark(json: &Bytes) -> Bytes {
 pub fn server_error_message(status: StatusCode, content: &Content) -> Option<Box<str>> {
     const MAX_BYTES: usize = 256;
     match content {
-        Content::Whole(body) if status.is_server_error() && body.len() <= MAX_EXAMINED_INLINE => {
+        Content::Whole(body) if status.is_server_error() && body.len() <= BYTES_A_TURN => {
             let body = &without_mark(body);
             let message = shape::reason(body).or_else(|| shape::nested_reason(body))?;
             Some(cut(&message, MAX_BYTES).into())
@@ -133,12 +131,9 @@ pub fn server_error_message(status: StatusCode, content: &Content) -> Option<Box
     }
 }
 
-async fn examine<T: Send + 'static>(body: &Bytes, question: fn(&[u8]) -> T) -> Result<T, Refusal> {
-    if body.len() <= MAX_EXAMINED_INLINE {
-        return Ok(question(body));
-    }
-    let body = body.clone();
-    tokio::task::spawn_blocking(move || question(&body)).await.map_err(|_| ErrorKind::Internal.into())
+/// `start` is several mebibytes long, so it is read on another thread.
+async fn starts_as_plain(start: Bytes) -> Result<bool, ErrorKind> {
+    tokio::task::spawn_blocking(move || shape::starts_as_plain(&start)).await.map_err(|_| ErrorKind::Internal)
 }
 
 fn envelop(head: &mut Parts, shape: Shape, body: &Bytes, error: Option<ErrorKind>, stamp: Stamp<'_>) -> Content {

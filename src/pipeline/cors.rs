@@ -11,15 +11,6 @@ use crate::{
     header_list::members,
 };
 
-const ALWAYS_EXPOSED: [&str; 7] = [
-    "X-Trace-ID",
-    "X-RateLimit-Limit",
-    "X-RateLimit-Remaining",
-    "X-RateLimit-Reset",
-    "Retry-After",
-    "X-Fallback",
-    "WWW-Authenticate",
-];
 /// As many as a reply has fields.
 const MAX_OWN_EXPOSED: usize = 1000;
 
@@ -46,21 +37,28 @@ impl<S: Stage> Stage for Cors<S> {
 
 /// Replaces whatever CORS headers `reply` has with those that `origin` is due. The headers that it exposes stay so.
 pub fn share_with(policy: &model::Cors, origin: Option<&HeaderValue>, reply: &mut HeaderMap) {
-    let own = members(reply, ACCESS_CONTROL_EXPOSE_HEADERS).filter(|name| HeaderName::from_bytes(name).is_ok());
-    let own: Vec<String> = own.take(MAX_OWN_EXPOSED).map(|name| String::from_utf8_lossy(name).into_owned()).collect();
-    while let Some(name) = reply.keys().find(|name| name.as_str().starts_with("access-control-")).cloned() {
+    let is_cors = |name: &&HeaderName| name.as_str().starts_with("access-control-");
+    let exposed = match reply.keys().find(is_cors) {
+        None => policy.expose_headers.clone(),
+        Some(_) => with_own_exposed(&policy.expose_headers, reply),
+    };
+    while let Some(name) = reply.keys().find(is_cors).cloned() {
         reply.remove(name);
     }
     if allow(policy, origin, reply) {
-        let mut names: Vec<&str> =
-            ALWAYS_EXPOSED.into_iter().chain(policy.expose_headers.iter().map(HeaderName::as_str)).collect();
-        for name in &own {
-            if !names.iter().any(|known| known.eq_ignore_ascii_case(name)) {
-                names.push(name);
-            }
-        }
-        reply.extend(HeaderValue::try_from(names.join(", ")).map(|names| (ACCESS_CONTROL_EXPOSE_HEADERS, names)));
+        reply.insert(ACCESS_CONTROL_EXPOSE_HEADERS, exposed);
     }
+}
+
+fn with_own_exposed(exposed: &HeaderValue, reply: &HeaderMap) -> HeaderValue {
+    let mut names: Vec<_> = exposed.as_bytes().split(|byte| *byte == b',').map(<[u8]>::trim_ascii).collect();
+    let own = members(reply, ACCESS_CONTROL_EXPOSE_HEADERS).filter(|name| HeaderName::from_bytes(name).is_ok());
+    for name in own.take(MAX_OWN_EXPOSED) {
+        if !names.iter().any(|known| known.eq_ignore_ascii_case(name)) {
+            names.push(name);
+        }
+    }
+    HeaderValue::try_from(names.join(&b", "[..])).unwrap_or_else(|_| exposed.clone())
 }
 
 /// For a request refused before the layers. A page reads the refusal only if its preflight passes.
@@ -92,14 +90,14 @@ fn preflight(policy: &model::Cors, origin: &HeaderValue, request: &HeaderMap) ->
             headers.extend(request.get_all(asked).iter().map(|value| (granted.clone(), value.clone())));
         }
     }
-    vary_on("Access-Control-Request-Method", headers);
-    vary_on("Access-Control-Request-Headers", headers);
+    vary_on(HeaderValue::from_static("Access-Control-Request-Method"), headers);
+    vary_on(HeaderValue::from_static("Access-Control-Request-Headers"), headers);
     reply
 }
 
 fn allow(policy: &model::Cors, origin: Option<&HeaderValue>, reply: &mut HeaderMap) -> bool {
     // Also without an origin, or a cache would give that reply to one that is allowed.
-    vary_on("Origin", reply);
+    vary_on(const { HeaderValue::from_static("Origin") }, reply);
     let is_listed = |origin: &&HeaderValue| {
         origin.to_str().is_ok_and(|origin| policy.origins.iter().any(|pattern| model::matches_origin(pattern, origin)))
     };

@@ -1,6 +1,6 @@
 //! Turns what the inner layers return, refusals too, into the reply that the client gets.
 
-use http::{Method, header::ACCEPT_ENCODING};
+use http::{HeaderValue, Method, header::ACCEPT_ENCODING};
 
 use super::{Exchange, Stage};
 use crate::cache::ReplySource;
@@ -39,9 +39,9 @@ impl<S: Stage> Stage for Envelope<S> {
             limit.apply(reply.headers_mut());
         }
         if may_compress && envelope::is_worth_compressing(reply.body()) {
-            envelope::vary_on("Accept-Encoding", reply.headers_mut());
+            envelope::vary_on(const { HeaderValue::from_static("Accept-Encoding") }, reply.headers_mut());
             if let Some(accepted) = accepted {
-                reply = Box::pin(envelope::compress(reply, accepted)).await;
+                envelope::compress(&mut reply, &accepted).await;
             }
         }
         Ok(reply)

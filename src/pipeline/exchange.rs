@@ -106,6 +106,12 @@ pub(super) struct Arrival {
     pub trace_id: HeaderValue,
 }
 
+impl Arrival {
+    pub fn at(now: Instant, headers: &HeaderMap) -> Self {
+        Self { began: now, time: SystemTime::now(), trace_id: trace_id(headers) }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct Route<'a> {
     pub rules: &'a RuleSet,
@@ -163,7 +169,7 @@ impl<'a> Exchange<'a> {
         headers: HeaderMap,
         body: Body,
     ) -> Self {
-        let arrival = Arrival { began: Instant::now(), time: SystemTime::now(), trace_id: trace_id(&headers) };
+        let arrival = Arrival::at(Instant::now(), &headers);
         Self::arrived(arrival, rules, settings, peer, (method, uri, headers), body)
     }
 

@@ -6,6 +6,7 @@ use std::{
 };
 
 use http::{HeaderMap, HeaderName, HeaderValue};
+use smallvec::SmallVec;
 
 use super::Exchange;
 use crate::config::model::{Rule, is_same_header};
@@ -40,7 +41,7 @@ impl Peer {
 #[derive(Default)]
 pub struct ProxyChain {
     /// The nearest proxy's entry first, the client's address last.
-    addresses: Vec<IpAddr>,
+    addresses: SmallVec<[IpAddr; 2]>,
     is_tls: Option<bool>,
     /// Only with `TRUST_FORWARDED_HOST`.
     host: Option<Box<HeaderValue>>,
@@ -61,7 +62,7 @@ impl ProxyChain {
             let lines = headers.get_all(name).into_iter().rev();
             lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')).map(<[u8]>::trim_ascii)
         };
-        let (mut addresses, mut is_broken) = (Vec::new(), false);
+        let (mut addresses, mut is_broken) = (SmallVec::new(), false);
         for entry in from_the_right(FOR) {
             let Some(ip) = address(entry).filter(|_| addresses.len() < MAX_PROXIES) else {
                 is_broken = true;
@@ -90,12 +91,17 @@ impl ProxyChain {
         self.addresses.last().copied()
     }
 
+    /// `exchange` has its client from [`Self::client_ip`] already.
     pub fn write(self, exchange: &mut Exchange<'_>) {
         (exchange.is_tls, exchange.forwarded_host) = (self.is_tls.unwrap_or(exchange.peer.is_tls), self.host);
-        let Exchange { peer, headers, is_tls, host, forwarded_host, .. } = exchange;
-        let chain = (!self.addresses.is_empty()).then(|| {
-            let trusted: String = self.addresses.iter().rev().map(|ip| format!("{ip}, ")).collect();
-            HeaderValue::try_from(trusted + peer.address.as_str()).ok()
+        let Exchange { peer, client, headers, is_tls, host, forwarded_host, .. } = exchange;
+        let chain = self.addresses.split_last().map(|(_client, proxies)| {
+            let mut chain = SmallVec::<[u8; 128]>::from_slice(client.as_str().as_bytes());
+            for hop in proxies.iter().rev().map(|ip| ClientAddress::from(*ip)).chain([peer.address]) {
+                chain.extend_from_slice(b", ");
+                chain.extend_from_slice(hop.as_str().as_bytes());
+            }
+            HeaderValue::from_bytes(&chain).ok()
         });
         headers.insert(FOR, chain.flatten().unwrap_or_else(|| peer.ip_header.clone()));
         let scheme = match is_tls {

@@ -70,7 +70,7 @@ impl MovedToken {
         }
         // Shared caches keep no reply to a request with `Authorization`, but one in front of the gateway saw none.
         match place {
-            Some(CredentialPlace::Cookie(_)) => vary_on("Cookie", reply.headers_mut()),
+            Some(CredentialPlace::Cookie(_)) => vary_on(HeaderValue::from_static("Cookie"), reply.headers_mut()),
             Some(CredentialPlace::Header(name)) => _ = reply.headers_mut().append(VARY, name.clone().into()),
             _ => {}
         }

@@ -19,6 +19,7 @@ use crate::{
         Denial,
         body::{BodyGuard, Start, StartReader},
     },
+    batch_scheduling::yield_if,
     envelope::{self, Buffer, CollectError, Content, ErrorKind},
 };
 
@@ -41,12 +42,18 @@ async fn read_enough(exchange: &mut Exchange<'_>, mut reader: StartReader) -> Re
         return Ok(Start::default());
     }
     let deadline = ReadDeadline::new();
-    let mut reading = pin!(envelope::collect_until(take(&mut exchange.body), |read| {
+    let mut reading = pin!(envelope::collect_until(take(&mut exchange.body), 0, |read| {
         deadline.extend(read.len());
         reader.has_enough(read)
     }));
     // A body that has already come needs no timer, and a dry run has no runtime to set one on.
-    let content = match poll!(&mut reading) {
+    // One that came with its head is handed over only when the connection is next polled.
+    let mut polled = poll!(&mut reading);
+    if polled.is_pending() {
+        yield_if(true).await;
+        polled = poll!(&mut reading);
+    }
+    let content = match polled {
         Poll::Ready(content) => content,
         Poll::Pending => {
             let content = deadline.wait_for(reading).await;

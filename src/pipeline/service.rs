@@ -12,7 +12,7 @@ use axum::body::Body;
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, Request, StatusCode};
 
-use super::{Exchange, Gateway, Peer, Principal, after_pause, forwarded::ProxyChain, live::Live};
+use super::{Exchange, Gateway, Peer, Principal, after_pause, exchange::Arrival, forwarded::ProxyChain, live::Live};
 use crate::{
     envelope::{ErrorKind, Reply},
     pause::PAUSES,
@@ -48,15 +48,19 @@ impl Pipeline {
     /// What the service does, without a box around the future.
     pub async fn answer(&self, request: Request<Body>) -> Reply {
         let (gateway, peer) = &*self.0;
-        let is_current = !PAUSES.is_behind(Instant::now()) || Box::pin(after_pause::catch_up()).await;
+        let (mut began, mut is_current) = (Instant::now(), true);
+        if PAUSES.is_behind(began) {
+            is_current = Box::pin(after_pause::catch_up()).await;
+            began = Instant::now();
+        }
         // With no rules, the request gets a 503.
         let snapshot = is_current.then(|| gateway.snapshot()).flatten();
         let live = Live { gateway, snapshot: snapshot.as_deref() };
         let (head, body) = request.into_parts();
         let (rules, settings) = (live.snapshot.map(|snapshot| &snapshot.rules), &gateway.settings.decision);
-        let mut reported = Reported {
-            gateway,
-            exchange: Exchange::new(rules, settings, peer, &head.method, &head.uri, head.headers, body),
+        let mut reported = {
+            let (arrival, head) = (Arrival::at(began, &head.headers), (&head.method, &head.uri, head.headers));
+            Reported { gateway, exchange: Exchange::arrived(arrival, rules, settings, peer, head, body) }
         };
         let exchange = &mut reported.exchange;
         (exchange.version, exchange.extensions) = (head.version, head.extensions);

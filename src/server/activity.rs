@@ -43,6 +43,7 @@ pub struct Activity {
     closing: SweepCount,
     /// HTTP/2 or a tunnel: bytes between requests are not the start of a head.
     is_framed: AtomicBool,
+    is_http2: AtomicBool,
     /// A reply streams over HTTP/1.0, where only the close of the connection may mark its end.
     is_open_ended: AtomicBool,
     had_body: AtomicBool,
@@ -106,13 +107,14 @@ impl Activity {
         self.bulk.load(Relaxed) > 0 && BULK.load(Relaxed) > MAX_BULK
     }
 
-    pub fn begin_request(&self, has_body: bool) {
-        self.requests.fetch_add(1, Relaxed);
+    /// Returns how many are in flight now.
+    pub fn begin_request(&self, has_body: bool) -> usize {
         self.had_body.store(has_body, Relaxed);
         self.has_unread_body.store(has_body, Relaxed);
         self.head_bytes.store(0, Relaxed);
         self.head.reset();
         self.idle.reset();
+        self.requests.fetch_add(1, Relaxed) as usize + 1
     }
 
     pub fn end_request(&self) {
@@ -136,6 +138,15 @@ impl Activity {
 
     pub fn note_framed(&self) {
         self.is_framed.store(true, Relaxed);
+    }
+
+    pub fn note_http2(&self) {
+        self.note_framed();
+        self.is_http2.store(true, Relaxed);
+    }
+
+    pub fn is_http2(&self) -> bool {
+        self.is_http2.load(Relaxed)
     }
 
     pub fn note_open_ended(&self) {

@@ -16,7 +16,7 @@ use http::{HeaderValue, Method, Request, Response, StatusCode, Version, header};
 use http_body::Body as _;
 use hyper::{body::Incoming, service::service_fn};
 use hyper_util::rt::TokioIo;
-use tokio::net::TcpStream;
+use tokio::{net::TcpStream, sync::Semaphore};
 use tokio_util::either::Either;
 
 use super::{
@@ -29,6 +29,9 @@ use crate::{
     envelope::{ErrorKind, Refusal, Reply, Stamp},
     pipeline::{self, Gateway, Peer, Pipeline, TRACE_ID},
 };
+
+/// Of one HTTP/2 connection. Its further streams begin in later turns, so that other connections are served between.
+const STREAMS_A_TURN: usize = 8;
 
 pub struct Accepted {
     pub stream: std::net::TcpStream,
@@ -44,6 +47,7 @@ pub struct Connection {
     /// Set once any handshake has shown who the peer is.
     pipeline: OnceLock<Pipeline>,
     site: Arc<Site>,
+    stream_starts: Semaphore,
 }
 
 /// A request in flight, from its head to the end of its reply.
@@ -58,7 +62,8 @@ impl Drop for InFlight {
 impl Connection {
     /// The future serves the connection, on the runtime that polls it.
     pub fn open(Accepted { stream, peer, permit, site }: Accepted) -> (Weak<Self>, impl Future<Output = ()>) {
-        let this = Arc::new(Self { activity: Activity::new(), permit, pipeline: OnceLock::new(), site });
+        let stream_starts = Semaphore::new(STREAMS_A_TURN);
+        let this = Arc::new(Self { activity: Activity::new(), permit, pipeline: OnceLock::new(), site, stream_starts });
         (Arc::downgrade(&this), async move {
             // A task's waker never changes, so it is registered only when it has been used.
             let (mut serving, mut is_registered) = (pin!(this.serve(stream, peer)), false);
@@ -103,18 +108,23 @@ impl Connection {
         request: Request<Incoming>,
     ) -> BoxFuture<'static, Result<Response<ReplyBody>, Infallible>> {
         let has_body = !request.body().is_end_stream();
-        self.activity.begin_request(has_body);
+        let is_crowded = self.activity.begin_request(has_body) > STREAMS_A_TURN;
         if request.version() == Version::HTTP_2 {
-            self.activity.note_framed();
+            self.activity.note_http2();
         }
-        let request = request
-            .map(|body| if has_body { Body::new(RequestBody(body, Arc::downgrade(&self))) } else { Body::empty() });
+        let request = request.map(|body| {
+            if has_body { Body::new(RequestBody::new(body, Arc::downgrade(&self))) } else { Body::empty() }
+        });
         let (in_flight, version, is_head) = (InFlight(self), request.version(), request.method() == Method::HEAD);
         let batch_member = BatchMember::new();
         // Allocated first, so that the future is built in place and not copied there.
         let place = Box::new_uninit();
         let future = Box::write(place, async move {
-            let Self { site, pipeline, permit, .. } = &*in_flight.0;
+            let Self { site, pipeline, permit, stream_starts, .. } = &*in_flight.0;
+            if is_crowded {
+                let _start = stream_starts.acquire().await;
+                tokio::task::yield_now().await;
+            }
             let mut reply = match pipeline.get().filter(|_| !permit.is_surplus || admin::is_probe(request.uri().path()))
             {
                 None => refuse_over_capacity(&site.admin.gateway, pipeline.get(), &request),

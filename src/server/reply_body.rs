@@ -10,7 +10,10 @@ use http::{Response, header::CONTENT_LENGTH};
 use http_body::{Body, Frame, SizeHint};
 
 use super::connection::InFlight;
-use crate::envelope::{Content, Reply};
+use crate::{
+    batch_scheduling::BodyPace,
+    envelope::{Content, Reply},
+};
 
 const MAX_PIECE_BYTES: usize = 32 << 10;
 
@@ -19,6 +22,7 @@ pub struct ReplyBody {
     rest: Option<axum::body::Body>,
     /// A piece has gone out, and the next has not been asked for.
     is_offered: bool,
+    pace: BodyPace,
     request: InFlight,
 }
 
@@ -36,7 +40,7 @@ impl ReplyBody {
             Content::Partial(start, rest) => (start, Some(rest)),
             Content::Stream(body) => (Bytes::new(), Some(body)),
         };
-        Response::from_parts(head, Self { held, rest, is_offered: false, request })
+        Response::from_parts(head, Self { held, rest, is_offered: false, pace: BodyPace::default(), request })
     }
 
     fn note_taken(&mut self) {
@@ -52,6 +56,7 @@ impl Body for ReplyBody {
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
         self.note_taken();
+        ready!(self.pace.poll_ready(cx));
         while self.held.is_empty() {
             let Some(rest) = &mut self.rest else { return Poll::Ready(None) };
             match ready!(Pin::new(rest).poll_frame(cx)) {
@@ -63,6 +68,7 @@ impl Body for ReplyBody {
             ..=MAX_PIECE_BYTES => std::mem::take(&mut self.held),
             _ => self.held.split_to(MAX_PIECE_BYTES),
         };
+        self.pace.note(piece.len());
         self.request.0.activity.note_piece(piece.len());
         if !self.is_end_stream() {
             self.is_offered = true;

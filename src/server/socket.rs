@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes, BytesMut};
 use socket2::SockRef;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
@@ -23,6 +23,9 @@ use super::{connection::Connection, query_escapes::RequestLine};
 /// A client that is silent for this long has stopped sending.
 const LINGER_QUIET: Duration = Duration::from_millis(500);
 
+/// One HTTP/2 frame of the usual largest size, with the heads before it.
+const MAX_GATHERED: usize = 20 << 10;
+
 type Stream = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
 pub struct Socket {
@@ -33,6 +36,8 @@ pub struct Socket {
     request_line: RequestLine,
     /// What an escaped query has made too long for the reader's buffer.
     overflow: Bytes,
+    /// HTTP/2 writes a frame's head and its data apart. Sent together they are one system call and one TLS record.
+    gathered: BytesMut,
 }
 
 impl Socket {
@@ -44,7 +49,21 @@ impl Socket {
             resets_on_close: false,
             request_line: RequestLine::default(),
             overflow: Bytes::new(),
+            gathered: BytesMut::new(),
         }
+    }
+
+    #[inline]
+    fn poll_write_gathered(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        while !self.gathered.is_empty() {
+            match ready!(Pin::new(&mut self.stream).poll_write(cx, &self.gathered))? {
+                0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
+                // An idle connection keeps no buffer.
+                written if written == self.gathered.len() => self.gathered = BytesMut::new(),
+                written => self.gathered.advance(written),
+            }
+        }
+        Poll::Ready(Ok(()))
     }
 
     fn reset_on_close(&mut self, resets: bool) -> io::Result<()> {
@@ -87,16 +106,23 @@ impl AsyncWrite for Socket {
         if self.connection.activity.is_open_ended() {
             self.reset_on_close(true)?;
         }
+        if self.connection.activity.is_http2() && self.gathered.len() + buf.len() <= MAX_GATHERED {
+            self.gathered.extend_from_slice(buf);
+            return Poll::Ready(Ok(buf.len()));
+        }
+        ready!(self.poll_write_gathered(cx))?;
         Pin::new(&mut self.stream).poll_write(cx, buf)
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.poll_write_gathered(cx))?;
         Pin::new(&mut self.stream).poll_flush(cx)
     }
 
     /// Closing with bytes unread sends a reset, which can destroy an early 401 or 413 before the
     /// client reads it. So what it still sends is discarded, until the sweep ends the connection.
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.poll_write_gathered(cx))?;
         self.reset_on_close(false)?;
         let Self { stream, connection, lingering, .. } = self.get_mut();
         if lingering.is_none() {

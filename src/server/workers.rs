@@ -21,7 +21,7 @@ use super::{
     error::ServeError,
 };
 
-/// For files, name look-ups and large JSON bodies, in each worker.
+/// For files, name look-ups and work on large bodies, in each worker.
 const MAX_BLOCKING_THREADS: usize = 16;
 /// A request takes four polls. New events, fetched sooner, would break up the batch that is under way.
 const POLLS_BETWEEN_EVENTS: u32 = 1000;

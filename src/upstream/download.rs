@@ -14,6 +14,7 @@ use super::attempt_error::AttemptError;
 use super::backend::Lease;
 use super::transport::Link;
 use super::upload::Progress;
+use crate::batch_scheduling::BodyPace;
 
 /// How long an event stream, a gRPC call or a tunnel may be quiet.
 pub const MAX_STREAM_IDLE: Duration = Duration::from_secs(300);
@@ -35,6 +36,7 @@ pub struct Download {
     unattended: bool,
     /// A failure is held back for one poll, so that the server first sends the bytes that came before it.
     failure: Option<Box<AttemptError>>,
+    pace: BodyPace,
 }
 
 impl Download {
@@ -55,6 +57,7 @@ impl Download {
             waiting_since: None,
             unattended: false,
             failure: None,
+            pace: BodyPace::default(),
         }
     }
 
@@ -117,6 +120,7 @@ impl Body for Download {
             return Poll::Ready(Some(Err(*failure)));
         }
         let Some((link, _)) = &mut this.source else { return Poll::Ready(None) };
+        ready!(this.pace.poll_ready(cx));
         let deadline = || {
             let since = *this.waiting_since.get_or_insert_with(Instant::now);
             this.upload.as_ref().map_or(since + this.max_pause, |upload| upload.deadline(since, this.max_pause))
@@ -130,7 +134,9 @@ impl Body for Download {
                 if frame.is_none() || this.body.is_end_stream() {
                     this.finish();
                 }
-                return Poll::Ready(frame.and_then(Result::ok).map(Ok));
+                let frame = frame.and_then(Result::ok);
+                this.pace.note(frame.as_ref().and_then(Frame::data_ref).map_or(0, Bytes::len));
+                return Poll::Ready(frame.map(Ok));
             }
         };
         // `source` stays, so that a body that has failed never claims to have ended.

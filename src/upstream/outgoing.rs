@@ -14,6 +14,7 @@ use super::packed_headers::PackedHeaders;
 use super::upload::{MAX_STALL, Upload};
 use crate::config::model::{Protocol, is_read};
 use crate::envelope::ErrorKind;
+use crate::header_number::header_number;
 
 pub struct Outgoing {
     pub method: Method,
@@ -161,7 +162,7 @@ impl Outgoing {
                 fields.insert(header::CONTENT_LENGTH, HeaderValue::from_static("0"));
             }
         } else if let Some(length) = body.size_hint().exact() {
-            fields.insert(header::CONTENT_LENGTH, length.into());
+            fields.insert(header::CONTENT_LENGTH, header_number(length));
         } else if protocol == Protocol::Http1 && !fields.contains_key(header::CONTENT_LENGTH) {
             // Left to itself, hyper drops the body of a GET whose length it does not know.
             fields.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));

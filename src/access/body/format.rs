@@ -7,7 +7,8 @@ use crate::header_list;
 
 const FORM: &[u8] = b"application/x-www-form-urlencoded";
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// Of several that a request names, the earliest here counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Format {
     /// `multipart/form-data`
     Multipart,
@@ -21,17 +22,20 @@ pub enum Format {
 
 impl Format {
     pub fn of(headers: &HeaderMap) -> Self {
-        let ends_with = |name: &[u8], end: &str| {
+        media_types(headers).map(Self::of_type).min().unwrap_or(Self::Other)
+    }
+
+    fn of_type(name: &[u8]) -> Self {
+        let ends_with = |end: &&str| {
             name.len().checked_sub(end.len()).is_some_and(|at| name[at..].eq_ignore_ascii_case(end.as_bytes()))
         };
-        let says = |endings: &[&str]| media_types(headers).any(|name| endings.iter().any(|end| ends_with(name, end)));
-        if says_type(headers, b"multipart/form-data") {
+        if starts_with(name, b"multipart/form-data") {
             Self::Multipart
-        } else if says(&["/json", "+json"]) {
+        } else if ["/json", "+json"].iter().any(ends_with) {
             Self::Json
-        } else if says_form(headers) {
+        } else if starts_with(name, FORM) {
             Self::Form
-        } else if says(&["ndjson", "jsonl", "jsonlines", "json-lines", "ldjson"]) {
+        } else if ["ndjson", "jsonl", "jsonlines", "json-lines", "ldjson"].iter().any(ends_with) {
             Self::Lines
         } else {
             Self::Other
@@ -48,7 +52,7 @@ pub fn is_compressed(headers: &HeaderMap) -> bool {
 }
 
 pub fn says_form(headers: &HeaderMap) -> bool {
-    says_type(headers, FORM)
+    media_types(headers).any(|name| starts_with(name, FORM))
 }
 
 /// Whether every backend takes the body for a form.
@@ -65,8 +69,8 @@ pub fn is_untyped(headers: &HeaderMap) -> bool {
     media_types(headers).all(<[u8]>::is_empty)
 }
 
-fn says_type(headers: &HeaderMap, start: &[u8]) -> bool {
-    media_types(headers).any(|name| name.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start)))
+fn starts_with(name: &[u8], start: &[u8]) -> bool {
+    name.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start))
 }
 
 /// Every media type named, since backends differ on which of several counts.

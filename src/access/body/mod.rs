@@ -15,7 +15,6 @@ mod part;
 mod start;
 
 use http::HeaderMap;
-use serde_json::value::RawValue;
 
 pub use self::charset::Charset;
 pub(super) use self::format::{Format, says_form};
@@ -27,6 +26,7 @@ use self::part::Part;
 pub use self::start::{Start, StartReader};
 use super::json::{self, Members};
 use crate::envelope::{ErrorKind, Refusal};
+use crate::json_scan;
 
 /// The most that is read before forwarding, and the longest field or line that is checked later.
 pub const MAX_BODY: usize = 1 << 20;
@@ -129,7 +129,7 @@ impl<'r> Body<'r> {
                     self.listed.extend(json::members(object.get())?);
                 }
             }
-            _ => drop(serde_json::from_str::<&RawValue>(text).ok()?),
+            _ => _ = json_scan::members(bytes, [])?,
         }
         Some(())
     }

@@ -2,12 +2,11 @@
 
 use std::fmt;
 
-use serde_json::value::RawValue;
 use smallvec::SmallVec;
 
 use super::form;
 use crate::access::body::Body;
-use crate::access::json::{self, Value};
+use crate::access::json::{self, Raw, Value};
 use crate::config::model::is_same_name;
 
 /// A field that occurs more often, in what is read before forwarding, fails its condition.
@@ -89,7 +88,7 @@ impl<'r> Found<'r> {
 
     pub fn in_body(&mut self, body: &Body<'r>, name: &str, is_certain: bool) {
         for (members, is_certain) in [(&body.members, is_certain), (&body.listed, false)] {
-            members.iter().for_each(|(key, value)| self.descend(key, value, name, Place::Body, is_certain));
+            members.iter().for_each(|(key, value)| self.descend(key, *value, name, Place::Body, is_certain));
         }
         if let Some(bytes) = body.form {
             form::find(bytes, name, Place::Body, is_certain && body.is_surely_form, self);
@@ -103,7 +102,7 @@ impl<'r> Found<'r> {
 
     /// Follows the dotted `name` from one member of an object. A key may itself have dots, as
     /// the namespaced claim `https://example.com/roles` does.
-    pub fn descend(&mut self, key: &str, value: &'r RawValue, name: &str, place: Place, is_certain: bool) {
+    pub fn descend(&mut self, key: &str, value: Raw<'r>, name: &str, place: Place, is_certain: bool) {
         let in_body = place == Place::Body;
         let is = |wanted: &str| key == wanted || in_body && is_same_name(key, wanted);
         if is(name) {
@@ -118,7 +117,7 @@ impl<'r> Found<'r> {
             let is_certain = is_certain && key == head && !(in_body && key.contains('.'));
             let members = json::members(value.get());
             for (key, value) in members.iter().flatten() {
-                self.descend(key, value, rest, place, is_certain);
+                self.descend(key, *value, rest, place, is_certain);
             }
             // Of `{"a": {"b": 1}, "a": {}}` a backend may keep the second.
             if !self.list.iter().skip(before).any(|occurrence| occurrence.is_certain == is_certain) {

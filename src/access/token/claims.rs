@@ -2,10 +2,8 @@
 
 use std::borrow::Cow;
 
-use serde_json::value::RawValue;
-
 use super::ClaimsError;
-use crate::access::json::{self, Members};
+use crate::access::json::{self, Members, Raw};
 use crate::config::model::{ClaimPath, TENANT};
 
 /// A token's payload, split at the top level.
@@ -18,7 +16,7 @@ pub struct Claims<'j> {
 pub struct Unusable;
 
 /// A value that is not `null`, if there is one.
-pub type Claim<'j> = Result<Option<&'j RawValue>, Unusable>;
+pub type Claim<'j> = Result<Option<Raw<'j>>, Unusable>;
 
 impl<'j> Claims<'j> {
     pub fn parse(json: &'j [u8]) -> Result<Self, ClaimsError> {
@@ -31,7 +29,7 @@ impl<'j> Claims<'j> {
     }
 
     /// Every value of a claim, repeats included.
-    pub(super) fn each(&self, name: &str) -> impl Iterator<Item = &'j RawValue> {
+    pub(super) fn each(&self, name: &str) -> impl Iterator<Item = Raw<'j>> {
         self.members.iter().filter(move |(key, _)| key == name).map(|(_, value)| *value)
     }
 
@@ -56,17 +54,18 @@ impl<'j> Claims<'j> {
         };
         let exists = |value| walk.in_value(value, after).is_ok_and(|found| found.is_some_and(|it| !is_false(it)));
         Some(
-            members.map(|members| members.into_iter().filter(|(_, value)| exists(value)).map(|(key, _)| key).collect()),
+            members
+                .map(|members| members.into_iter().filter(|(_, value)| exists(*value)).map(|(key, _)| key).collect()),
         )
     }
 }
 
 /// An object's keys, less those that it sets to `false`.
-pub(super) fn keys_of(object: &RawValue) -> Option<Vec<Cow<'_, str>>> {
-    Some(json::members(object.get())?.into_iter().filter(|(_, value)| !is_false(value)).map(|(key, _)| key).collect())
+pub(super) fn keys_of(object: Raw<'_>) -> Option<Vec<Cow<'_, str>>> {
+    Some(json::members(object.get())?.into_iter().filter(|(_, value)| !is_false(*value)).map(|(key, _)| key).collect())
 }
 
-fn is_false(value: &RawValue) -> bool {
+fn is_false(value: Raw<'_>) -> bool {
     value.get() == "false"
 }
 
@@ -103,7 +102,7 @@ impl<'t> Walk<'t> {
         Ok(None)
     }
 
-    fn in_value<'j>(self, value: &'j RawValue, steps: &[String]) -> Claim<'j> {
+    fn in_value<'j>(self, value: Raw<'j>, steps: &[String]) -> Claim<'j> {
         let Some((step, rest)) = steps.split_first().filter(|_| value.get() != "null") else {
             return Ok(Some(value).filter(|value| value.get() != "null"));
         };
@@ -112,6 +111,6 @@ impl<'t> Walk<'t> {
         }
         // The step is read before the tenant is filled in, so that the tenant `0` is no index.
         let (items, index) = json::items(value.get()).zip(step.parse::<usize>().ok()).ok_or(Unusable)?;
-        items.get(index).map_or(Ok(None), |item| self.in_value(item, rest))
+        items.get(index).map_or(Ok(None), |item| self.in_value(*item, rest))
     }
 }

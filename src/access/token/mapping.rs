@@ -3,11 +3,10 @@
 use std::{borrow::Cow, sync::Arc};
 
 use http::{HeaderMap, Method};
-use serde_json::value::RawValue;
 
 use super::claims::{Claim, Unusable, keys_of};
 use super::{Claims, ClaimsError, purpose};
-use crate::access::json::{self, Value};
+use crate::access::json::{self, Raw, Value};
 use crate::access::{Action, CredentialKind, Facts, Identity, Known, Observations, Permissions, Upload, Verified};
 use crate::config::model::{ClaimPath, Issuer, MAX_ID_BYTES, Requirement, is_usable_id};
 
@@ -176,13 +175,13 @@ fn first_id(claims: &Claims, names: &[&str]) -> Result<Option<Box<str>>, Unusabl
 }
 
 /// Text or a number, which may be empty.
-fn id(claim: &RawValue) -> Result<Box<str>, Unusable> {
+fn id(claim: Raw<'_>) -> Result<Box<str>, Unusable> {
     let id = if let Value::Number(number) = Value::of(claim) { Some(number) } else { text(claim) };
     id.filter(|id| is_usable_id(id)).map(Box::from).ok_or(Unusable)
 }
 
 /// Not `true` or `false`, which conditions read as text.
-fn text(claim: &RawValue) -> Option<Cow<'_, str>> {
+fn text(claim: Raw<'_>) -> Option<Cow<'_, str>> {
     match Value::of(claim) {
         Value::Text(text) if claim.get().starts_with('"') => Some(text),
         _ => None,

@@ -37,6 +37,17 @@ enum OriginError {
     Invalid(String),
 }
 
+/// The gateway's own reply headers, which pages may always read.
+const ALWAYS_EXPOSED: [&str; 7] = [
+    "X-Trace-ID",
+    "X-RateLimit-Limit",
+    "X-RateLimit-Remaining",
+    "X-RateLimit-Reset",
+    "Retry-After",
+    "X-Fallback",
+    "WWW-Authenticate",
+];
+
 pub fn schema() -> Value {
     CorsFields::schema()
 }
@@ -45,7 +56,9 @@ pub fn read(reader: &mut Reader, node: &Node) -> Option<Cors> {
     let fields = CorsFields::read(reader, node, "`cors`")?;
     let credentials = fields.credentials.read(reader);
     let exposed = fields.expose_headers.node.map(|node| reader.list(node, "header names")).unwrap_or_default();
-    let expose_headers = exposed.iter().filter_map(|node| headers::name(reader, node)).collect();
+    let exposed: Vec<_> = exposed.iter().filter_map(|node| headers::name(reader, node)).collect();
+    let exposed: Vec<_> = ALWAYS_EXPOSED.into_iter().chain(exposed.iter().map(|name| name.as_str())).collect();
+    let expose_headers = exposed.join(", ").try_into().ok()?;
     let max_age = fields.max_age.read(reader).as_secs();
     let origins = reader.one_or_more(fields.origins.node?, "origin").iter().filter_map(|node| {
         let written = reader.text(node, "an origin")?;

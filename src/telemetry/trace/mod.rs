@@ -7,7 +7,7 @@ mod queue;
 
 use std::fmt::Display;
 use std::net::IpAddr;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use opentelemetry::propagation::{Extractor, TextMapPropagator};
@@ -27,12 +27,11 @@ static TRACER: OnceLock<SdkTracer> = OnceLock::new();
 
 /// The server span of one request. It ends at [`Trace::finish`], or when dropped.
 #[derive(Default)]
-pub struct Trace(Option<Box<Live>>);
+pub struct Trace(Option<Arc<Live>>);
 
 /// One step of a request. It ends when dropped.
-pub struct Span(Option<Box<Live>>);
+pub struct Span(Option<Arc<Live>>);
 
-#[derive(Clone)]
 struct Live {
     context: Context,
     method: &'static str,
@@ -107,13 +106,13 @@ impl Span {
     }
 }
 
-fn serve(tracer: &SdkTracer, headers: &HeaderMap, method: &Method) -> Box<Live> {
+fn serve(tracer: &SdkTracer, headers: &HeaderMap, method: &Method) -> Arc<Live> {
     let parent = TraceContextPropagator::new().extract_with_context(&Context::new(), &Incoming(headers));
     let method = method_name(method);
     let span = SpanBuilder::from_name(method)
         .with_kind(SpanKind::Server)
         .with_attributes([KeyValue::new("http.request.method", method)]);
-    Box::new(Live {
+    Arc::new(Live {
         continued: parent.has_active_span(),
         context: parent.with_span(tracer.build_with_context(span, &parent)),
         method,
@@ -121,16 +120,13 @@ fn serve(tracer: &SdkTracer, headers: &HeaderMap, method: &Method) -> Box<Live> 
 }
 
 impl Live {
-    fn descend(&self, name: &'static str, kind: SpanKind) -> Box<Live> {
-        let mut child = Box::new(self.clone());
+    fn descend(self: &Arc<Self>, name: &'static str, kind: SpanKind) -> Arc<Live> {
         // An unsampled request needs no spans of its own, only a context to pass on.
-        if let Some(tracer) = TRACER.get()
-            && self.context.span().span_context().is_sampled()
-        {
-            let span = SpanBuilder::from_name(name).with_kind(kind);
-            child.context = self.context.with_span(tracer.build_with_context(span, &self.context));
-        }
-        child
+        let Some(tracer) = TRACER.get().filter(|_| self.context.span().span_context().is_sampled()) else {
+            return self.clone();
+        };
+        let span = tracer.build_with_context(SpanBuilder::from_name(name).with_kind(kind), &self.context);
+        Arc::new(Self { context: self.context.with_span(span), ..**self })
     }
 
     fn finish(&self, route: Option<&str>, status: StatusCode, trace_id: &str) {

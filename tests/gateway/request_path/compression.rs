@@ -83,6 +83,11 @@ async fn envelopes_over_a_kibibyte_are_compressed_for_clients_that_accept_it() {
         ("/open", 9 << 20, "zstd", Some("zstd")),
         ("/open", 2000, "gzip;q=0", None),
         ("/open", 2000, "identity", None),
+        ("/open", 100_000, "gzip", Some("gzip")),
+        ("/open", 2000, "*", Some("zstd")),
+        // The backend has acted by then, so its status must reach the client.
+        ("/open", 2000, "identity;q=0", None),
+        ("/open", 2000, "*;q=0", None),
         ("/open", 500, "gzip", None),
         ("/uncompressed", 2000, "gzip", None),
     ] {
@@ -90,6 +95,7 @@ async fn envelopes_over_a_kibibyte_are_compressed_for_clients_that_accept_it() {
         let answer = Answer::json(200, &text).header("etag", "\"v1\"");
         let reply = relay.call(path, answer).header("accept-encoding", accepted).await;
         assert_eq!(reply.header("content-encoding"), coding, "{path} {size} {accepted}");
+        reply.expect(200);
         assert!(data_bytes(&decoded(&reply).await) == text.as_bytes());
         assert!(coding.is_none() || reply.header("vary").unwrap().eq_ignore_ascii_case("accept-encoding"));
         assert_eq!(reply.header("etag"), Some("\"v1\""));

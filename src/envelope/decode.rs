@@ -1,25 +1,20 @@
-//! Undoing a backend's compression, and applying the client's.
+//! Undoing a backend's compression.
 
-use std::{convert::Infallible, io, pin::Pin};
+use std::{io, pin::Pin};
 
 use async_compression::tokio::bufread::{BrotliDecoder, DeflateDecoder, GzipDecoder, ZlibDecoder, ZstdDecoder};
 use axum::body::Body;
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt};
-use http::{HeaderMap, HeaderValue, Request, Response, header};
+use http::{HeaderMap, HeaderValue, header};
 use tokio::io::AsyncRead;
 use tokio_util::io::{ReaderStream, StreamReader};
-use tower::{ServiceExt, service_fn};
-use tower_http::{CompressionLevel, compression::Compression};
 
-use super::{CollectError, Content, ErrorKind, MAX_BUFFERED_REPLY, Refusal, Reply, collect};
-use crate::header_list;
+use super::{CollectError, Content, ErrorKind, MAX_BUFFERED_REPLY, Refusal, collect};
 
 /// A reply that decompresses to more than this is aborted.
 const MAX_DECODED_BYTES: usize = 1 << 30;
 const DECODED_CHUNK_BYTES: usize = 32 << 10;
-/// Smaller replies gain too little from compression.
-const MIN_COMPRESSED_BYTES: usize = 1024;
 
 type Reader = StreamReader<Pin<Box<dyn futures_util::Stream<Item = io::Result<Bytes>> + Send>>, Bytes>;
 type Decoder = Pin<Box<dyn AsyncRead + Send>>;
@@ -96,38 +91,11 @@ fn bounded(decoder: Decoder) -> Body {
 }
 
 /// Coding from memory never waits, so without this it would keep its worker from other requests.
-fn yield_between_chunks(body: Body) -> Body {
+pub(super) fn yield_between_chunks(body: Body) -> Body {
     Body::from_stream(body.into_data_stream().enumerate().then(|(index, chunk)| async move {
         if index > 0 {
             tokio::task::yield_now().await;
         }
         chunk
     }))
-}
-
-pub fn is_worth_compressing(content: &Content) -> bool {
-    !matches!(content, Content::Whole(body) if body.len() <= MIN_COMPRESSED_BYTES)
-}
-
-/// Compresses an envelope in the best coding that `accepted`, the client's `Accept-Encoding`, allows.
-pub async fn compress(reply: Reply, accepted: HeaderValue) -> Reply {
-    let mut request = Request::new(());
-    request.headers_mut().insert(header::ACCEPT_ENCODING, accepted);
-    let mut reply = Some(reply.map(Content::into_body));
-    let source = service_fn(move |_| std::future::ready(Ok::<_, Infallible>(reply.take().unwrap_or_default())));
-    let Ok(reply) = Compression::new(source).quality(CompressionLevel::Fastest).oneshot(request).await;
-    let is_compressed = reply.headers().contains_key(header::CONTENT_ENCODING);
-    let reply: Response<Body> = reply.map(Body::new);
-    reply.map(|body| Content::Stream(if is_compressed { yield_between_chunks(body) } else { body }))
-}
-
-/// Tells caches that the reply depends on this request header, unless it says so already.
-pub fn vary_on(name: &'static str, headers: &mut HeaderMap) {
-    if let header::Entry::Vacant(vary) = headers.entry(header::VARY) {
-        vary.insert(HeaderValue::from_static(name));
-    } else if !header_list::members(headers, header::VARY).any(|known| known.eq_ignore_ascii_case(name.as_bytes())) {
-        let before = headers.get_all(header::VARY).iter().map(HeaderValue::as_bytes);
-        let value = HeaderValue::try_from(before.chain([name.as_bytes()]).collect::<Vec<_>>().join(&b", "[..])).ok();
-        headers.insert(header::VARY, value.unwrap_or(HeaderValue::from_static(name)));
-    }
 }
