@@ -65,6 +65,8 @@ mod header_list; // header fields that hold a list
 
 mod header_number; // whole numbers as header values
 
+mod shortcut; // what a caller's earlier request found in a cache
+
 mod change_times; // when each of many things last changed
 
 mod stable_hash; // a hash that is the same in every release

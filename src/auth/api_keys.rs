@@ -69,7 +69,7 @@ impl ApiKeys {
         hex::encode_to_slice(sha256(raw), &mut hash).map_err(|_| ErrorKind::Internal)?;
         let hash = str::from_utf8(&hash).map_err(|_| ErrorKind::Internal)?;
         // A made-up key is read again only through `fetch`, where it counts against its sender.
-        let found = match self.cache.fresh(hash, now, Option::is_some, || self.look_up(hash, None)) {
+        let found = match self.cache.fresh(hash, None, now, Option::is_some, || self.look_up(hash, None)) {
             Some(found) => found,
             None => Box::pin(self.fetch(hash, subscriber(client.ip()))).await?,
         };

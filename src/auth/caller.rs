@@ -2,10 +2,13 @@
 
 use std::sync::{Arc, OnceLock};
 
+use bytes::Bytes;
 use http::HeaderValue;
 
+use super::{permissions::Found, record_cache::RecordShortcut};
 use crate::{
     access::{ClaimsError, Identity, Permissions},
+    limits::LimitShortcuts,
     requester::{Requester, RequesterIds},
     store::keys,
     telemetry::metrics::tenant_label,
@@ -19,6 +22,8 @@ pub struct Caller {
     /// The caller's `rbac:` or `apikey:` key, which no other caller shares.
     pub key: Box<str>,
     pub ids: RequesterIds,
+    pub limits: LimitShortcuts,
+    pub(super) found_permissions: RecordShortcut<Found>,
     tenant_label: OnceLock<&'static str>,
     claimed: OnceLock<Arc<Permissions>>,
 }
@@ -39,12 +44,19 @@ impl Caller {
     }
 
     fn new(identity: Identity, key: String, ids: RequesterIds) -> Result<Self, ClaimsError> {
+        let values = [identity.user_id.as_deref(), identity.tenant_id.as_deref(), identity.login_method.as_deref()];
+        // One allocation, so that a request which sends all three fetches one place from memory.
+        let mut text = Bytes::from(values.iter().flatten().copied().collect::<String>());
+        let [user, tenant, login_method] =
+            values.map(|value| value.map(|value| header(text.split_to(value.len()))).transpose());
         Ok(Self {
-            user_header: header(identity.user_id.as_deref())?,
-            tenant_header: header(identity.tenant_id.as_deref())?,
-            login_method_header: header(identity.login_method.as_deref())?,
+            user_header: user?,
+            tenant_header: tenant?,
+            login_method_header: login_method?,
             key: key.into(),
             ids,
+            limits: LimitShortcuts::default(),
+            found_permissions: RecordShortcut::default(),
             tenant_label: OnceLock::new(),
             identity,
             claimed: OnceLock::new(),
@@ -77,7 +89,7 @@ impl Requester for Caller {
 }
 
 /// A backend trims blanks from a header, and would take ` admin` for `admin`.
-fn header(value: Option<&str>) -> Result<Option<HeaderValue>, ClaimsError> {
-    let convert = |value: &str| HeaderValue::from_bytes(value.as_bytes()).ok().filter(|_| value.trim_ascii() == value);
-    value.map(|value| convert(value).ok_or(ClaimsError::NotAHeaderValue)).transpose()
+fn header(value: Bytes) -> Result<HeaderValue, ClaimsError> {
+    let is_trimmed = value.trim_ascii().len() == value.len();
+    HeaderValue::from_maybe_shared(value).ok().filter(|_| is_trimmed).ok_or(ClaimsError::NotAHeaderValue)
 }

@@ -15,7 +15,7 @@ const P384_ORDER: &str =
     "ffffffffffffffffffffffffffffffffffffffffffffffffc7634d81f4372ddf581a0db248b0a77aecec196accc52973";
 
 /// The `revoked:` key of a verified token's alternate form; `None` unless the algorithm is ECDSA.
-pub(super) fn revocation_key(token: &str, algorithm: Algorithm) -> Option<Box<str>> {
+pub(super) fn revocation_key(token: &str, algorithm: Algorithm) -> Option<String> {
     let order = match algorithm {
         Algorithm::ES256 => hex::decode(P256_ORDER).ok()?,
         Algorithm::ES384 => hex::decode(P384_ORDER).ok()?,
@@ -29,5 +29,5 @@ pub(super) fn revocation_key(token: &str, algorithm: Algorithm) -> Option<Box<st
         (*s, borrow) = (difference as u8, i16::from(difference < 0));
     }
     let alternate = format!("{message}.{}", URL_SAFE_NO_PAD.encode(signature));
-    Some(keys::revoked(&hex::encode(sha256(&alternate))).into())
+    Some(keys::revoked(&hex::encode(sha256(&alternate))))
 }

@@ -8,6 +8,7 @@ mod certificate;
 mod changes;
 mod cloud_run;
 mod ecdsa_malleability;
+mod fingerprint;
 mod introspection;
 mod invalidations;
 mod jwk;

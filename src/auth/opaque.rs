@@ -18,6 +18,7 @@ use tokio::{
 use super::{
     call_shares::count_refusal,
     caller::Caller,
+    fingerprint::Fingerprint,
     introspection::{IssuerAnswer, Standing},
     jwt::invalid,
     providers::Provider,
@@ -69,20 +70,20 @@ impl OpaqueTokens {
     }
 
     /// An issuer calls an expired token inactive, which is no revocation.
-    pub fn unless_refused_since(&self, token: Arc<Token>, hash: [u8; 32]) -> TokenOutcome {
+    pub fn unless_refused_since(&self, token: Arc<Token>, fingerprint: Fingerprint) -> TokenOutcome {
         let is_current = token.validity.check(SystemTime::now()).is_ok();
-        let refusal = self.remembered_refusal(&(hash, token.provider));
+        let refusal = self.remembered_refusal(&(fingerprint, token.provider));
         refusal.filter(|refusal| is_current || refusal.kind == ErrorKind::TokenRevoked).map_or(Ok(token), Err)
     }
 
     /// Reads a kept answer by the entry that `provider` has now. `None` if another endpoint gave it.
-    pub fn carry_over(&self, kept: &Arc<Token>, provider: &Provider, hash: [u8; 32]) -> Option<TokenOutcome> {
+    pub fn carry_over(&self, kept: &Arc<Token>, provider: &Provider, bearer: &str) -> Option<TokenOutcome> {
         if kept.provider == provider.id {
             return Some(Ok(kept.clone()));
         }
         let identity = &kept.caller.identity;
         let (then, now) = (identity.issuer.as_ref()?.introspection.as_ref()?, provider.entry.introspection.as_ref()?);
-        (then.url == now.url).then(|| self.token(provider, identity.payload(), hash, Instant::now()).map(Arc::new))
+        (then.url == now.url).then(|| self.token(provider, identity.payload(), bearer, Instant::now()).map(Arc::new))
     }
 
     fn remembered_refusal(&self, key: &TokenKey) -> Option<Refusal> {
@@ -94,13 +95,13 @@ impl OpaqueTokens {
         self: &Arc<Self>,
         provider: &Arc<Provider>,
         sent: &Presented<'_>,
-        hash: [u8; 32],
+        fingerprint: Fingerprint,
         earlier: Option<Arc<Token>>,
     ) -> TokenOutcome {
         if sent.bearer.len() > MAX_TOKEN_BYTES || !sent.bearer.bytes().all(|byte| byte.is_ascii_graphic()) {
             return Err(invalid("The token is no JWT, and is longer than 4 KiB or has a character that none has."));
         }
-        let key = (hash, provider.id);
+        let key = (fingerprint, provider.id);
         if let Some(refusal) = self.remembered_refusal(&key) {
             return Err(refusal);
         }
@@ -159,7 +160,7 @@ impl OpaqueTokens {
         let said = introspector.ask(bearer, standing).await.ok_or(ErrorKind::DependencyUnavailable)?;
         let outcome = match (said, earlier) {
             (IssuerAnswer::Active(Some(answer)), _) => {
-                let token = self.token(provider, &answer, key.0, asked);
+                let token = self.token(provider, &answer, bearer, asked);
                 token.and_then(|token| token.validity.check(SystemTime::now()).map(|()| Arc::new(token)))
             }
             (IssuerAnswer::Active(None), _) => Err(invalid("The token's claims are longer than 16 KiB.")),
@@ -181,14 +182,14 @@ impl OpaqueTokens {
         outcome
     }
 
-    fn token(&self, provider: &Provider, answer: &[u8], hash: [u8; 32], asked: Instant) -> Result<Token, Refusal> {
+    fn token(&self, provider: &Provider, answer: &[u8], bearer: &str, asked: Instant) -> Result<Token, Refusal> {
         let (validity, now) = (Validity::of_answer(answer, self.leeway)?, SystemTime::now());
         let cache_for = provider.entry.introspection.as_ref().map_or(Duration::ZERO, |settings| settings.cache_for);
         let caller = Caller::user(Identity::of_answer(&Claims::parse(answer)?, &provider.entry)?)?;
-        let id = revocation_id(caller.identity.jti.as_deref(), hash);
+        let id = revocation_id(caller.identity.jti.as_deref(), bearer);
         Ok(Token {
             answer: None,
-            revoked_by: [keys::revoked(&id), keys::revoked_by_issuer(&provider.entry.name, &id)].map(Box::from).into(),
+            revoked_by: [keys::revoked(&id), keys::revoked_by_issuer(&provider.entry.name, &id)].map(Into::into).into(),
             proof: Proof::Answer { holds_until: asked + cache_for.min(validity.until_expiry(now)), cache_for },
             provider: provider.id,
             revision: 0.into(),

@@ -113,7 +113,10 @@ impl PermissionSource {
     ) -> Result<Arc<Permissions>, Refusal> {
         let tenant = caller.identity.tenant_id.as_deref().unwrap_or_default();
         self.drop_if_invalidated(&caller.key);
-        let found = self.cache.get(&caller.key, now, || self.look_up(caller, tenant, on_behalf)).await?;
+        let found = self
+            .cache
+            .get(&caller.key, Some(&caller.found_permissions), now, || self.look_up(caller, tenant, on_behalf))
+            .await?;
         Ok(found.permissions.unwrap_or_else(|| caller.token_permissions()))
     }
 
@@ -127,7 +130,7 @@ impl PermissionSource {
     ) -> Result<Found, Refusal> {
         let key = keys::rbac(caller.identity.user_id.as_deref().unwrap_or_default(), tenant);
         self.drop_if_invalidated(&key);
-        self.cache.get(&key, now, || self.look_up(caller, tenant, on_behalf)).await
+        self.cache.get(&key, None, now, || self.look_up(caller, tenant, on_behalf)).await
     }
 
     /// The store's record as it is now. It asks no service.

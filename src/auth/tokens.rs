@@ -12,11 +12,11 @@ use quick_cache::{Weighter, sync::Cache};
 use super::{
     caller::Caller,
     ecdsa_malleability,
+    fingerprint::Fingerprint,
     jwt::{Jwt, not_a_jwt, unknown_key},
     opaque::OpaqueTokens,
     providers::{Provider, Providers},
     revocation::Introspected,
-    sha256,
     token::{Proof, Token, TokenKey, revocation_id},
     validity::Validity,
     verifier::Verifier,
@@ -26,10 +26,10 @@ use crate::{
     config::model::{AcceptedIssuers, Issuers},
     envelope::Refusal,
     store::keys,
-    telemetry::metrics::METRICS,
+    telemetry::{LocalCounter, metrics::METRICS},
 };
 
-const CACHE_BYTES: u64 = 96 << 20;
+const CACHE_BYTES: u64 = 112 << 20;
 const EXPECTED_TOKENS: usize = 100_000;
 
 pub(super) type TokenCache = Cache<TokenKey, Arc<Token>, BySize>;
@@ -42,7 +42,7 @@ pub struct Tokens {
     /// The token service's answers, which are about tokens of `default`.
     default_answers: Arc<Introspected>,
     leeway: Duration,
-    hits: IntCounter,
+    hits: LocalCounter,
     misses: IntCounter,
 }
 
@@ -70,7 +70,7 @@ impl Tokens {
         let cache = Arc::new(Cache::with_weighter(EXPECTED_TOKENS, CACHE_BYTES, BySize));
         Self {
             opaque: OpaqueTokens::new(cache.clone(), leeway),
-            hits: METRICS.cache_hits.with_label_values(&["token"]),
+            hits: LocalCounter::new(METRICS.cache_hits.with_label_values(&["token"])),
             misses: METRICS.cache_misses.with_label_values(&["token"]),
             default,
             cache,
@@ -90,13 +90,13 @@ impl Tokens {
         now: Instant,
         time: SystemTime,
     ) -> Result<Arc<Token>, Refusal> {
-        let hash = sha256(sent.bearer);
-        let token = match self.cached(hash, &sent) {
+        let fingerprint = Fingerprint::of(sent.bearer)?;
+        let token = match self.cached(fingerprint, &sent) {
             Some(token) if token.has_current_proof(now) => {
                 self.hits.inc();
                 token
             }
-            stale => Box::pin(self.verify(sent, hash, stale)).await?,
+            stale => Box::pin(self.verify(sent, fingerprint, stale)).await?,
         };
         sent.check(&token)?;
         token.validity.check(time)?;
@@ -106,23 +106,23 @@ impl Tokens {
     /// Checks everything but the time, for a stream that may outlast its token. The last answer about an opaque token
     /// serves whatever its age: the cache's, or else `kept`.
     pub async fn identify(&self, sent: Presented<'_>, kept: Option<Arc<Token>>) -> Result<Arc<Token>, Refusal> {
-        let hash = sha256(sent.bearer);
-        let carried_over = || self.opaque.carry_over(kept.as_ref()?, sent.opaque_provider()?, hash);
-        let token = match self.cached(hash, &sent).map(Ok).or_else(carried_over).transpose()? {
-            Some(token) if token.is_opaque() => self.opaque.unless_refused_since(token, hash)?,
+        let fingerprint = Fingerprint::of(sent.bearer)?;
+        let carried_over = || self.opaque.carry_over(kept.as_ref()?, sent.opaque_provider()?, sent.bearer);
+        let token = match self.cached(fingerprint, &sent).map(Ok).or_else(carried_over).transpose()? {
+            Some(token) if token.is_opaque() => self.opaque.unless_refused_since(token, fingerprint)?,
             Some(token) if token.has_current_proof(Instant::now()) => token,
-            _ => self.verify(sent, hash, kept).await?,
+            _ => self.verify(sent, fingerprint, kept).await?,
         };
         sent.check(&token).map(|()| token)
     }
 
     /// Only if the provider that verified it is still the one that would.
     #[inline]
-    fn cached(&self, hash: [u8; 32], sent: &Presented) -> Option<Arc<Token>> {
-        match self.cache.get(&(hash, 0)) {
+    fn cached(&self, fingerprint: Fingerprint, sent: &Presented) -> Option<Arc<Token>> {
+        match self.cache.get(&(fingerprint, 0)) {
             Some(jwt) if jwt.revision.load(Relaxed) == sent.providers.revision => Some(jwt),
             Some(jwt) => sent.has_same_provider(&jwt).then_some(jwt),
-            None => self.cache.get(&(hash, sent.opaque_provider()?.id)),
+            None => self.cache.get(&(fingerprint, sent.opaque_provider()?.id)),
         }
     }
 
@@ -130,12 +130,12 @@ impl Tokens {
     async fn verify(
         &self,
         sent: Presented<'_>,
-        hash: [u8; 32],
+        fingerprint: Fingerprint,
         earlier: Option<Arc<Token>>,
     ) -> Result<Arc<Token>, Refusal> {
         self.misses.inc();
         let Some(jwt) = Jwt::split(sent.bearer)? else {
-            return self.opaque.ask(sent.opaque_provider().ok_or_else(not_a_jwt)?, &sent, hash, earlier).await;
+            return self.opaque.ask(sent.opaque_provider().ok_or_else(not_a_jwt)?, &sent, fingerprint, earlier).await;
         };
         let claims = Claims::parse(&jwt.payload)?;
         let provider = sent.provider_of(&claims)?;
@@ -154,7 +154,7 @@ impl Tokens {
         let caller = Caller::user(Identity::of_token(&claims, entry)?)?;
 
         let jti = caller.identity.jti.as_deref();
-        let id = revocation_id(jti, hash);
+        let id = revocation_id(jti, sent.bearer);
         let alternate = jti.is_none().then(|| ecdsa_malleability::revocation_key(sent.bearer, jwt.algorithm)).flatten();
         let (answer, of_any_issuer) = match provider {
             Some(provider) => {
@@ -164,7 +164,7 @@ impl Tokens {
             None => (Some((keys::revoked(&id).into(), self.default_answers.clone())), None),
         };
         let token = Arc::new(Token {
-            revoked_by: of_any_issuer.into_iter().chain(alternate).collect(),
+            revoked_by: of_any_issuer.into_iter().chain(alternate.map(Into::into)).collect(),
             proof: Proof::Signature(key),
             provider: provider.map_or(0, |provider| provider.id),
             revision: 0.into(),
@@ -172,7 +172,7 @@ impl Tokens {
             validity,
             answer,
         });
-        self.cache.insert((hash, 0), token.clone());
+        self.cache.insert((fingerprint, 0), token.clone());
         Ok(token)
     }
 }

@@ -70,7 +70,7 @@ impl Limits {
             (0, ..) | (_, CallerId::Anonymous, _) | (_, CallerId::User { .. }, None) => return Ok((None, None)),
             (cost, _, tenant_id) => (cost, tenant_id.unwrap_or_default()),
         };
-        let tenant = self.tenants.get(tenant_id);
+        let tenant = self.tenants.get(tenant_id, demand.shortcuts.map(|it| &it.tenant));
         let overrides = match tenant.cached_overrides(*now) {
             Some(overrides) => overrides?,
             None => {
@@ -135,7 +135,11 @@ impl Limits {
     ) {
         for own in demand.rule.rate_limits.iter().filter(|limit| is_due(limit)) {
             let limit = Limit { rate: Rate::new(own.rate, own.window, own.burst), exact: own.exact, largest_cost: 1 };
-            let bucket = self.buckets.get(|name| bucket_name::write(name, demand, own), limit, now);
+            // One caller may come from many addresses. There is one shortcut, which the first enforced limit gets.
+            let shortcuts = demand.shortcuts.filter(|_| own.per != Per::Ip && !own.shadow && checks.is_empty());
+            let write_owner = |name: &mut String| bucket_name::write_owner(name, demand, own);
+            let ending = bucket_name::ending(demand, own);
+            let bucket = self.buckets.get(write_owner, &ending, shortcuts.map(|it| &it.rule), limit, now);
             checks.push(RateCheck::new(bucket, limit, own.rate, 1, own.per));
         }
     }
@@ -147,13 +151,8 @@ impl Limits {
         }
         let largest_cost = demand.file.key_costs.iter().copied().rfind(|cost| *cost <= burst).unwrap_or(1);
         let limit = Limit { rate: Rate::new(rate_per_sec, Duration::from_secs(1), burst), exact: false, largest_cost };
-        Ok(RateCheck::new(
-            self.buckets.get(|name| name.push_str(hash), limit, now),
-            limit,
-            rate_per_sec,
-            cost,
-            Per::Caller,
-        ))
+        let bucket = self.buckets.get(|name| name.push_str(hash), &[], demand.shortcuts.map(|it| &it.key), limit, now);
+        Ok(RateCheck::new(bucket, limit, rate_per_sec, cost, Per::Caller))
     }
 }
 

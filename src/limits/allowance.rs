@@ -137,6 +137,11 @@ impl Allowance {
         is_lapsing && std::mem::take(&mut self.may_renew)
     }
 
+    /// False once a batch has come since the renewal was claimed.
+    pub fn awaits_renewal(&self) -> bool {
+        !self.may_renew
+    }
+
     /// Spends nothing.
     pub fn known_refusal(&self, now: Instant, cost: u32) -> Option<Wait> {
         let lacking = cost.checked_sub(self.usable(now)).filter(|lacking| *lacking > 0)?;

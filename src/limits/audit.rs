@@ -1,8 +1,11 @@
 //! The bounded queue between admitted API-key requests and their audit streams.
 
-use std::{hash::BuildHasher, sync::Arc};
+use std::{hash::BuildHasher, sync::Arc, time::Duration};
 
-use super::{key_addresses::KeyAddresses, ledger::unix_time};
+use parking_lot::Mutex;
+use tokio_util::sync::CancellationToken;
+
+use super::{key_addresses::KeyAddresses, ledger::unix_time, spread::Spread};
 use crate::{
     cut_text::cut,
     store::{AuditEntry, Store, WriteOutcome, keys},
@@ -14,10 +17,6 @@ const MAX_ENTRIES: usize = 200_000;
 const MAX_TEXT_BYTES: usize = 24 << 20;
 /// A longer path is cut.
 const MAX_PATH_BYTES: usize = 1024;
-/// Entries in one pipeline, which keeps both Redis and this thread free for requests in between.
-const ENTRIES_A_CALL: usize = 512;
-/// Pipelines grow rather than pass this number in one flush, or a busy thread's writing would fall behind.
-const MAX_CALLS: usize = 16;
 
 pub struct AuditQueue(PerThread<Entries>);
 
@@ -37,6 +36,8 @@ pub struct AuditWriter {
     store: Store,
     /// Entries whose master was down. Those that may have been written are never sent again.
     held_back: Entries,
+    /// The emptied buffers of the last flush, which the queues get at the next.
+    spare: Vec<Entries>,
     key_addresses: KeyAddresses,
 }
 
@@ -46,16 +47,17 @@ impl AuditWriter {
         count_dropped(0);
         let key_addresses = KeyAddresses::default();
         key_addresses.publish();
-        Self { queue, store, held_back: Entries::default(), key_addresses }
+        Self { queue, store, held_back: Entries::default(), spare: Vec::new(), key_addresses }
     }
 
-    pub async fn flush(&mut self) {
-        self.write(self.store.can_append_all_audit()).await;
+    /// Writes what is queued, evenly `over` that time unless the instance is `stopping`.
+    pub async fn flush(&mut self, over: Duration, stopping: &CancellationToken) {
+        self.write(self.store.can_append_all_audit(), over, stopping).await;
     }
 
     /// Writes what can be written, and counts the rest as lost.
     pub async fn finish(mut self) {
-        self.write(true).await;
+        self.write(true, Duration::ZERO, &CancellationToken::new()).await;
         let lost = self.held_back.list.len();
         if lost > 0 {
             count_dropped(lost);
@@ -63,13 +65,23 @@ impl AuditWriter {
         }
     }
 
-    async fn write(&mut self, with_held_back: bool) {
-        let mut taken: Vec<_> = self.queue.0.all().map(|queued| queued.lock().take()).collect();
+    async fn write(&mut self, with_held_back: bool, over: Duration, stopping: &CancellationToken) {
+        let mut spare = std::mem::take(&mut self.spare).into_iter();
+        let swap = |queued: &Mutex<Entries>| std::mem::replace(&mut *queued.lock(), spare.next().unwrap_or_default());
+        let mut taken: Vec<_> = self.queue.0.all().map(swap).collect();
+        let queues = taken.len();
         taken.extend(with_held_back.then(|| std::mem::take(&mut self.held_back)));
-        let entries = by_key_and_time(&taken);
-        self.key_addresses.note(&entries, unix_time().as_secs() as u32);
-        self.key_addresses.publish();
-        for call in entries.chunks(ENTRIES_A_CALL.max(entries.len().div_ceil(MAX_CALLS))) {
+        let order = by_key_and_time(&taken);
+        let mut spread = Spread::new(order.len(), over);
+        // With no entries too, since it forgets the addresses that are no longer recent.
+        self.key_addresses.note(&[], unix_time().as_secs() as u32);
+        while let Some(part) = spread.next().await {
+            if stopping.is_cancelled() {
+                spread.hurry();
+            }
+            let entry = |place: &Place| taken[place.queue as usize].get(place.index as usize);
+            let call: &[_] = &order[part].iter().map(entry).collect::<Vec<_>>();
+            self.key_addresses.note(call, unix_time().as_secs() as u32);
             if self.store.can_reach_all() {
                 self.append(call).await;
                 continue;
@@ -79,6 +91,8 @@ impl AuditWriter {
             unreachable.into_iter().for_each(|entry| self.held_back.push(entry));
             self.append(&reachable).await;
         }
+        self.key_addresses.publish();
+        self.spare = taken.into_iter().take(queues).map(Entries::emptied).collect();
     }
 
     async fn append(&mut self, entries: &[AuditEntry<'_>]) {
@@ -101,6 +115,8 @@ struct Entries {
 
 struct Entry {
     ts: u64,
+    /// A short hash of the key's hash, to sort by.
+    key: u32,
     /// The offsets in `text` around the key's hash, the path, the method and the address.
     bounds: [u32; 5],
 }
@@ -114,31 +130,44 @@ impl Entries {
             self.text.push_str(part);
             self.text.len() as u32
         });
-        self.list.push(Entry { ts, bounds });
+        self.list.push(Entry { ts, key: foldhash::fast::FixedState::default().hash_one(key_hash) as u32, bounds });
     }
 
-    /// Takes the entries, and leaves a buffer with room for a few more than were taken.
-    fn take(&mut self) -> Self {
-        let room = |used: usize| used + used / 4;
-        let (list, text) = (Vec::with_capacity(room(self.list.len())), String::with_capacity(room(self.text.len())));
-        std::mem::replace(self, Self { list, text })
+    /// Keeps the buffers, unless they are far larger than was needed.
+    fn emptied(mut self) -> Self {
+        if self.text.capacity() > 4 * self.text.len() {
+            return Self::default();
+        }
+        self.list.clear();
+        self.text.clear();
+        self
     }
 
-    fn iter(&self) -> impl Iterator<Item = AuditEntry<'_>> {
-        self.list.iter().map(|Entry { ts, bounds }| {
-            let part = |index: usize| &self.text[bounds[index] as usize..bounds[index + 1] as usize];
-            AuditEntry { ts: *ts, key_hash: part(0), path: part(1), method: part(2), ip: part(3) }
-        })
+    fn get(&self, index: usize) -> AuditEntry<'_> {
+        let Entry { ts, bounds, .. } = self.list[index];
+        let part = |index: usize| &self.text[bounds[index] as usize..bounds[index + 1] as usize];
+        AuditEntry { ts, key_hash: part(0), path: part(1), method: part(2), ip: part(3) }
     }
 }
 
-/// Each key's entries side by side, oldest first. Sorting by a hash spares the comparing of long strings.
-fn by_key_and_time(taken: &[Entries]) -> Vec<AuditEntry<'_>> {
-    let mut entries = Vec::with_capacity(taken.iter().map(|entries| entries.list.len()).sum());
-    taken.iter().for_each(|queued| entries.extend(queued.iter()));
-    let hasher = foldhash::fast::FixedState::default();
-    entries.sort_by_cached_key(|entry| (hasher.hash_one(entry.key_hash), entry.ts));
-    entries
+/// Where an entry is among those taken.
+struct Place {
+    queue: u32,
+    index: u32,
+    key: u32,
+}
+
+/// Each key's entries side by side, oldest first.
+fn by_key_and_time(taken: &[Entries]) -> Vec<Place> {
+    let mut places = Vec::with_capacity(taken.iter().map(|entries| entries.list.len()).sum());
+    for (queue, entries) in (0..).zip(taken) {
+        places.extend((0..).zip(&entries.list).map(|(index, entry)| Place { queue, index, key: entry.key }));
+    }
+    places.sort_by_key(|place| place.key);
+    for run in places.chunk_by_mut(|a, b| a.key == b.key) {
+        run.sort_by_key(|place| taken[place.queue as usize].list[place.index as usize].ts);
+    }
+    places
 }
 
 fn count_dropped(entries: usize) {

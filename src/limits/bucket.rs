@@ -1,6 +1,10 @@
 //! One rate limit for one caller: its `Allowance`, and the requests that wait for more.
 
-use std::{cell::RefCell, sync::Arc, time::Instant};
+use std::{
+    cell::RefCell,
+    sync::{Arc, Weak},
+    time::Instant,
+};
 
 use parking_lot::Mutex;
 use quick_cache::{Weighter, sync::Cache};
@@ -11,6 +15,7 @@ use super::{
     allowance::{Allowance, Decision, Limit, Order, Payment, Wait},
     ledger::{Ledger, Unchecked, unix_time},
 };
+use crate::shortcut::Shortcut;
 use crate::store::{gcra::Grant, keys};
 
 /// About 200,000 buckets. One that is evicted loses only its batch: the count is in the store.
@@ -18,6 +23,9 @@ const MAX_BYTES: u64 = 64 << 20;
 const BYTES_BESIDE_THE_KEY: usize = size_of::<Bucket>() + 80;
 
 type Waiter = oneshot::Sender<Result<Decision, Unchecked>>;
+
+/// A bucket, and where its owner ends in its key.
+pub type BucketShortcut = Shortcut<(Weak<Bucket>, u32)>;
 
 pub struct Buckets(Cache<Arc<str>, Arc<Bucket>, ByBytes>);
 
@@ -35,14 +43,34 @@ impl Buckets {
         Self(Cache::with_weighter(100_000, MAX_BYTES, ByBytes))
     }
 
-    /// The bucket whose key ends in what `write_name` appends.
-    pub fn get(&self, write_name: impl FnOnce(&mut String), limit: Limit, now: Instant) -> Arc<Bucket> {
+    /// The bucket whose key goes on with what `write_owner` appends, and ends with the parts of `ending`.
+    /// A `shortcut` must always be used with one owner for one ending.
+    #[inline]
+    pub fn get(
+        &self,
+        write_owner: impl FnOnce(&mut String),
+        ending: &[&str],
+        shortcut: Option<&BucketShortcut>,
+        limit: Limit,
+        now: Instant,
+    ) -> Arc<Bucket> {
         thread_local!(static KEY: RefCell<String> = const { RefCell::new(String::new()) });
-        KEY.with_borrow_mut(|key| {
-            key.clear();
-            key.push_str(keys::RATE_LIMIT);
-            write_name(key);
-            self.0.get(key.as_str()).unwrap_or_else(|| self.create(key.as_str().into(), limit, now))
+        let if_same = |(bucket, owner_end): &(Weak<Bucket>, u32)| {
+            let bucket = bucket.upgrade()?;
+            let own = bucket.key.as_bytes().get(*owner_end as usize..)?;
+            ending.iter().try_fold(own, |rest, part| rest.strip_prefix(part.as_bytes()))?.is_empty().then_some(bucket)
+        };
+        shortcut.and_then(|shortcut| shortcut.follow(if_same)).unwrap_or_else(|| {
+            KEY.with_borrow_mut(|key| {
+                key.clear();
+                key.push_str(keys::RATE_LIMIT);
+                write_owner(key);
+                let owner_end = key.len() as u32;
+                key.extend(ending.iter().copied());
+                let bucket = self.0.get(key.as_str()).unwrap_or_else(|| self.create(key.as_str().into(), limit, now));
+                shortcut.inspect(|shortcut| shortcut.keep((Arc::downgrade(&bucket), owner_end)));
+                bucket
+            })
         })
     }
 
@@ -103,10 +131,11 @@ impl Bucket {
         })
     }
 
-    /// `None` if a refill is under way, which brings a new batch too.
+    /// `None` if a refill has brought a new batch meanwhile, or is under way.
     pub fn order_renewal(&self, now: Instant) -> Option<Order> {
         let mut state = self.state.lock();
-        (!std::mem::replace(&mut state.is_refilling, true)).then(|| state.allowance.order(now, 0, 1))
+        let is_due = state.allowance.awaits_renewal() && !std::mem::replace(&mut state.is_refilling, true);
+        is_due.then(|| state.allowance.order(now, 0, 1))
     }
 
     /// Answers the waiters that `order` was for. An error says whether this instance may go by its own count.

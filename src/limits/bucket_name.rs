@@ -11,8 +11,8 @@ use crate::{
 static COMMON_METHODS: [Method; 6] =
     [Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE, Method::OPTIONS];
 
-/// Appends the owner, the method and the limit. The owner opens with its kind, so no two owners share a name.
-pub fn write(name: &mut String, demand: &Demand<'_>, limit: &RateLimit) {
+/// A name starts with its owner, which opens with its kind, so no two owners share a name.
+pub fn write_owner(name: &mut String, demand: &Demand<'_>, limit: &RateLimit) {
     let mut push = |kind: &str, ids: &[&str]| {
         name.push_str(kind);
         for id in ids {
@@ -34,7 +34,11 @@ pub fn write(name: &mut String, demand: &Demand<'_>, limit: &RateLimit) {
             push("user", &[issuer.unwrap_or(DEFAULT_ISSUER), tenant.unwrap_or_default(), id]);
         }
     }
-    name.extend([":", counted_method(demand.rule, demand.method), ":", &limit.name]);
+}
+
+/// What follows the owner: the method and the limit. The limit's name holds its `per`.
+pub fn ending<'d>(demand: &Demand<'d>, limit: &'d RateLimit) -> [&'d str; 4] {
+    [":", counted_method(demand.rule, demand.method), ":", &limit.name]
 }
 
 /// Letter case makes no other method, and made-up ones share one bucket, or each would bring a fresh burst.

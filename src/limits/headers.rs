@@ -29,7 +29,7 @@ impl LimitHeaders {
         let fractional = (whole as f64 != self.limit).then(|| HeaderValue::try_from(self.limit.to_string()).ok());
         headers.insert(LIMIT, fractional.flatten().unwrap_or_else(|| header_number(whole)));
         headers.insert(REMAINING, header_number(self.remaining.into()));
-        headers.insert(RESET, self.reset.into());
+        headers.insert(RESET, header_number(self.reset));
         if let Some(wait) = self.retry_after {
             headers.insert(RETRY_AFTER, retry_seconds(wait).into());
         }

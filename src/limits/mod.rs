@@ -15,6 +15,7 @@ mod quota_check;
 mod rate_check;
 mod refills;
 mod share;
+mod spread;
 mod stop;
 mod tenant;
 mod term;
@@ -55,8 +56,9 @@ use crate::{
     telemetry::metrics::{METRICS, tenant_label},
 };
 
-/// An entry is due in its stream within a second. Longer runs of one key's entries cost Redis less.
-const AUDIT_INTERVAL: Duration = Duration::from_millis(400);
+/// Entries gather for this long, and are written over the next such time, so each is in its stream within a second.
+/// Longer runs of one key's entries cost Redis less.
+const AUDIT_INTERVAL: Duration = Duration::from_millis(250);
 const QUOTA_RETURN_INTERVAL: Duration = Duration::from_millis(250);
 
 /// What the limits need to know of one request.
@@ -70,6 +72,16 @@ pub struct Demand<'a> {
     /// Ignored for an anonymous caller, whose tenant nobody has verified.
     pub tenant: Option<&'a str>,
     pub ip: &'a ClientAddress,
+    /// Those of `caller`.
+    pub shortcuts: Option<&'a LimitShortcuts>,
+}
+
+/// The buckets and the tenant that one caller's latest request drew on.
+#[derive(Default)]
+pub struct LimitShortcuts {
+    rule: bucket::BucketShortcut,
+    key: bucket::BucketShortcut,
+    tenant: tenant::TenantShortcut,
 }
 
 impl Demand<'_> {
@@ -205,7 +217,7 @@ async fn in_background(store: Store, unsettled: Arc<Unsettled>, audit: Arc<Audit
         let (mut writer, mut due) = (AuditWriter::new(audit, store.clone()), Instant::now() + AUDIT_INTERVAL);
         while timeout_at(due.into(), stopping.cancelled()).await.is_err() {
             due = Instant::now() + AUDIT_INTERVAL;
-            writer.flush().await;
+            writer.flush(AUDIT_INTERVAL, &stopping).await;
         }
         writer.finish().await;
     };

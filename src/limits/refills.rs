@@ -1,6 +1,7 @@
 //! Gathers the buckets that run out or lapse together, so that they share one call to the store.
 
 use std::{
+    mem::take,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -12,11 +13,18 @@ use super::{
     allowance::{Decision, Limit, Order},
     bucket::Bucket,
     ledger::{Ledger, Unchecked},
+    spread::Spread,
 };
+use crate::batch_scheduling::{MIN_BATCH, in_flight};
 use crate::store::AllowanceAsk;
 
 /// No request waits for a renewal, so renewals are gathered for this long.
-const GATHER_RENEWALS: Duration = Duration::from_millis(10);
+const GATHER_RENEWALS: Duration = Duration::from_millis(20);
+/// Callers who began together lapse together, so their renewals are sent over this time.
+const SPREAD_RENEWALS: Duration = Duration::from_millis(30);
+
+/// The most turns of its worker for which a call waits while more buckets run out.
+const GATHER_TURNS: usize = 2;
 
 pub struct Refills {
     ledger: Arc<Ledger>,
@@ -44,7 +52,11 @@ impl Refills {
             let this = self.clone();
             tokio::spawn(async move {
                 tokio::time::sleep(GATHER_RENEWALS).await;
-                this.refill(&this.lapsing, Bucket::order_renewal).await;
+                let lapsing = take(&mut *this.lapsing.lock());
+                let mut spread = Spread::new(lapsing.len(), SPREAD_RENEWALS);
+                while let Some(part) = spread.next().await {
+                    this.refill(&lapsing[part], Bucket::order_renewal).await;
+                }
             });
         }
         decision
@@ -63,19 +75,38 @@ impl Refills {
         if is_first_of(&self.due, bucket) {
             let this = self.clone();
             // A task of its own runs after the other requests that are ready, and outlives a client who hangs up.
-            tokio::spawn(async move { this.refill(&this.due, Bucket::order).await });
+            tokio::spawn(async move {
+                this.gather_due().await;
+                let due = take(&mut *this.due.lock());
+                this.refill(&due, Bucket::order).await;
+            });
         }
     }
 
-    async fn refill(self: &Arc<Self>, list: &Mutex<Vec<Arc<Bucket>>>, order: fn(&Bucket, Instant) -> Option<Order>) {
-        let (due, now) = (std::mem::take(&mut *list.lock()), Instant::now());
-        let (mut asks, mut orders) = (Vec::with_capacity(due.len()), Vec::with_capacity(due.len()));
-        for bucket in &due {
-            if let Some(order) = order(bucket, now) {
-                asks.push(AllowanceAsk { key: bucket.key(), rate: order.limit.rate, ask: order.ask });
-                orders.push((bucket, order));
+    /// A call costs Redis as much as ten buckets do, so a busy worker's next requests may still join this one.
+    async fn gather_due(&self) {
+        for _ in 0..GATHER_TURNS {
+            let before = self.due.lock().len();
+            if before >= in_flight() || in_flight() < MIN_BATCH {
+                return;
+            }
+            tokio::task::yield_now().await;
+            if self.due.lock().len() == before {
+                return;
             }
         }
+    }
+
+    async fn refill(self: &Arc<Self>, buckets: &[Arc<Bucket>], order: fn(&Bucket, Instant) -> Option<Order>) {
+        let now = Instant::now();
+        let mut orders: Vec<_> = buckets.iter().filter_map(|bucket| Some((bucket, order(bucket, now)?))).collect();
+        // The store works out equal asks once, where they are adjacent.
+        orders.sort_unstable_by_key(|(_, Order { limit, ask, .. })| {
+            (limit.rate.period_us.to_bits(), ask.need, ask.ahead)
+        });
+        let asks =
+            orders.iter().map(|(bucket, it)| AllowanceAsk { key: bucket.key(), rate: it.limit.rate, ask: it.ask });
+        let asks: Vec<_> = asks.collect();
         let answers = self.ledger.store.take_allowances(&asks, |index, answer| {
             let (bucket, order) = orders[index];
             if bucket.settle(order, answer.map_err(|error| self.ledger.tolerate(&error))) {

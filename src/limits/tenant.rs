@@ -2,7 +2,10 @@
 
 use std::{
     convert::Infallible,
-    sync::Arc,
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicU64, Ordering::SeqCst},
+    },
     time::{Duration, Instant},
 };
 
@@ -15,6 +18,7 @@ use super::{
     quota::Quota,
     term::Period,
 };
+use crate::shortcut::Shortcut;
 use crate::store::StoreError;
 
 pub const MAX_TENANTS: usize = 100_000;
@@ -24,27 +28,43 @@ const CONFIG_TTL: Duration = Duration::from_secs(60);
 /// How soon a config that was malformed or out of reach is read again.
 const RETRY_AFTER: Duration = Duration::from_millis(500);
 
-pub struct Tenants(Cache<Arc<str>, Arc<Tenant>>);
+pub struct Tenants {
+    by_id: Cache<Arc<str>, Arc<Tenant>>,
+    /// Rises whenever a config is forgotten, since a shortcut may lead to a tenant that was evicted before that.
+    version: AtomicU64,
+}
+
+/// A tenant, and the version at which it was found.
+pub type TenantShortcut = Shortcut<(Weak<Tenant>, u64)>;
 
 impl Tenants {
     pub fn new() -> Self {
-        Self(Cache::new(MAX_TENANTS))
+        Self { by_id: Cache::new(MAX_TENANTS), version: AtomicU64::new(0) }
     }
 
-    pub fn get(&self, id: &str) -> Arc<Tenant> {
-        self.0.get(id).unwrap_or_else(|| {
-            let id: Arc<str> = id.into();
-            let Ok(tenant) = self.0.get_or_insert_with(&id, || Ok::<_, Infallible>(Arc::new(Tenant::new(id.clone()))));
+    #[inline]
+    pub fn get(&self, id: &str, shortcut: Option<&TenantShortcut>) -> Arc<Tenant> {
+        let version = self.version.load(SeqCst);
+        let if_current = |(tenant, found_at): &(Weak<Tenant>, u64)| tenant.upgrade().filter(|_| *found_at == version);
+        shortcut.and_then(|shortcut| shortcut.follow(if_current)).unwrap_or_else(|| {
+            let tenant = self.by_id.get(id).unwrap_or_else(|| self.create(id.into()));
+            shortcut.inspect(|shortcut| shortcut.keep((Arc::downgrade(&tenant), version)));
             tenant
         })
+    }
+
+    fn create(&self, id: Arc<str>) -> Arc<Tenant> {
+        let Ok(tenant) = self.by_id.get_or_insert_with(&id, || Ok::<_, Infallible>(Arc::new(Tenant::new(id.clone()))));
+        tenant
     }
 
     /// Has the config of one tenant, or of all, read again. The old one still serves if the store is down.
     pub fn forget(&self, id: Option<&str>) {
         match id {
-            Some(id) => self.0.peek(id).iter().for_each(|tenant| tenant.forget()),
-            None => self.0.iter().for_each(|(_, tenant)| tenant.forget()),
+            Some(id) => self.by_id.peek(id).iter().for_each(|tenant| tenant.forget()),
+            None => self.by_id.iter().for_each(|(_, tenant)| tenant.forget()),
         }
+        self.version.fetch_add(1, SeqCst);
     }
 }
 
@@ -106,5 +126,20 @@ impl Tenant {
         let mut config = self.config.lock();
         config.current = None;
         config.version += 1;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_shortcut_does_not_lead_to_an_evicted_tenant_whose_config_has_changed() {
+        let (tenants, shortcut) = (Tenants::new(), TenantShortcut::default());
+        let in_use = tenants.get("acme", Some(&shortcut));
+        tenants.by_id.clear();
+        assert!(Arc::ptr_eq(&in_use, &tenants.get("acme", Some(&shortcut))), "the shortcut is not in use");
+        tenants.forget(Some("acme"));
+        assert!(!Arc::ptr_eq(&in_use, &tenants.get("acme", Some(&shortcut))));
     }
 }

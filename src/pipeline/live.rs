@@ -207,7 +207,9 @@ fn demand<'e>(exchange: &'e Exchange<'_>) -> Result<Demand<'e>, ErrorKind> {
         (_, None) => CallerId::Anonymous,
     };
     let (file, method, tenant, ip) = (&rules.file, exchange.method, principal.tenant(), &exchange.client);
-    Ok(Demand { now: Instant::now(), rule, method, file, caller, tenant, ip })
+    // An anonymous caller is counted by an address, which may change from one request to the next.
+    let shortcuts = principal.caller().filter(|_| !matches!(caller, CallerId::Anonymous)).map(|it| &it.limits);
+    Ok(Demand { now: Instant::now(), rule, method, file, caller, tenant, ip, shortcuts })
 }
 
 fn take_request(exchange: &mut Exchange<'_>) -> Request<Body> {

@@ -27,12 +27,14 @@ pub struct AllowanceAsk<'a> {
 impl AllowanceAsk<'_> {
     /// The argument of `scripts/take_allowance.lua`.
     pub fn pack(asks: &[Self]) -> Vec<u8> {
-        let numbers = |Self { rate, ask, .. }: &Self| {
-            let [burst, need, cost, credit, ahead, reserve] =
-                [rate.burst, ask.need, ask.cost, ask.credit, ask.ahead, ask.reserve].map(f64::from);
-            [rate.period_us, burst, need, cost, credit, ahead, reserve]
+        let numbers = |run: &[Self]| {
+            let Self { rate, ask, .. } = run[0];
+            let [count, burst, need, cost, credit, ahead, reserve] =
+                [run.len() as u32, rate.burst, ask.need, ask.cost, ask.credit, ask.ahead, ask.reserve].map(f64::from);
+            [count, rate.period_us, burst, need, cost, credit, ahead, reserve]
         };
-        asks.iter().flat_map(numbers).map(f64::to_le_bytes).collect::<Vec<_>>().into_flattened()
+        let runs = asks.chunk_by(|a, b| (a.rate, a.ask) == (b.rate, b.ask));
+        runs.flat_map(numbers).map(f64::to_le_bytes).collect::<Vec<_>>().into_flattened()
     }
 }
 

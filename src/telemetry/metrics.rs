@@ -147,6 +147,7 @@ impl Metrics {
 /// Every metric, up to date.
 pub fn gather() -> Vec<MetricFamily> {
     super::request_metrics::flush();
+    super::local_metric::flush();
     prometheus::gather()
 }
 

@@ -1,6 +1,7 @@
 //! Logs, metrics and traces.
 
 pub mod access_log;
+mod local_metric;
 mod log_filter;
 pub mod logs;
 pub mod metrics;
@@ -12,6 +13,7 @@ mod throttle;
 pub mod timestamp;
 pub mod trace;
 
+pub use local_metric::{LocalCounter, LocalHistogram};
 pub use per_thread::PerThread;
 pub use record::{Check, DeniedBy, Mismatch, Record};
 pub use throttle::{LineBudget, ProblemThrottle, Throttle};

@@ -2,7 +2,10 @@
 
 use std::{
     num::NonZero,
-    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+    sync::{
+        LazyLock,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
 };
 
 use parking_lot::{Mutex, MutexGuard};
@@ -16,8 +19,9 @@ struct Slot<T>(Mutex<T>);
 
 impl<T: Default> PerThread<T> {
     pub fn new() -> Self {
-        let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
-        Self((0..(cores * 2).next_power_of_two()).map(|_| Slot::default()).collect())
+        // Asking reads several files.
+        static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get));
+        Self((0..(*CORES * 2).next_power_of_two()).map(|_| Slot::default()).collect())
     }
 
     /// Threads past the number of slots share them.

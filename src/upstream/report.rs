@@ -5,13 +5,14 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use prometheus::{Histogram, IntCounter};
+use prometheus::IntCounter;
 
 use super::attempt_error::AttemptError;
 use super::guard::{Change, Scope, Shut};
 use crate::config::model::Rule;
 use crate::requester::Requester;
 use crate::telemetry::LineBudget;
+use crate::telemetry::LocalHistogram;
 use crate::telemetry::metrics::METRICS;
 
 /// Lines a second about one backend's attempts, and as many about the circuits of its callers and tenants.
@@ -20,7 +21,7 @@ const CONFINED: [&str; 3] = ["caller_circuit", "tenant_circuit", "tenant_share"]
 
 pub struct Report {
     name: Arc<str>,
-    latency: Histogram,
+    latency: LocalHistogram,
     errors: IntCounter,
     timeouts: IntCounter,
     retries: IntCounter,
@@ -35,7 +36,7 @@ impl Report {
         METRICS.circuit_opened.with_label_values(label);
         CONFINED.iter().for_each(|cause| drop(METRICS.confined.with_label_values(&[&*name, cause])));
         Self {
-            latency: METRICS.backend_latency_ms.with_label_values(label),
+            latency: LocalHistogram::new(METRICS.backend_latency_ms.with_label_values(label)),
             errors: METRICS.backend_errors.with_label_values(label),
             timeouts: METRICS.backend_timeouts.with_label_values(label),
             retries: METRICS.retries.with_label_values(label),

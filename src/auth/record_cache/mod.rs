@@ -3,6 +3,7 @@
 //! A copy is as old as its last read or, if the store reports changes, as the store's last
 //! heartbeat. Where it does not, copies in use are read again in the background.
 
+mod entries;
 mod look_up;
 
 use std::{
@@ -16,15 +17,17 @@ use std::{
 
 use parking_lot::Mutex;
 use prometheus::IntCounter;
-use quick_cache::sync::Cache;
 use tokio::sync::watch;
 
+use self::entries::{Entries, Versioned};
 pub(super) use self::look_up::{Answer, LookUp, Round};
 use super::call_shares::CallShares;
 use crate::{
     envelope::{ErrorKind, Refusal},
     pause::{AtomicInstant, PAUSES},
+    shortcut::Shortcut,
     store::{Store, Watch},
+    telemetry::LocalCounter,
     telemetry::metrics::METRICS,
 };
 
@@ -43,16 +46,19 @@ pub(super) struct RecordCache<V> {
     prefix: &'static str,
     /// A copy read before this serves only while the store is down.
     doubted_at: AtomicInstant,
-    entries: Cache<Arc<str>, Entry<V>>,
+    entries: Entries<Entry<V>>,
     /// Its lock also orders invalidations against finished look-ups.
     pending: Mutex<HashMap<Arc<str>, PendingLookUp<V>>>,
     by_user: Arc<CallShares>,
-    hits: IntCounter,
+    hits: LocalCounter,
     misses: IntCounter,
 }
 
+/// For one key of one cache, kept by whoever asks for that key again and again.
+pub(super) type RecordShortcut<V> = Shortcut<Versioned<Entry<V>>>;
+
 #[derive(Clone)]
-struct Entry<V> {
+pub(super) struct Entry<V> {
     value: V,
     checked: Instant,
     expires: Instant,
@@ -88,16 +94,22 @@ impl<V: Clone + Send + Sync + 'static> RecordCache<V> {
             store: store.clone(),
             prefix,
             doubted_at: AtomicInstant::unset(),
-            entries: Cache::new(MAX_ENTRIES),
+            entries: Entries::new(MAX_ENTRIES),
             pending: Mutex::default(),
             by_user: CallShares::new(MAX_PENDING_A_USER, MAX_PENDING_A_USER),
-            hits: METRICS.cache_hits.with_label_values(&[name]),
+            hits: LocalCounter::new(METRICS.cache_hits.with_label_values(&[name])),
             misses: METRICS.cache_misses.with_label_values(&[name]),
         })
     }
 
-    pub async fn get(self: &Arc<Self>, key: &str, now: Instant, look_up: impl Fn() -> LookUp<V>) -> Result<V, Refusal> {
-        match self.fresh(key, now, |_| true, &look_up) {
+    pub async fn get(
+        self: &Arc<Self>,
+        key: &str,
+        shortcut: Option<&RecordShortcut<V>>,
+        now: Instant,
+        look_up: impl Fn() -> LookUp<V>,
+    ) -> Result<V, Refusal> {
+        match self.fresh(key, shortcut, now, |_| true, &look_up) {
             Some(value) => Ok(value),
             None => Box::pin(self.fetch(key, look_up)).await,
         }
@@ -107,18 +119,19 @@ impl<V: Clone + Send + Sync + 'static> RecordCache<V> {
     pub fn fresh(
         self: &Arc<Self>,
         key: &str,
+        shortcut: Option<&RecordShortcut<V>>,
         now: Instant,
         is_worth_renewing: fn(&V) -> bool,
         look_up: impl FnOnce() -> LookUp<V>,
     ) -> Option<V> {
         // Read before the entry: a change made before this heartbeat has then already removed it.
         let watch = self.store.watch_of_all();
-        let mut entry = self.usable(key, now)?;
+        let mut entry = self.usable(key, shortcut, now)?;
         let mut known_good = entry.known_good(watch);
         if entry.in_store && now >= known_good + REFRESH_AGE {
             // Another master may be what holds the watch up.
             let watch = self.watch_of(key);
-            entry = self.usable(key, now)?;
+            entry = self.usable(key, shortcut, now)?;
             known_good = entry.known_good(watch);
         }
         let age = now.saturating_duration_since(known_good);
@@ -135,7 +148,7 @@ impl<V: Clone + Send + Sync + 'static> RecordCache<V> {
     /// The copy, if the store has reported every change to it and will report the next.
     pub fn watched(&self, key: &str) -> Option<V> {
         let (watch, now) = (self.watch_of(key), Instant::now());
-        let entry = self.usable(key, now)?;
+        let entry = self.usable(key, None, now)?;
         entry.watched_through(watch).filter(|through| now < *through + REFRESH_AGE).map(|_| entry.value)
     }
 
@@ -192,8 +205,10 @@ impl<V: Clone + Send + Sync + 'static> RecordCache<V> {
         self.entries.retain(|key, entry| instant(key) <= Some(entry.checked));
     }
 
-    fn usable(&self, key: &str, now: Instant) -> Option<Entry<V>> {
-        self.entries.get(key).filter(|entry| now < entry.expires && self.doubted_at.get() <= Some(entry.checked))
+    fn usable(&self, key: &str, shortcut: Option<&RecordShortcut<V>>, now: Instant) -> Option<Entry<V>> {
+        self.entries
+            .get(key, shortcut)
+            .filter(|entry| now < entry.expires && self.doubted_at.get() <= Some(entry.checked))
     }
 
     #[cold]
@@ -271,6 +286,6 @@ impl<V: Clone + Send + Sync + 'static> RecordCache<V> {
     fn held(&self, key: &str, now: Instant) -> Option<Answer<V>> {
         let (watch, entry) = (self.watch_of(key), self.entries.peek(key)?);
         let expires = entry.watched_through(watch).map_or(entry.expires, |beat| entry.expires.max(beat + entry.hold));
-        (now < expires).then_some(Answer { value: entry.value, expires, in_store: false, hold: Duration::ZERO })
+        (now < expires).then(|| Answer { value: entry.value.clone(), expires, in_store: false, hold: Duration::ZERO })
     }
 }

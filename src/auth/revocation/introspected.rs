@@ -13,7 +13,7 @@ use crate::{
         introspection::{Introspector, IssuerAnswer, Standing},
         record_cache::{Answer, LookUp, RecordCache, Round},
         service::OnBehalfOf,
-        token::Token,
+        token::{RevocationKey, Token},
         unwritten::UnwrittenRevocations,
     },
     store::Store,
@@ -74,12 +74,12 @@ impl Introspected {
     /// `None` if there is no answer to be had.
     pub(super) async fn is_revoked(
         self: &Arc<Self>,
-        key: &str,
+        RevocationKey { name: key, shortcut }: &RevocationKey,
         token: &Arc<Token>,
         on_behalf: OnBehalfOf<'_>,
         now: Instant,
     ) -> Option<bool> {
-        let found = self.cache.get(key, now, || self.look_up(key, token, on_behalf)).await;
+        let found = self.cache.get(key, Some(shortcut), now, || self.look_up(key, token, on_behalf)).await;
         found.unwrap_or_else(|_| holds_revocation(&self.cache, key).then_some(true))
     }
 

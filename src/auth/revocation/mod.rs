@@ -107,8 +107,8 @@ impl Revocations {
     /// Whether the store, or an event that it has yet to accept, has revoked the token. It asks no service.
     pub async fn is_stored(&self, token: &Token) -> Result<bool, StoreError> {
         let mut outcome = Ok(false);
-        let answer = token.answer.iter().map(|(key, answers)| (key, &answers.cache));
-        for (key, cache) in answer.chain(token.revoked_by.iter().map(|key| (key, &self.stored.cache))) {
+        let answer = token.answer.iter().map(|(key, answers)| (&key.name, &answers.cache));
+        for (key, cache) in answer.chain(token.revoked_by.iter().map(|key| (&key.name, &self.stored.cache))) {
             let is_revoked = match cache.watched(key).flatten() {
                 _ if self.unwritten.has(key) || holds_revocation(cache, key) => Ok(true),
                 Some(is_revoked) => Ok(is_revoked),

@@ -6,6 +6,7 @@ use std::{
 };
 
 use super::{RevocationCache, holds_revocation, id_in};
+use crate::auth::token::RevocationKey;
 use crate::{
     auth::{
         record_cache::{Answer, LookUp, RecordCache, Round},
@@ -29,12 +30,18 @@ impl StoredRevocations {
         Arc::new(Self { cache: RecordCache::new("revocation", "", store), unwritten, store: store.clone(), ttl })
     }
 
-    pub async fn is_revoked(self: &Arc<Self>, key: &str, now: Instant) -> Option<bool> {
+    pub async fn is_revoked(
+        self: &Arc<Self>,
+        RevocationKey { name, shortcut }: &RevocationKey,
+        now: Instant,
+    ) -> Option<bool> {
+        let key = &**name;
         let look_up = || -> LookUp<Option<bool>> {
             let (this, key) = (self.clone(), Arc::<str>::from(key));
             LookUp::new(move |round| this.clone().answer(key.clone(), round))
         };
-        self.cache.get(key, now, look_up).await.unwrap_or_else(|_| holds_revocation(&self.cache, key).then_some(true))
+        let found = self.cache.get(key, Some(shortcut), now, look_up).await;
+        found.unwrap_or_else(|_| holds_revocation(&self.cache, key).then_some(true))
     }
 
     async fn answer(self: Arc<Self>, key: Arc<str>, round: Round<Option<bool>>) -> Option<Answer<Option<bool>>> {

@@ -24,6 +24,28 @@ async fn admitted_requests_are_recorded_without_their_query() {
 }
 
 #[tokio::test]
+async fn many_entries_are_written_once_each_and_in_order_even_if_a_stop_interrupts_them() {
+    let (platform, redis) = (Platform::new(), Redis::start().await);
+    let gateway = platform.gateway(&redis.url()).start().await;
+    let mut keys = Vec::new();
+    for _ in 0..5 {
+        keys.push(Key::create(&gateway, "acme", "enterprise").await);
+    }
+    for _ in 0..10 {
+        assert_eq!(passes(100, |n| keys[n % keys.len()].call(&gateway)).await, 100);
+    }
+    gateway.signal(Signal::TERM);
+    gateway.exited().await;
+    for key in &keys {
+        let entries = redis.run(&["XRANGE", &format!("audit:{}", key.hash), "-", "+"]).await;
+        let times: Vec<_> = entries.as_array().unwrap().iter().map(|entry| entry[1][1].as_str().unwrap()).collect();
+        assert_eq!(times.len(), 200);
+        // Two workers may queue their entries on either side of a flush.
+        assert!(times.iter().zip(&times[20..]).all(|(earlier, later)| earlier < later), "{times:?}");
+    }
+}
+
+#[tokio::test]
 async fn a_stream_is_trimmed_to_about_a_thousand() {
     let (platform, redis) = (Platform::new(), Redis::start().await);
     let gateway = platform.gateway(&redis.url()).start().await;

@@ -25,6 +25,26 @@ async fn a_bucket_belongs_to_one_caller_and_one_method_in_any_case() {
 }
 
 #[tokio::test]
+async fn a_caller_who_alternates_between_rules_pays_each_its_own() {
+    let rules = json!({
+        "/a": { "rate_limit": limit(2, json!({})) },
+        "/a/a": { "rate_limit": limit(3, json!({})) },
+        "/shared": { "rate_limit": limit(4, json!({ "per": "tenant" })) },
+    });
+    on_both_stores(rules, async |platform, gateway| {
+        for (user, expected) in [("u1", [2, 3, 4]), ("u2", [2, 3, 0])] {
+            let (token, mut passed) = (platform.token(user, "acme"), [0; 3]);
+            for index in [0, 0, 1, 2, 1, 2, 2].repeat(3) {
+                let reply = gateway.get(["/a", "/a/a", "/shared"][index]).bearer(&token).await;
+                passed[index] += usize::from(reply.status == 200);
+            }
+            assert_eq!(passed, expected, "{user}");
+        }
+    })
+    .await;
+}
+
+#[tokio::test]
 async fn all_limits_of_a_list_must_pass_and_a_refusal_costs_none_of_them() {
     let list = [limit(5, json!({ "per": "tenant" })), json!({ "rate_per_min": 1, "burst": 3 })];
     on_both_stores(json!({ "/both": { "rate_limit": list } }), async |platform, gateway| {
