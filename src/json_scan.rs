@@ -6,7 +6,6 @@
 use std::{future::ready, hint::cold_path, ops::Range};
 
 use futures_util::FutureExt;
-use smallvec::SmallVec;
 
 /// Where the value of each name is, in the order of the names.
 pub type Found<const N: usize> = Option<[Option<Range<usize>>; N]>;
@@ -31,6 +30,7 @@ pub fn members<const N: usize>(text: &[u8], names: [&str; N]) -> Found<N> {
     paced_members(text, names, &Pacing { bytes: usize::MAX, pause: || ready(()) }).now_or_never()?
 }
 
+/// As [`members`], but it may also give `None` where one name, value or gap is longer than `pacing.bytes`.
 pub async fn paced_members<const N: usize, F: Future>(
     text: &[u8],
     names: [&str; N],
@@ -69,43 +69,42 @@ pub fn each_part<'t>(
 }
 
 async fn walk<F: Future>(
-    text: &[u8],
+    whole: &[u8],
     container: Container,
     pacing: &Pacing<impl Fn() -> F>,
     mut visit: impl FnMut(Range<usize>, Range<usize>) -> Option<()>,
 ) -> Option<bool> {
-    let offset = |rest: &[u8]| text.len() - rest.len();
     let (opener, closer) = match container {
         Container::Object => (b'{', b'}'),
         Container::List => (b'[', b']'),
     };
-    let inside = after(opener, text);
-    if let Some(end) = inside.and_then(|inside| after(closer, inside)) {
-        return token(end).is_none().then_some(true);
+    // The scan pauses only between values, so it is not shown what lies far past its next pause.
+    let in_reach = |at: usize| &whole[..whole.len().min(at.saturating_add(pacing.bytes.saturating_mul(2)))];
+    let (mut at, mut text, mut pause_at, mut scan) = (0, in_reach(0), pacing.bytes, ValueScan::default());
+    let is_container = skip(opener, text, &mut at);
+    let mut has_ended = is_container && skip(closer, text, &mut at);
+    while !has_ended {
+        let name = if is_container && closer == b'}' { name(text, &mut at)? } else { 0..0 };
+        token(text, &mut at)?;
+        at -= 1;
+        let start = at;
+        loop {
+            if at > pause_at {
+                (pacing.pause)().await;
+                (text, pause_at) = (in_reach(at), at.saturating_add(pacing.bytes));
+            }
+            if scan.advance(text, &mut at, pause_at)? {
+                break;
+            }
+        }
+        if !is_container {
+            break;
+        }
+        visit(name, start..at)?;
+        has_ended = !skip(b',', text, &mut at);
+        (!has_ended || skip(closer, text, &mut at)).then_some(())?;
     }
-    let (mut rest, mut scan) = (inside.unwrap_or(text), ValueScan::default());
-    scan.pause_below = text.len().saturating_sub(pacing.bytes);
-    loop {
-        let mut name = 0..0;
-        if inside.is_some() && closer == b'}' {
-            let name_start = after(b'"', rest)?;
-            let name_end = after_string(name_start)?;
-            (name, rest) = (offset(name_start) - 1..offset(name_end), after(b':', name_end)?);
-        }
-        let value_start = offset(token(rest)?.1) - 1;
-        while !scan.advance(&mut rest)? {
-            (pacing.pause)().await;
-            scan.pause_below = rest.len().saturating_sub(pacing.bytes);
-        }
-        if inside.is_none() {
-            return token(rest).is_none().then_some(false);
-        }
-        visit(name, value_start..offset(rest))?;
-        match token(rest)? {
-            (b',', next) => rest = next,
-            (last, end) => return (last == closer && token(end).is_none()).then_some(true),
-        }
-    }
+    (token(text, &mut at).is_none() && at == whole.len()).then_some(is_container)
 }
 
 fn check_encoding(text: &[u8]) -> Option<()> {
@@ -118,141 +117,141 @@ fn position(quoted: &[u8], names: &[&str]) -> Option<usize> {
     names.iter().position(|wanted| wanted.as_bytes() == name)
 }
 
-/// The next byte that is not blank, and what follows it.
-#[inline(always)]
-fn token(mut text: &[u8]) -> Option<(u8, &[u8])> {
-    loop {
-        let (&byte, rest) = text.split_first()?;
-        if byte > b' ' {
-            return Some((byte, rest));
-        }
-        cold_path();
-        if !matches!(byte, b' ' | b'\n' | b'\r' | b'\t') {
-            return Some((byte, rest));
-        }
-        text = rest;
-    }
-}
-
-/// What follows `wanted`, which must be the next byte that is not blank.
-#[inline(always)]
-fn after(wanted: u8, text: &[u8]) -> Option<&[u8]> {
-    match text {
-        [first, rest @ ..] if *first == wanted => Some(rest),
-        _ => {
-            cold_path();
-            token(text).and_then(|(byte, rest)| (byte == wanted).then_some(rest))
-        }
-    }
-}
-
-const OUTSIDE: u8 = 0;
-
-/// The way through one value. Nesting is kept in a list, so that no depth can overflow the stack.
+/// The way through one value.
 #[derive(Default)]
 struct ValueScan {
-    closer: u8,
-    outer_closers: SmallVec<[u8; 32]>,
-    is_in_string: bool,
-    /// The scan stops once fewer bytes than this are left.
-    pause_below: usize,
+    /// A bit for each open container, the innermost lowest, set for an object. A last set bit stands before them.
+    open: u64,
+    /// The outer ones, where `open` has no room. No depth can overflow the stack.
+    outer: Vec<u64>,
 }
 
+const NONE_OPEN: u64 = 1;
+
 impl ValueScan {
-    /// Moves `rest` on. True if it is past the value then, and false if the scan has only paused.
-    fn advance(&mut self, rest: &mut &[u8]) -> Option<bool> {
-        let (mut text, mut closer, pause_below) = (*rest, self.closer, self.pause_below);
-        let mut is_in_string = std::mem::take(&mut self.is_in_string);
+    /// Moves `offset` on. True if it is past the value then, and false if the scan has paused, just after `pause_at`.
+    fn advance(&mut self, text: &[u8], offset: &mut usize, pause_at: usize) -> Option<bool> {
+        let (mut at, mut open) = (*offset, self.open.max(NONE_OPEN));
         let has_ended = 'scan: loop {
-            let (first, rest) = if std::mem::take(&mut is_in_string) {
-                (b'"', text)
-            } else if text.len() < pause_below {
-                break false;
-            } else {
-                if closer == b'}' {
-                    text = after(b':', after_string(after(b'"', text)?)?)?;
-                }
-                token(text)?
-            };
-            text = match first {
-                b'"' => match along_string(rest, pause_below)? {
-                    (end, true) => end,
-                    (inside, false) => {
-                        (text, self.is_in_string) = (inside, true);
-                        break false;
+            let first = token(text, &mut at)?;
+            let has_opened = match first {
+                b'"' => string(text, &mut at).map(|()| false)?,
+                b'{' if skip(b'}', text, &mut at) => false,
+                b'[' if skip(b']', text, &mut at) => false,
+                b'{' | b'[' => {
+                    if open >> 63 == 1 {
+                        cold_path();
+                        self.outer.push(std::mem::replace(&mut open, NONE_OPEN));
                     }
-                },
-                b'{' | b'[' => match (token(rest)?, if first == b'{' { b'}' } else { b']' }) {
-                    ((next, end), own_closer) if next == own_closer => end,
-                    (_, own_closer) => {
-                        self.outer_closers.push(closer);
-                        (closer, text) = (own_closer, rest);
-                        continue;
-                    }
-                },
-                b't' => rest.strip_prefix(b"rue")?,
-                b'f' => rest.strip_prefix(b"alse")?,
-                b'n' => rest.strip_prefix(b"ull")?,
-                b'-' => rest.split_first().and_then(|(&first, rest)| after_number(first, rest))?,
-                _ => after_number(first, rest)?,
-            };
-            loop {
-                if closer == OUTSIDE {
-                    break 'scan true;
+                    open = open << 1 | u64::from(first == b'{');
+                    true
                 }
-                let next;
-                (next, text) = token(text)?;
-                match next {
-                    b',' => break,
-                    _ if next == closer => closer = self.outer_closers.pop()?,
-                    _ => return None,
+                b't' => word(b"rue", text, &mut at).map(|()| false)?,
+                b'f' => word(b"alse", text, &mut at).map(|()| false)?,
+                b'n' => word(b"ull", text, &mut at).map(|()| false)?,
+                _ => number(first, text, &mut at).map(|()| false)?,
+            };
+            if !has_opened {
+                loop {
+                    if open == NONE_OPEN {
+                        cold_path();
+                        let Some(outer) = self.outer.pop() else { break 'scan true };
+                        open = outer;
+                    }
+                    if skip(b',', text, &mut at) {
+                        break;
+                    }
+                    skip(if open & 1 == 1 { b'}' } else { b']' }, text, &mut at).then_some(())?;
+                    open >>= 1;
                 }
             }
+            if open & 1 == 1 {
+                name(text, &mut at)?;
+            }
+            if at > pause_at {
+                break false;
+            }
         };
-        (*rest, self.closer) = (text, closer);
+        (*offset, self.open) = (at, open);
         Some(has_ended)
     }
 }
 
-/// What follows the closing quote.
+/// Takes the next byte that is not blank.
 #[inline(always)]
-fn after_string(text: &[u8]) -> Option<&[u8]> {
-    along_string(text, 0).map(|(rest, _)| rest)
-}
-
-/// The same with true, or with false the rest of the string. Only escapes are slow enough to need a pause.
-#[inline(always)]
-fn along_string(mut text: &[u8], pause_below: usize) -> Option<(&[u8], bool)> {
+fn token(text: &[u8], at: &mut usize) -> Option<u8> {
     loop {
-        while let Some((eight, rest)) = text.split_first_chunk() {
-            match special_bytes(u64::from_le_bytes(*eight)) {
-                0 => text = rest,
-                marks => {
-                    text = &text[marks.trailing_zeros() as usize / 8..];
-                    break;
-                }
-            }
-        }
-        text = match text {
-            [b'"', rest @ ..] => return Some((rest, true)),
-            _ => after_character(text)?,
-        };
-        if text.len() < pause_below {
-            return Some((text, false));
+        let byte = *text.get(*at)?;
+        *at += 1;
+        if byte > b' ' || !is_blank(byte) {
+            return Some(byte);
         }
     }
 }
 
-/// What follows one byte or escape of a string.
-#[cold]
-fn after_character(text: &[u8]) -> Option<&[u8]> {
-    match text {
-        [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', rest @ ..] => Some(rest),
-        [b'\\', b'u', rest @ ..] => {
-            rest.split_at_checked(4).filter(|(hex, _)| hex.iter().all(u8::is_ascii_hexdigit)).map(|(_, rest)| rest)
+/// Passes any blanks, and then `wanted` if that is next.
+#[inline(always)]
+fn skip(wanted: u8, text: &[u8], at: &mut usize) -> bool {
+    while let Some(&byte) = text.get(*at) {
+        if byte != wanted && (byte > b' ' || !is_blank(byte)) {
+            break;
         }
+        *at += 1;
+        if byte == wanted {
+            return true;
+        }
+    }
+    false
+}
+
+#[inline(always)]
+fn is_blank(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\n' | b'\r' | b'\t')
+}
+
+/// Passes a member's name and its colon, and gives the name with its quotes.
+#[inline(always)]
+fn name(text: &[u8], at: &mut usize) -> Option<Range<usize>> {
+    skip(b'"', text, at).then_some(())?;
+    let start = *at - 1;
+    string(text, at)?;
+    let end = *at;
+    skip(b':', text, at).then_some(start..end)
+}
+
+#[inline(always)]
+fn word<const N: usize>(rest_of_word: &[u8; N], text: &[u8], at: &mut usize) -> Option<()> {
+    (text.get(*at..*at + N)? == rest_of_word).then(|| *at += N)
+}
+
+/// Passes the rest of a string, with its closing quote.
+#[inline(always)]
+fn string(text: &[u8], at: &mut usize) -> Option<()> {
+    loop {
+        while let Some(eight) = text.get(*at..*at + 8) {
+            let marks = special_bytes(u64::from_le_bytes(eight.try_into().ok()?));
+            if marks != 0 {
+                *at += marks.trailing_zeros() as usize / 8;
+                break;
+            }
+            *at += 8;
+        }
+        if *text.get(*at)? == b'"' {
+            *at += 1;
+            return Some(());
+        }
+        *at += character_length(&text[*at..])?;
+    }
+}
+
+/// Of the byte or the escape that a string goes on with.
+#[cold]
+fn character_length(text: &[u8]) -> Option<usize> {
+    match text {
+        [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => Some(2),
+        [b'\\', b'u', rest @ ..] => rest.get(..4)?.iter().all(u8::is_ascii_hexdigit).then_some(6),
         [] | [b'\\' | 0..b' ', ..] => None,
-        [_, rest @ ..] => Some(rest),
+        _ => Some(1),
     }
 }
 
@@ -267,32 +266,37 @@ fn special_bytes(eight: u64) -> u64 {
 }
 
 #[inline(always)]
-fn after_number(first: u8, rest: &[u8]) -> Option<&[u8]> {
-    let mut text = match first {
-        b'0' => rest,
-        b'1'..=b'9' => after_any_digits(rest),
+fn number(mut first: u8, text: &[u8], at: &mut usize) -> Option<()> {
+    if first == b'-' {
+        first = *text.get(*at)?;
+        *at += 1;
+    }
+    match first {
+        b'0' => {}
+        b'1'..=b'9' => any_digits(text, at),
         _ => return None,
-    };
-    if let [b'.', fraction @ ..] = text {
-        text = after_digits(fraction)?;
     }
-    match text {
-        [b'e' | b'E', b'+' | b'-', exponent @ ..] | [b'e' | b'E', exponent @ ..] => after_digits(exponent),
-        _ => Some(text),
+    if text.get(*at) == Some(&b'.') {
+        *at += 1;
+        digits(text, at)?;
     }
+    if let Some(b'e' | b'E') = text.get(*at) {
+        *at += 1 + usize::from(matches!(text.get(*at + 1), Some(b'+' | b'-')));
+        digits(text, at)?;
+    }
+    Some(())
 }
 
 #[inline(always)]
-fn after_digits(text: &[u8]) -> Option<&[u8]> {
-    text.first()?.is_ascii_digit().then(|| after_any_digits(text))
+fn digits(text: &[u8], at: &mut usize) -> Option<()> {
+    text.get(*at)?.is_ascii_digit().then(|| any_digits(text, at))
 }
 
 #[inline(always)]
-fn after_any_digits(mut text: &[u8]) -> &[u8] {
-    while let [b'0'..=b'9', rest @ ..] = text {
-        text = rest;
+fn any_digits(text: &[u8], at: &mut usize) {
+    while text.get(*at).is_some_and(u8::is_ascii_digit) {
+        *at += 1;
     }
-    text
 }
 
 #[cfg(test)]
@@ -316,13 +320,51 @@ mod tests {
         (paced_members(text, names, &pacing).now_or_never().unwrap(), pauses.get())
     }
 
+    /// A scan in steps may give up, but is never wrong.
+    fn agrees_in_steps_of<const N: usize>(bytes: usize, text: &[u8], names: [&str; N]) -> bool {
+        in_steps_of(bytes, text, names).0.is_none_or(|found| Some(found) == members(text, names))
+    }
+
     #[test]
-    fn a_long_text_of_any_shape_is_read_in_steps() {
-        for (start, part, end) in [("[", "1,", "1]"), ("{", r#""a":{},"#, r#""b":1}"#), ("\"", r"\n", "\"")] {
+    fn a_long_text_is_read_in_steps() {
+        for (start, part, end) in
+            [("[", "1,", "1]"), ("{", r#""a":{},"#, r#""b":1}"#), (r#"{"a":["#, r#""é\n", "#, "1]}")]
+        {
             let text = [start, &part.repeat(10_000), end].concat();
-            let (found, pauses) = in_steps_of(1000, text.as_bytes(), []);
+            let (found, pauses) = in_steps_of(1000, text.as_bytes(), ["a"]);
+            assert!(found.is_some() && found == members(text.as_bytes(), ["a"]), "{part}");
             // Once for the encoding and once for the syntax.
-            assert!(found.is_some() && pauses >= 2 * (text.len() / 1020), "{pauses} pauses among {part}");
+            assert!(pauses >= 2 * (text.len() / 1020), "{pauses} pauses among {part}");
+        }
+    }
+
+    #[test]
+    fn a_scan_in_steps_gives_up_where_it_cannot_pause() {
+        let deep = "[".repeat(3000);
+        for (start, part, end) in [
+            ("\"", r"\n", "\""),
+            ("{\"", r"\n", "\":1}"),
+            ("[1", " ", "]"),
+            ("1", " ", ""),
+            ("[", "1", "]"),
+            (&deep, "]", ""),
+        ] {
+            let text = [start, &part.repeat(3000), end].concat();
+            assert!(members(text.as_bytes(), []).is_some() && in_steps_of(1000, text.as_bytes(), []).0.is_none());
+        }
+    }
+
+    #[test]
+    fn each_closer_must_match_its_opener_at_any_depth() {
+        let is_object = |level: usize| level.is_multiple_of(3);
+        for depth in 0..200 {
+            let opening: String = (0..depth).map(|level| if is_object(level) { r#"{"a":"# } else { "[" }).collect();
+            for wrong in 0..=depth {
+                let closers =
+                    (0..depth).rev().map(|level| if is_object(level) != (level == wrong) { '}' } else { ']' });
+                let text = format!("{opening}1{}", closers.collect::<String>());
+                assert_eq!(members(text.as_bytes(), []).is_some(), wrong == depth, "{text}");
+            }
         }
     }
 
@@ -347,7 +389,7 @@ mod tests {
             for rest in [&text[at..], &text[at + 1..], &[]] {
                 let changed = [&text[..at], &[byte], rest].concat();
                 assert_eq!(members(&changed, []).is_some(), is_json(&changed), "{}", changed.escape_ascii());
-                assert_eq!(in_steps_of(1, &changed, ["a"]).0, members(&changed, ["a"]), "{}", changed.escape_ascii());
+                assert!(agrees_in_steps_of(12 + at % 16, &changed, ["a"]), "{}", changed.escape_ascii());
             }
         }
     }
@@ -391,13 +433,13 @@ mod tests {
             let read = |text: &str| serde_json::from_str::<Value>(text).unwrap();
             prop_assert_eq!(meta.map(|range| read(&text[range])), read(&text).get("meta").cloned());
 
-            let step = 1 + cut.index(9);
-            prop_assert_eq!(in_steps_of(step, text.as_bytes(), ["meta"]).0, members(text.as_bytes(), ["meta"]));
+            let step = 1 + cut.index(60);
+            prop_assert!(agrees_in_steps_of(step, text.as_bytes(), ["meta"]));
 
             let mut damaged = text.into_bytes();
             damaged.remove(cut.index(damaged.len()));
             prop_assert_eq!(members(&damaged, []).is_some(), is_json(&damaged));
-            prop_assert_eq!(in_steps_of(step, &damaged, []).0.is_some(), is_json(&damaged));
+            prop_assert!(agrees_in_steps_of(step, &damaged, []));
         }
     }
 }

@@ -1,12 +1,14 @@
 //! What a caller's earlier request found in a shared cache, kept with the caller so that the next skips the look-up.
 
+use std::time::{Duration, Instant};
+
 use parking_lot::Mutex;
 
-/// After this many uses the cache is asked again, or it would take a busy entry for an idle one and evict it.
-const USES: u8 = 32;
+/// After this the cache is asked again, or it would take an entry that is in use for an idle one, and evict it.
+const LIFETIME: Duration = Duration::from_secs(1);
 
 /// Its owner must check that what it holds is still current.
-pub struct Shortcut<T>(Mutex<Option<(T, u8)>>);
+pub struct Shortcut<T>(Mutex<Option<(T, Instant)>>);
 
 impl<T> Default for Shortcut<T> {
     fn default() -> Self {
@@ -16,16 +18,12 @@ impl<T> Default for Shortcut<T> {
 
 impl<T> Shortcut<T> {
     #[inline]
-    pub fn follow<R>(&self, read: impl FnOnce(&T) -> Option<R>) -> Option<R> {
-        let mut kept = self.0.lock();
-        let (found, uses_left) = kept.as_mut()?;
-        *uses_left = uses_left.checked_sub(1)?;
-        read(found)
+    pub fn follow<R>(&self, now: Instant, read: impl FnOnce(&T) -> Option<R>) -> Option<R> {
+        self.0.lock().as_ref().filter(|(_, until)| now < *until).and_then(|(found, _)| read(found))
     }
 
-    pub fn keep(&self, found: T) {
-        // Callers who began together then do not all return to the cache together.
-        *self.0.lock() = Some((found, fastrand::u8(USES / 2..=USES)));
+    pub fn keep(&self, now: Instant, found: T) {
+        *self.0.lock() = Some((found, now + LIFETIME));
     }
 }
 
@@ -34,11 +32,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn it_serves_a_bounded_number_of_times() {
-        let shortcut = Shortcut::default();
-        assert_eq!(shortcut.follow(|found| Some(*found)), None);
-        shortcut.keep(7);
-        let served = (0..1000).filter(|_| shortcut.follow(|found| Some(*found)) == Some(7)).count();
-        assert!((usize::from(USES / 2)..=usize::from(USES)).contains(&served), "{served}");
+    fn it_serves_for_a_second() {
+        let (shortcut, now) = (Shortcut::default(), Instant::now());
+        let follow = |after| shortcut.follow(now + after, |found| Some(*found));
+        assert_eq!(follow(Duration::ZERO), None);
+        shortcut.keep(now, 7);
+        assert_eq!([LIFETIME / 2, LIFETIME].map(follow), [Some(7), None]);
     }
 }

@@ -11,7 +11,7 @@ use super::{
 };
 
 /// What an entry of the cache takes besides its claims.
-const ENTRY_BYTES: usize = 850;
+const ENTRY_BYTES: usize = 900;
 
 /// A token's fingerprint, so that no token outlives its request in memory. For an opaque token also its provider's id,
 /// since the same text may mean something else to another.

@@ -29,7 +29,7 @@ use crate::{
     telemetry::{LocalCounter, metrics::METRICS},
 };
 
-const CACHE_BYTES: u64 = 112 << 20;
+const CACHE_BYTES: u64 = 120 << 20;
 const EXPECTED_TOKENS: usize = 100_000;
 
 pub(super) type TokenCache = Cache<TokenKey, Arc<Token>, BySize>;

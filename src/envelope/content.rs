@@ -121,13 +121,16 @@ impl Buffer {
         fits
     }
 
-    /// Makes room for `more` bytes and for what is expected after them, if the budget allows. A sender that stalls
-    /// then holds at most eight times what it has sent.
+    /// Makes room for `more` bytes and for up to eight times as much of what is expected. It does so only while the
+    /// budget is mostly free, so that slow senders cannot take it with bytes that they have yet to send.
     fn prepare(&mut self, more: usize, expected: usize) {
         let needed = self.len() + more;
-        if self.0.capacity() < needed && needed <= expected {
-            let smaller_steps = std::iter::successors(Some(expected), |size| Some(size / 8));
-            self.grow_to(smaller_steps.take_while(|size| *size >= needed).last().unwrap_or(expected));
+        let sizes = std::iter::successors(Some(expected), |size| Some(size / 8));
+        if self.0.capacity() < needed
+            && let Some(size) = sizes.take_while(|size| *size >= needed).last()
+            && BUFFERED.load(Relaxed) + size <= BUFFER_BUDGET / 4
+        {
+            self.grow_to(size);
         }
     }
 
@@ -157,5 +160,23 @@ impl Drop for Buffer {
         if self.0.capacity() > 0 {
             BUFFERED.fetch_sub(self.0.capacity(), Relaxed);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn replies_that_stall_take_little_of_the_budget_ahead() {
+        let start = vec![0; (1 << 20) + 1];
+        let stalled = [(); 16].map(|()| {
+            let mut buffer = Buffer::default();
+            buffer.prepare(start.len(), MAX_BUFFERED_REPLY);
+            assert!(buffer.push(&start));
+            buffer
+        });
+        let ahead: usize = stalled.iter().map(|buffer| buffer.0.capacity() - buffer.len()).sum();
+        assert!(ahead <= BUFFER_BUDGET / 4, "{ahead}");
     }
 }

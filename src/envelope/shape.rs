@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 
+use bytes::Bytes;
 use serde::de::IgnoredAny;
 
+use super::ErrorKind;
 use crate::{
     batch_scheduling::{BYTES_A_TURN, next_turn},
-    json_scan::{Pacing, members, paced_members},
+    json_scan::{Found, Pacing, members, paced_members},
 };
 
 #[derive(Debug, PartialEq, Eq, Clone, Copy)]
@@ -29,14 +31,13 @@ pub(super) struct Meta {
     pub has_timestamp: bool,
 }
 
-pub(super) async fn of(body: &[u8]) -> Shape {
-    let pacing = Pacing { bytes: BYTES_A_TURN, pause: next_turn };
-    let meta = match paced_members(body, ["meta", "data", "error"], &pacing).await {
-        None => return Shape::Malformed,
+pub(super) async fn of(body: &Bytes) -> Result<Shape, ErrorKind> {
+    let meta = match members_in_turns(body, ["meta", "data", "error"]).await? {
+        None => return Ok(Shape::Malformed),
         Some([Some(meta), data, error]) if body[meta.start] == b'{' && (data.is_some() || error.is_some()) => meta,
-        Some(_) => return Shape::Plain,
+        Some(_) => return Ok(Shape::Plain),
     };
-    match paced_members(&body[meta.clone()], ["trace_id", "service", "timestamp"], &pacing).await {
+    Ok(match members_in_turns(&body.slice(meta.clone()), ["trace_id", "service", "timestamp"]).await? {
         Some([None, service, timestamp]) => Shape::Untraced(Meta {
             inside: meta.start + 1,
             is_empty: body[meta.start + 1..].trim_ascii_start().starts_with(b"}"),
@@ -44,6 +45,17 @@ pub(super) async fn of(body: &[u8]) -> Shape {
             has_timestamp: timestamp.is_some(),
         }),
         _ => Shape::Traced,
+    })
+}
+
+/// A large body is read between the worker's other requests. One that offers no place to pause goes to another thread.
+async fn members_in_turns<const N: usize>(body: &Bytes, names: [&'static str; N]) -> Result<Found<N>, ErrorKind> {
+    match paced_members(body, names, &Pacing { bytes: BYTES_A_TURN, pause: next_turn }).await {
+        None if body.len() > BYTES_A_TURN => {
+            let body = body.clone();
+            tokio::task::spawn_blocking(move || members(&body, names)).await.map_err(|_| ErrorKind::Internal)
+        }
+        found => Ok(found),
     }
 }
 

@@ -70,7 +70,7 @@ pub async fn wrap(reply: Reply, asked: Asked, stamp: Stamp<'_>) -> Result<Wrappe
         Content::Whole(body) if may_be_json => {
             let unmarked = body.starts_with(BYTE_ORDER_MARK).then(|| without_mark(&body));
             let json = unmarked.as_ref().unwrap_or(&body);
-            match shape::of(json).await {
+            match shape::of(json).await? {
                 Shape::Malformed => (None, Content::Whole(body)),
                 Shape::Traced if asked.is_kept => (Some(with_trace_id(json, stamp)), Content::Whole(body)),
                 shape => (Some(envelop(&mut head, shape, json, error, stamp)), Content::Whole(body)),

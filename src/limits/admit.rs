@@ -70,7 +70,7 @@ impl Limits {
             (0, ..) | (_, CallerId::Anonymous, _) | (_, CallerId::User { .. }, None) => return Ok((None, None)),
             (cost, _, tenant_id) => (cost, tenant_id.unwrap_or_default()),
         };
-        let tenant = self.tenants.get(tenant_id, demand.shortcuts.map(|it| &it.tenant));
+        let tenant = self.tenants.get(tenant_id, demand.shortcuts.map(|it| &it.tenant), *now);
         let overrides = match tenant.cached_overrides(*now) {
             Some(overrides) => overrides?,
             None => {

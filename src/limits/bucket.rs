@@ -60,7 +60,7 @@ impl Buckets {
             let own = bucket.key.as_bytes().get(*owner_end as usize..)?;
             ending.iter().try_fold(own, |rest, part| rest.strip_prefix(part.as_bytes()))?.is_empty().then_some(bucket)
         };
-        shortcut.and_then(|shortcut| shortcut.follow(if_same)).unwrap_or_else(|| {
+        shortcut.and_then(|shortcut| shortcut.follow(now, if_same)).unwrap_or_else(|| {
             KEY.with_borrow_mut(|key| {
                 key.clear();
                 key.push_str(keys::RATE_LIMIT);
@@ -68,7 +68,7 @@ impl Buckets {
                 let owner_end = key.len() as u32;
                 key.extend(ending.iter().copied());
                 let bucket = self.0.get(key.as_str()).unwrap_or_else(|| self.create(key.as_str().into(), limit, now));
-                shortcut.inspect(|shortcut| shortcut.keep((Arc::downgrade(&bucket), owner_end)));
+                shortcut.inspect(|shortcut| shortcut.keep(now, (Arc::downgrade(&bucket), owner_end)));
                 bucket
             })
         })

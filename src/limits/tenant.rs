@@ -43,12 +43,12 @@ impl Tenants {
     }
 
     #[inline]
-    pub fn get(&self, id: &str, shortcut: Option<&TenantShortcut>) -> Arc<Tenant> {
+    pub fn get(&self, id: &str, shortcut: Option<&TenantShortcut>, now: Instant) -> Arc<Tenant> {
         let version = self.version.load(SeqCst);
         let if_current = |(tenant, found_at): &(Weak<Tenant>, u64)| tenant.upgrade().filter(|_| *found_at == version);
-        shortcut.and_then(|shortcut| shortcut.follow(if_current)).unwrap_or_else(|| {
+        shortcut.and_then(|shortcut| shortcut.follow(now, if_current)).unwrap_or_else(|| {
             let tenant = self.by_id.get(id).unwrap_or_else(|| self.create(id.into()));
-            shortcut.inspect(|shortcut| shortcut.keep((Arc::downgrade(&tenant), version)));
+            shortcut.inspect(|shortcut| shortcut.keep(now, (Arc::downgrade(&tenant), version)));
             tenant
         })
     }
@@ -135,11 +135,11 @@ mod tests {
 
     #[test]
     fn a_shortcut_does_not_lead_to_an_evicted_tenant_whose_config_has_changed() {
-        let (tenants, shortcut) = (Tenants::new(), TenantShortcut::default());
-        let in_use = tenants.get("acme", Some(&shortcut));
+        let (tenants, shortcut, now) = (Tenants::new(), TenantShortcut::default(), Instant::now());
+        let in_use = tenants.get("acme", Some(&shortcut), now);
         tenants.by_id.clear();
-        assert!(Arc::ptr_eq(&in_use, &tenants.get("acme", Some(&shortcut))), "the shortcut is not in use");
+        assert!(Arc::ptr_eq(&in_use, &tenants.get("acme", Some(&shortcut), now)), "the shortcut is not in use");
         tenants.forget(Some("acme"));
-        assert!(!Arc::ptr_eq(&in_use, &tenants.get("acme", Some(&shortcut))));
+        assert!(!Arc::ptr_eq(&in_use, &tenants.get("acme", Some(&shortcut), now)));
     }
 }

@@ -9,6 +9,7 @@ use std::{
         Arc,
         atomic::{AtomicU64, Ordering::SeqCst},
     },
+    time::Instant,
 };
 
 use quick_cache::sync::Cache;
@@ -38,16 +39,16 @@ impl<E: Clone> Entries<E> {
     }
 
     #[inline]
-    pub fn get(&self, key: &str, shortcut: Option<&Shortcut<Versioned<E>>>) -> Option<E> {
+    pub fn get(&self, key: &str, shortcut: Option<&Shortcut<Versioned<E>>>, now: Instant) -> Option<E> {
         let Some(shortcut) = shortcut else { return self.table.get(key).as_deref().cloned() };
         let if_current =
             |kept: &Versioned<E>| (kept.version == self.version(kept.index)).then(|| E::clone(&kept.entry));
-        shortcut.follow(if_current).or_else(|| {
+        shortcut.follow(now, if_current).or_else(|| {
             // The version is read first and raised last, so an entry that is on its way out never gets the new one.
             let index = self.index_of(key);
             let (version, entry) = (self.version(index), self.table.get(key)?);
             let copy = E::clone(&entry);
-            shortcut.keep(Versioned { entry, index, version });
+            shortcut.keep(now, Versioned { entry, index, version });
             Some(copy)
         })
     }
@@ -108,6 +109,7 @@ mod tests {
 
     #[test]
     fn a_shortcut_follows_every_change_even_to_a_key_that_was_evicted() {
+        let now = Instant::now();
         let changes: [(Change, Option<u64>); 5] = [
             (|entries| entries.insert("a".into(), 2), Some(2)),
             (|entries| entries.remove("a"), None),
@@ -118,28 +120,29 @@ mod tests {
         for ((change, expected), is_evicted) in changes.into_iter().flat_map(|it| [(it, false), (it, true)]) {
             let (entries, shortcut) = (Entries::new(100), Shortcut::default());
             entries.insert("a".into(), 1);
-            assert_eq!(entries.get("a", Some(&shortcut)), Some(1));
+            assert_eq!(entries.get("a", Some(&shortcut), now), Some(1));
             if is_evicted {
                 entries.table.clear();
-                assert_eq!(entries.get("a", Some(&shortcut)), Some(1), "the shortcut is not in use");
+                assert_eq!(entries.get("a", Some(&shortcut), now), Some(1), "the shortcut is not in use");
             }
             change(&entries);
-            assert_eq!(entries.get("a", Some(&shortcut)), expected);
+            assert_eq!(entries.get("a", Some(&shortcut), now), expected);
         }
     }
 
     #[test]
     fn a_change_that_has_returned_is_seen_while_another_thread_renews_the_shortcut() {
         let (entries, shortcut, is_over) = (Entries::new(100), Shortcut::default(), AtomicBool::new(false));
+        let now = Instant::now();
         let first_stale = std::thread::scope(|scope| {
             scope.spawn(|| {
                 while !is_over.load(SeqCst) {
-                    entries.get("a", Some(&shortcut));
+                    entries.get("a", Some(&shortcut), now);
                 }
             });
             let first_stale = (0..100_000_u64).find(|&value| {
                 entries.insert("a".into(), value);
-                entries.get("a", Some(&shortcut)) != Some(value)
+                entries.get("a", Some(&shortcut), now) != Some(value)
             });
             is_over.store(true, SeqCst);
             first_stale

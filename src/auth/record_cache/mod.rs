@@ -207,7 +207,7 @@ impl<V: Clone + Send + Sync + 'static> RecordCache<V> {
 
     fn usable(&self, key: &str, shortcut: Option<&RecordShortcut<V>>, now: Instant) -> Option<Entry<V>> {
         self.entries
-            .get(key, shortcut)
+            .get(key, shortcut, now)
             .filter(|entry| now < entry.expires && self.doubted_at.get() <= Some(entry.checked))
     }
 
