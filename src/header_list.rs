@@ -1,12 +1,20 @@
 //! Header fields whose value is a list.
 
-use http::header::{COOKIE, HeaderMap, HeaderName, TRANSFER_ENCODING};
+use http::header::{COOKIE, HeaderMap, HeaderName, HeaderValue, TRANSFER_ENCODING};
 
 /// The members of the field `name`, over all its lines. Empty ones are skipped, as RFC 9110 section 5.6.1.2 asks.
 pub fn members(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
-    let lines = headers.get_all(name).into_iter();
-    let members = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b',')).map(<[u8]>::trim_ascii);
-    members.filter(|member| !member.is_empty())
+    headers.get_all(name).into_iter().flat_map(line_members).filter(|member| !member.is_empty())
+}
+
+/// The members of one line, empty ones too.
+pub fn line_members(line: &HeaderValue) -> impl DoubleEndedIterator<Item = &[u8]> {
+    line.as_bytes().split(|&byte| byte == b',').map(<[u8]>::trim_ascii)
+}
+
+/// Whether a member, such as a media type, starts with `prefix` in any letter case.
+pub fn has_prefix(member: &[u8], prefix: &[u8]) -> bool {
+    member.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix))
 }
 
 /// Whether `Transfer-Encoding` lists `chunked`, once, and no other coding.

@@ -2,6 +2,8 @@
 
 use http::HeaderValue;
 
+use crate::header_list::line_members;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Coding {
     Gzip,
@@ -17,7 +19,7 @@ impl Coding {
     pub fn preferred(accepted: &HeaderValue) -> Option<Self> {
         const NAMES: [&[&str]; 5] = [&["identity"], &["gzip", "x-gzip"], &["br"], &["zstd"], &["*"]];
         let mut weights = [None; NAMES.len()];
-        for member in accepted.as_bytes().split(|byte| *byte == b',') {
+        for member in line_members(accepted) {
             let mut parts = member.splitn(2, |byte| *byte == b';').map(<[u8]>::trim_ascii);
             let name = parts.next().unwrap_or_default();
             let is_named = |names: &&[&str]| names.iter().any(|own| own.as_bytes().eq_ignore_ascii_case(name));

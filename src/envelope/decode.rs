@@ -11,6 +11,7 @@ use tokio::io::AsyncRead;
 use tokio_util::io::{ReaderStream, StreamReader};
 
 use super::{CollectError, Content, ErrorKind, MAX_BUFFERED_REPLY, Refusal, collect};
+use crate::batch_scheduling::next_turn;
 
 /// A reply that decompresses to more than this is aborted.
 const MAX_DECODED_BYTES: usize = 1 << 30;
@@ -90,11 +91,12 @@ fn bounded(decoder: Decoder) -> Body {
     yield_between_chunks(Body::from_stream(chunks))
 }
 
-/// Coding from memory never waits, so without this it would keep its worker from other requests.
+/// Coding from memory never waits, so without this it would keep its worker from other requests. It pauses after every
+/// chunk, since coding a byte costs far more than moving it.
 pub(super) fn yield_between_chunks(body: Body) -> Body {
     Body::from_stream(body.into_data_stream().enumerate().then(|(index, chunk)| async move {
         if index > 0 {
-            tokio::task::yield_now().await;
+            next_turn().await.ok();
         }
         chunk
     }))

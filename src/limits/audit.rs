@@ -3,7 +3,6 @@
 use std::{hash::BuildHasher, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
-use tokio_util::sync::CancellationToken;
 
 use super::{key_addresses::KeyAddresses, ledger::unix_time, spread::Spread};
 use crate::{
@@ -50,14 +49,14 @@ impl AuditWriter {
         Self { queue, store, held_back: Entries::default(), spare: Vec::new(), key_addresses }
     }
 
-    /// Writes what is queued, evenly `over` that time unless the instance is `stopping`.
-    pub async fn flush(&mut self, over: Duration, stopping: &CancellationToken) {
-        self.write(self.store.can_append_all_audit(), over, stopping).await;
+    /// Writes what is queued, evenly `over` that time.
+    pub async fn flush(&mut self, over: Duration) {
+        self.write(self.store.can_append_all_audit(), over).await;
     }
 
     /// Writes what can be written, and counts the rest as lost.
     pub async fn finish(mut self) {
-        self.write(true, Duration::ZERO, &CancellationToken::new()).await;
+        self.write(true, Duration::ZERO).await;
         let lost = self.held_back.list.len();
         if lost > 0 {
             count_dropped(lost);
@@ -65,7 +64,7 @@ impl AuditWriter {
         }
     }
 
-    async fn write(&mut self, with_held_back: bool, over: Duration, stopping: &CancellationToken) {
+    async fn write(&mut self, with_held_back: bool, over: Duration) {
         let mut spare = std::mem::take(&mut self.spare).into_iter();
         let swap = |queued: &Mutex<Entries>| std::mem::replace(&mut *queued.lock(), spare.next().unwrap_or_default());
         let mut taken: Vec<_> = self.queue.0.all().map(swap).collect();
@@ -76,9 +75,6 @@ impl AuditWriter {
         // With no entries too, since it forgets the addresses that are no longer recent.
         self.key_addresses.note(&[], unix_time().as_secs() as u32);
         while let Some(part) = spread.next().await {
-            if stopping.is_cancelled() {
-                spread.hurry();
-            }
             let entry = |place: &Place| taken[place.queue as usize].get(place.index as usize);
             let call: &[_] = &order[part].iter().map(entry).collect::<Vec<_>>();
             self.key_addresses.note(call, unix_time().as_secs() as u32);
@@ -115,8 +111,6 @@ struct Entries {
 
 struct Entry {
     ts: u64,
-    /// A short hash of the key's hash, to sort by.
-    key: u32,
     /// The offsets in `text` around the key's hash, the path, the method and the address.
     bounds: [u32; 5],
 }
@@ -130,7 +124,7 @@ impl Entries {
             self.text.push_str(part);
             self.text.len() as u32
         });
-        self.list.push(Entry { ts, key: foldhash::fast::FixedState::default().hash_one(key_hash) as u32, bounds });
+        self.list.push(Entry { ts, bounds });
     }
 
     /// Keeps the buffers, unless they are far larger than was needed.
@@ -144,7 +138,7 @@ impl Entries {
     }
 
     fn get(&self, index: usize) -> AuditEntry<'_> {
-        let Entry { ts, bounds, .. } = self.list[index];
+        let Entry { ts, bounds } = self.list[index];
         let part = |index: usize| &self.text[bounds[index] as usize..bounds[index + 1] as usize];
         AuditEntry { ts, key_hash: part(0), path: part(1), method: part(2), ip: part(3) }
     }
@@ -154,6 +148,7 @@ impl Entries {
 struct Place {
     queue: u32,
     index: u32,
+    /// A short hash of the key's hash, to sort by.
     key: u32,
 }
 
@@ -161,7 +156,8 @@ struct Place {
 fn by_key_and_time(taken: &[Entries]) -> Vec<Place> {
     let mut places = Vec::with_capacity(taken.iter().map(|entries| entries.list.len()).sum());
     for (queue, entries) in (0..).zip(taken) {
-        places.extend((0..).zip(&entries.list).map(|(index, entry)| Place { queue, index, key: entry.key }));
+        let key = |index| foldhash::fast::FixedState::default().hash_one(entries.get(index).key_hash) as u32;
+        places.extend((0..entries.list.len()).map(|index| Place { queue, index: index as u32, key: key(index) }));
     }
     places.sort_by_key(|place| place.key);
     for run in places.chunk_by_mut(|a, b| a.key == b.key) {

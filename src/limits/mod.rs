@@ -217,7 +217,7 @@ async fn in_background(store: Store, unsettled: Arc<Unsettled>, audit: Arc<Audit
         let (mut writer, mut due) = (AuditWriter::new(audit, store.clone()), Instant::now() + AUDIT_INTERVAL);
         while timeout_at(due.into(), stopping.cancelled()).await.is_err() {
             due = Instant::now() + AUDIT_INTERVAL;
-            writer.flush(AUDIT_INTERVAL, &stopping).await;
+            writer.flush(AUDIT_INTERVAL).await;
         }
         writer.finish().await;
     };

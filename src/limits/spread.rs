@@ -45,11 +45,6 @@ impl Spread {
         self.done = self.total.min(start + count);
         Some(start..self.done)
     }
-
-    /// Makes all the rest due.
-    pub fn hurry(&mut self) {
-        self.over = Duration::ZERO;
-    }
 }
 
 #[cfg(test)]
@@ -85,11 +80,9 @@ mod tests {
     }
 
     #[tokio::test(start_paused = true)]
-    async fn few_items_and_hurried_ones_do_not_wait() {
+    async fn few_items_and_those_given_no_time_do_not_wait() {
         assert_eq!(calls(Spread::new(0, OVER), Duration::ZERO).await, (vec![], Duration::ZERO));
         assert_eq!(calls(Spread::new(3, OVER), Duration::ZERO).await, (vec![3], Duration::ZERO));
-        let mut hurried = Spread::new(1000, OVER);
-        hurried.hurry();
-        assert_eq!(calls(hurried, Duration::ZERO).await, (vec![512, 488], Duration::ZERO));
+        assert_eq!(calls(Spread::new(1000, Duration::ZERO), Duration::ZERO).await, (vec![512, 488], Duration::ZERO));
     }
 }

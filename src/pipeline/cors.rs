@@ -8,7 +8,7 @@ use crate::{
     access::Verdict,
     config::model,
     envelope::{Content, Refusal, Reply, vary_on},
-    header_list::members,
+    header_list::{line_members, members},
 };
 
 /// As many as a reply has fields.
@@ -37,12 +37,12 @@ impl<S: Stage> Stage for Cors<S> {
 
 /// Replaces whatever CORS headers `reply` has with those that `origin` is due. The headers that it exposes stay so.
 pub fn share_with(policy: &model::Cors, origin: Option<&HeaderValue>, reply: &mut HeaderMap) {
-    let is_cors = |name: &&HeaderName| name.as_str().starts_with("access-control-");
-    let exposed = match reply.keys().find(is_cors) {
-        None => policy.expose_headers.clone(),
-        Some(_) => with_own_exposed(&policy.expose_headers, reply),
+    let own: Vec<_> = reply.keys().filter(|name| name.as_str().starts_with("access-control-")).cloned().collect();
+    let exposed = match own.is_empty() {
+        true => policy.expose_headers.clone(),
+        false => with_own_exposed(&policy.expose_headers, reply),
     };
-    while let Some(name) = reply.keys().find(is_cors).cloned() {
+    for name in own {
         reply.remove(name);
     }
     if allow(policy, origin, reply) {
@@ -51,7 +51,7 @@ pub fn share_with(policy: &model::Cors, origin: Option<&HeaderValue>, reply: &mu
 }
 
 fn with_own_exposed(exposed: &HeaderValue, reply: &HeaderMap) -> HeaderValue {
-    let mut names: Vec<_> = exposed.as_bytes().split(|byte| *byte == b',').map(<[u8]>::trim_ascii).collect();
+    let mut names: Vec<_> = line_members(exposed).collect();
     let own = members(reply, ACCESS_CONTROL_EXPOSE_HEADERS).filter(|name| HeaderName::from_bytes(name).is_ok());
     for name in own.take(MAX_OWN_EXPOSED) {
         if !names.iter().any(|known| known.eq_ignore_ascii_case(name)) {

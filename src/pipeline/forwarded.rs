@@ -10,6 +10,7 @@ use smallvec::SmallVec;
 
 use super::Exchange;
 use crate::config::model::{Rule, is_same_header};
+use crate::header_list::line_members;
 use crate::{auth::ClientCertificate, client_address::ClientAddress, config::settings::DecisionSettings};
 
 const FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
@@ -60,7 +61,7 @@ impl ProxyChain {
         }
         let from_the_right = |name| {
             let lines = headers.get_all(name).into_iter().rev();
-            lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')).map(<[u8]>::trim_ascii)
+            lines.flat_map(|line| line_members(line).rev())
         };
         let (mut addresses, mut is_broken) = (SmallVec::new(), false);
         for entry in from_the_right(FOR) {

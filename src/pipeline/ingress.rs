@@ -11,7 +11,7 @@ use crate::{
     access,
     config::model::is_dropped,
     envelope::{ErrorKind, Refusal, Reply},
-    header_list::is_only_chunked,
+    header_list::{is_only_chunked, line_members},
 };
 
 /// Room for the fields that the gateway adds, so that the map grows once.
@@ -52,11 +52,11 @@ fn drop_unwanted_fields(exchange: &mut Exchange<'_>, is_behind_proxy: bool) -> R
             }
             "connection" => {
                 wants_upgrade |= lists(value, "upgrade");
-                let named = members(value).filter(|name| !name.eq_ignore_ascii_case(b"keep-alive"));
+                let named = line_members(value).filter(|name| !name.eq_ignore_ascii_case(b"keep-alive"));
                 unwanted.extend(named.filter_map(|name| HeaderName::from_bytes(name).ok()).filter(|name| name != HOST));
                 true
             }
-            "transfer-encoding" if !is_only_chunked(headers) || members(value).any(<[u8]>::is_empty) => {
+            "transfer-encoding" if !is_only_chunked(headers) || line_members(value).any(<[u8]>::is_empty) => {
                 return Err(malformed("The only transfer coding accepted is chunked."));
             }
             "te" => {
@@ -112,12 +112,8 @@ fn settle_host(exchange: &mut Exchange<'_>) -> Result<(), Refusal> {
     }
 }
 
-fn members(value: &HeaderValue) -> impl Iterator<Item = &[u8]> {
-    value.as_bytes().split(|byte| *byte == b',').map(<[u8]>::trim_ascii)
-}
-
 fn lists(value: &HeaderValue, wanted: &str) -> bool {
-    members(value).any(|member| member.eq_ignore_ascii_case(wanted.as_bytes()))
+    line_members(value).any(|member| member.eq_ignore_ascii_case(wanted.as_bytes()))
 }
 
 fn malformed(reason: &'static str) -> Refusal {

@@ -3,6 +3,8 @@
 use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use http::{HeaderMap, StatusCode};
 
+use crate::header_list::line_members;
+
 /// hyper's bound for HTTP/1.1.
 const MAX_FIELDS: usize = 100;
 
@@ -23,11 +25,11 @@ impl Unparsed {
             length.to_str().ok().filter(|text| is_number(text.as_bytes())).and_then(|text| text.parse::<u64>().ok())
         });
         let codings = headers.get_all(TRANSFER_ENCODING).iter().next_back();
-        let last_coding = codings.and_then(|line| line.as_bytes().rsplit(|byte| *byte == b',').next());
+        let last_coding = codings.and_then(|line| line_members(line).next_back());
         if headers.len() > MAX_FIELDS {
             Some(Self::TooManyFields)
         } else if let Some(coding) = last_coding {
-            (!coding.trim_ascii().eq_ignore_ascii_case(b"chunked")).then_some(Self::NoFraming)
+            (!coding.eq_ignore_ascii_case(b"chunked")).then_some(Self::NoFraming)
         } else {
             let first = lengths.next()?;
             (first.is_none() || lengths.any(|other| other != first)).then_some(Self::BadLength)

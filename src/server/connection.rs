@@ -145,11 +145,12 @@ impl Connection {
             self.activity.note_open_ended();
         }
         let is_unwanted = self.permit.is_surplus || self.site.admin.is_draining.load(Relaxed);
-        if version == Version::HTTP_2 || reply.status() == StatusCode::SWITCHING_PROTOCOLS {
-            self.activity.note_framed();
-            if is_unwanted && version == Version::HTTP_2 {
+        if version == Version::HTTP_2 {
+            if is_unwanted {
                 self.activity.finish();
             }
+        } else if reply.status() == StatusCode::SWITCHING_PROTOCOLS {
+            self.activity.note_framed();
         } else if is_unwanted || self.activity.is_too_bulky_to_keep() {
             reply.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
         }

@@ -10,7 +10,7 @@ use super::addresses::{BackendUrl, ForwardedPath};
 use super::attempt_error::AttemptError;
 use crate::config::model::Protocol;
 use crate::envelope::ErrorKind;
-use crate::header_list::{is_only_chunked, members};
+use crate::header_list::{has_prefix, is_only_chunked, line_members, members};
 
 pub const SERVICE: HeaderName = HeaderName::from_static("x-service");
 pub const SERVERLESS_AUTHORIZATION: HeaderName = HeaderName::from_static("x-serverless-authorization");
@@ -47,17 +47,16 @@ pub fn join_cookies(headers: &mut HeaderMap) {
 
 /// Event streams and gRPC calls, which may be quiet for minutes whatever their status and rule.
 pub fn is_long_lived(headers: &HeaderMap) -> bool {
-    let content_type = headers.get(header::CONTENT_TYPE);
-    starts_with(content_type, b"text/event-stream") || starts_with(content_type, GRPC)
+    let content_type = content_type(headers);
+    has_prefix(content_type, b"text/event-stream") || has_prefix(content_type, GRPC)
 }
 
 pub fn is_grpc(headers: &HeaderMap) -> bool {
-    starts_with(headers.get(header::CONTENT_TYPE), GRPC)
+    has_prefix(content_type(headers), GRPC)
 }
 
-fn starts_with(value: Option<&HeaderValue>, prefix: &[u8]) -> bool {
-    let start = value.and_then(|value| value.as_bytes().get(..prefix.len()));
-    start.is_some_and(|start| start.eq_ignore_ascii_case(prefix))
+fn content_type(headers: &HeaderMap) -> &[u8] {
+    headers.get(header::CONTENT_TYPE).map_or(&[], HeaderValue::as_bytes)
 }
 
 /// Removes what a reply says about its own connection, and leaves at most one way to frame it.
@@ -67,12 +66,11 @@ pub fn clean_reply(headers: &mut HeaderMap) -> Result<Option<Duration>, AttemptE
     let (mut lengths, mut keep_alive) = (0, None);
     for (name, value) in headers.iter() {
         match name.as_str() {
-            "content-length" => lengths += value.as_bytes().split(|&byte| byte == b',').count(),
+            "content-length" => lengths += line_members(value).count(),
             "connection" => {
                 hop_by_hop.push(header::CONNECTION);
                 if !value.as_bytes().eq_ignore_ascii_case(b"keep-alive") {
-                    let named = value.as_bytes().split(|&byte| byte == b',');
-                    hop_by_hop.extend(named.filter_map(|name| HeaderName::from_bytes(name.trim_ascii()).ok()));
+                    hop_by_hop.extend(line_members(value).filter_map(|name| HeaderName::from_bytes(name).ok()));
                 }
             }
             // A body in any other coding would reach the client still encoded, without the field that says so.

@@ -3,7 +3,7 @@
 use http::HeaderMap;
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
 
-use crate::header_list;
+use crate::header_list::{self, has_prefix};
 
 const FORM: &[u8] = b"application/x-www-form-urlencoded";
 
@@ -29,11 +29,11 @@ impl Format {
         let ends_with = |end: &&str| {
             name.len().checked_sub(end.len()).is_some_and(|at| name[at..].eq_ignore_ascii_case(end.as_bytes()))
         };
-        if starts_with(name, b"multipart/form-data") {
+        if has_prefix(name, b"multipart/form-data") {
             Self::Multipart
         } else if ["/json", "+json"].iter().any(ends_with) {
             Self::Json
-        } else if starts_with(name, FORM) {
+        } else if has_prefix(name, FORM) {
             Self::Form
         } else if ["ndjson", "jsonl", "jsonlines", "json-lines", "ldjson"].iter().any(ends_with) {
             Self::Lines
@@ -52,7 +52,7 @@ pub fn is_compressed(headers: &HeaderMap) -> bool {
 }
 
 pub fn says_form(headers: &HeaderMap) -> bool {
-    media_types(headers).any(|name| starts_with(name, FORM))
+    media_types(headers).any(|name| has_prefix(name, FORM))
 }
 
 /// Whether every backend takes the body for a form.
@@ -67,10 +67,6 @@ pub fn says_only_json(headers: &HeaderMap) -> bool {
 
 pub fn is_untyped(headers: &HeaderMap) -> bool {
     media_types(headers).all(<[u8]>::is_empty)
-}
-
-fn starts_with(name: &[u8], start: &[u8]) -> bool {
-    name.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start))
 }
 
 /// Every media type named, since backends differ on which of several counts.

@@ -26,7 +26,7 @@ use self::part::Part;
 pub use self::start::{Start, StartReader};
 use super::json::{self, Members};
 use crate::envelope::{ErrorKind, Refusal};
-use crate::json_scan;
+use crate::json_scan::{Container, each_part};
 
 /// The most that is read before forwarding, and the longest field or line that is checked later.
 pub const MAX_BODY: usize = 1 << 20;
@@ -129,7 +129,7 @@ impl<'r> Body<'r> {
                     self.listed.extend(json::members(object.get())?);
                 }
             }
-            _ => _ = json_scan::members(bytes, [])?,
+            _ => _ = each_part(text, Container::Object, |_, _| Some(()))?,
         }
         Some(())
     }

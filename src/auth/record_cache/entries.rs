@@ -16,8 +16,8 @@ use quick_cache::sync::Cache;
 
 use crate::shortcut::Shortcut;
 
-/// Keys share these. A change to one key sends the others of its version back to the table once.
-const VERSIONS: usize = 256;
+/// Keys share these, and a byte picks one. A change to one key sends the others of its version back to the table once.
+const VERSIONS: usize = 1 << u8::BITS;
 
 pub struct Entries<E> {
     table: Cache<Arc<str>, Arc<E>>,
