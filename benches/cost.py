@@ -68,13 +68,16 @@ def beside_nginx(rig: Rig, row: str, callers: int = CALLERS, body: int = 1024) -
     name, work = row.split("/")
     builds: dict[str, Path | None] = {"gateway": rig.gateway, "baseline": rig.baseline}
     if build := builds.get(name):
-        rig, side = replace(rig, gateway=build), Side(partial(gateway, work=work, body=body), work)
+        rig = replace(rig, gateway=build)
+        side = Side(partial(gateway, work=work, body=body), work, counts_hits=callers > CALLERS)
     else:
         side = Side(partial(peer, name=name, work=work, callers=callers, body=body), work)
     seed(rig.redis(), callers)
     own, nginx = side_by_side(rig, (side, peers.nginx_side(work, body)), callers)
     total = own.own_us + own.redis_us
     figures = {"times nginx": total / nginx.own_us, CPU: total, "peak MiB": own.peak_mib}
+    if own.hit_share is not None:
+        figures["hit %"] = 100 * own.hit_share
     return figures | ({"Redis µs": own.redis_us, "Redis commands": own.redis_commands} if build else {})
 
 

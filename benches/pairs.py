@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 from load import browsers, callers_requests, wrk
-from rig import Figures, Rig, cpu_seconds, free_port, peak_mib
+from rig import Figures, Rig, cpu_seconds, free_port, metric, peak_mib
 
 CALLERS = 1000
 CPU = "CPU µs"
@@ -21,6 +21,8 @@ class Side:
     work: str = "jwt"
     # With one, the requests are POSTs of this JSON.
     body: str | None = None
+    # Whether to read how often the gateway's caches had the answer.
+    counts_hits: bool = False
 
 
 @dataclass
@@ -32,6 +34,7 @@ class Cost:
     redis_us: float
     redis_commands: float
     peak_mib: float
+    hit_share: float | None
 
 
 def side_by_side(rig: Rig, sides: tuple[Side, Side], callers: int = CALLERS) -> list[Cost]:
@@ -51,17 +54,31 @@ def side_by_side(rig: Rig, sides: tuple[Side, Side], callers: int = CALLERS) -> 
         def counters() -> list[float]:
             return [*map(cpu_seconds, (*pids, rig.redis_pid)), rig.redis_commands()]
 
+        def look_ups() -> list[tuple[float, float]]:
+            return [hits_and_misses(own) if side.counts_hits else (0, 0) for own, side in zip(rigs, sides, strict=True)]
+
         # Long enough for every caller to have called.
         warm_up = 1
         while min(load(warm_up)) < callers:
             warm_up *= 3
-        before = counters()
+        looked_up, before = look_ups(), counters()
         answered = load(rig.seconds)
         *own_times, store, commands = (after - was for after, was in zip(counters(), before, strict=True))
+        peaks = [*map(peak_mib, pids)]
+        shares = map(hit_share, looked_up, look_ups())
         return [
-            Cost(seconds / count * 1e6, store / count * 1e6, commands / count, peak_mib(pid))
-            for pid, seconds, count in zip(pids, own_times, answered, strict=True)
+            Cost(seconds / count * 1e6, store / count * 1e6, commands / count, peak, share)
+            for seconds, count, peak, share in zip(own_times, answered, peaks, shares, strict=True)
         ]
+
+
+def hits_and_misses(rig: Rig) -> tuple[float, float]:
+    return metric(rig.port, "gateway_cache_hits_total"), metric(rig.port, "gateway_cache_misses_total")
+
+
+def hit_share(before: tuple[float, float], after: tuple[float, float]) -> float | None:
+    hits, misses = after[0] - before[0], after[1] - before[1]
+    return hits / (hits + misses) if hits + misses else None
 
 
 def compare(rig: Rig, pairs: Mapping[str, tuple[Side, Side]]) -> dict[str, Figures]:
