@@ -2,17 +2,15 @@
 
 use std::sync::LazyLock;
 
-use aws_lc_rs::{
-    aead::{AES_128_GCM_SIV, Aad, LessSafeKey, Nonce, UnboundKey},
-    rand,
-};
+use aws_lc_rs::aead::{AES_128_GCM_SIV, Aad, LessSafeKey, Nonce, UnboundKey};
 
 use crate::envelope::ErrorKind;
 
 /// Random for each process. Neither it nor a fingerprint ever leaves the process.
 static KEY: LazyLock<Option<LessSafeKey>> = LazyLock::new(|| {
     let mut secret = [0; 16];
-    rand::fill(&mut secret).ok()?;
+    // From the kernel: aws-lc's generator takes about 40 ms to seed itself, and the first token would wait for that.
+    getrandom::fill(&mut secret).ok()?;
     UnboundKey::new(&AES_128_GCM_SIV, &secret).ok().map(LessSafeKey::new)
 });
 
