@@ -51,19 +51,35 @@ def beside_heavy_traffic(rig: Rig) -> None:
     requests = callers_requests(rig, "jwt", CALLERS)
     seed(rig.redis(), CALLERS)
     url = f"http://127.0.0.1:{rig.port}"
-    # At the lowest priority, or it would delay the measuring client on their shared core.
-    h2load = ["nice", "-n19", "h2load", "-c1", "-D60"]
+    # At the lowest priority, or they would delay the measuring client on their shared core.
+    yielding, files_port = ["nice", "-n19"], free_port()
+    h2load = [*yielding, "h2load", "-c1", "-D60"]
+    # An nginx that sends a large reply keeps its own small requests waiting, which the direct column shows.
+    files = f"default_type application/json; server {{ listen 127.0.0.1:{files_port}; root {rig.dir}; }}"
+    rules: dict[str, object] = {
+        "backends": {"app": f"http://127.0.0.1:{rig.backends[1024]}", "files": f"http://127.0.0.1:{files_port}"},
+        "/files/**": {"backend": "app", "public": True},
+        "/apart/**": {"backend": "files", "public": True, "strip_prefix": "/apart"},
+    }
     neighbours = {
         "alone": ["sleep", "60"],
         "100 HTTP/2 streams": [*h2load, "-m100", f"{url}/plain/busy"],
-        "6 MiB JSON replies": [*h2load, "--h1", f"{url}/files/large.json"],
+        "6 MiB JSON replies from another backend": [*h2load, "--h1", f"{url}/apart/files/large.json"],
+        "6 MiB JSON replies from the same backend": [*h2load, "--h1", f"{url}/files/large.json"],
     }
 
     def beside(command: list[str]) -> Figures:
         with running(command, "1", None):
-            return steady(rig, requests, rig.port, 1000, rig.seconds)
+            direct = steady(rig, requests, rig.backends[1024], 1000, rig.seconds)
+            return steady(rig, requests, rig.port, 1000, rig.seconds) | {"p99 µs, direct": direct["p99 µs"]}
 
-    with rig.running_gateway(rig.gateway_env(rules={"/files/**": {"backend": "app", "public": True}})):
+    with (
+        running([*yielding, *rig.nginx("files", files)], "1", files_port),
+        rig.running_gateway(rig.gateway_env(rules=rules)),
+    ):
+        for path in ("/apart/files/large.json", "/files/large.json"):
+            status, body = fetch(rig.port, path)
+            assert status == 200 and len(body) > 5 << 20, f"{path} is not a large reply"
         wrk(rig, requests, 1)
         print_table(rig.medians({name: partial(beside, command) for name, command in neighbours.items()}))
 
