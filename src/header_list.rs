@@ -12,9 +12,10 @@ pub fn line_members(line: &HeaderValue) -> impl DoubleEndedIterator<Item = &[u8]
     line.as_bytes().split(|&byte| byte == b',').map(<[u8]>::trim_ascii)
 }
 
-/// Whether a member, such as a media type, starts with `prefix` in any letter case.
-pub fn has_prefix(member: &[u8], prefix: &[u8]) -> bool {
-    member.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix))
+/// Whether a field's text, such as a media type, starts with `prefix` in any ASCII letter case.
+pub fn has_prefix(text: impl AsRef<[u8]>, prefix: impl AsRef<[u8]>) -> bool {
+    let prefix = prefix.as_ref();
+    text.as_ref().get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix))
 }
 
 /// Whether `Transfer-Encoding` lists `chunked`, once, and no other coding.

@@ -8,6 +8,7 @@ use url::Url;
 
 use super::{Exchange, Snapshot};
 use crate::config::model::Backend;
+use crate::header_list::has_prefix;
 use crate::routing::{path, rewrite};
 use crate::upstream::{Backends, ForwardedPath};
 
@@ -46,7 +47,7 @@ fn as_client(
     let Reference { origin, path, rest } = Reference::parse(str::from_utf8(value.as_bytes()).ok()?)?;
     let host = exchange.forwarded_host.as_deref().or(exchange.host.as_ref()).and_then(|host| host.to_str().ok());
     // A backend in cleartext that names HTTPS is sending the client there.
-    let asks_for_tls = origin.is_some_and(|origin| origin.get(..6).is_some_and(|it| it.eq_ignore_ascii_case("https:")))
+    let asks_for_tls = origin.is_some_and(|origin| has_prefix(origin, "https:"))
         && backend.urls.iter().all(|url| Backend::addressed_as(url).scheme() == "http");
     let own_origin =
         host.map(|host| format!("{}://{host}", if exchange.is_tls || asks_for_tls { "https" } else { "http" }));
@@ -109,7 +110,7 @@ struct Reference<'v> {
 impl<'v> Reference<'v> {
     fn parse(text: &'v str) -> Option<Self> {
         let (start, rest) = text.split_at(text.find(['?', '#']).unwrap_or(text.len()));
-        let opens = |opening: &&str| start.get(..opening.len()).is_some_and(|own| own.eq_ignore_ascii_case(opening));
+        let opens = |opening: &&str| has_prefix(start, opening);
         let Some(opening) = ["http://", "https://", "//"].into_iter().find(opens) else {
             return start.starts_with('/').then_some(Self { origin: None, path: start, rest });
         };

@@ -2,6 +2,8 @@
 
 use http::{HeaderMap, header::CONTENT_TYPE};
 
+use crate::header_list::has_prefix;
+
 /// From the most harmless to the least.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Charset {
@@ -26,7 +28,7 @@ impl Charset {
         let named = content_type.split(|byte| matches!(byte, b';' | b',')).filter_map(|parameter| {
             let mut parts = parameter.splitn(2, |byte| *byte == b'=').map(<[u8]>::trim_ascii);
             let (name, value) = parts.next().zip(parts.next())?;
-            name.get(..7)?.eq_ignore_ascii_case(b"charset").then(|| Self::named(value))
+            has_prefix(name, "charset").then(|| Self::named(value))
         });
         named.max().unwrap_or(Self::Readable)
     }
@@ -48,8 +50,7 @@ impl Charset {
             "binary",
         ];
         let name = name.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\"")).unwrap_or(name);
-        let starts_with =
-            |start: &&str| name.get(..start.len()).is_some_and(|it| it.eq_ignore_ascii_case(start.as_bytes()));
+        let starts_with = |start: &&str| has_prefix(name, start);
         if READABLE.iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes())) {
             Self::Readable
         } else if EXTEND_ASCII.iter().any(starts_with) {

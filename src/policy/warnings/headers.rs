@@ -3,6 +3,7 @@
 use super::conditions::never_has_value;
 use super::{Suspicion, WarningKind};
 use crate::config::model::{HeaderTemplate, Piece, Rule};
+use crate::header_list::has_prefix;
 
 /// How a placeholder with a place, or for a header, begins.
 const STARTS: [&str; 7] = ["claim.", "claims.", "path.", "query.", "header.", "body.", "x-"];
@@ -40,7 +41,7 @@ pub fn about(rule: &Rule) -> Vec<Suspicion> {
 /// JSON has braces too, but a quote or nothing comes next in it.
 fn looks_like_placeholder(text: &str, rule: &Rule) -> bool {
     let is_field = |inner: &str| {
-        STARTS.iter().any(|start| inner.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start)))
+        STARTS.iter().any(|start| has_prefix(inner, start))
             || rule.segments.iter().any(|segment| segment.name() == Some(inner))
     };
     let mut is_second_brace = false;
